@@ -1,0 +1,1 @@
+"""Find rings of payments in a stream by their temporal motifs."""

@@ -1,0 +1,3 @@
+from motifwatch.cli.main import main
+
+main()

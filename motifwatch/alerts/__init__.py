@@ -1,0 +1,1 @@
+"""From clusters to cases: seeds, scoring, tracking, the store, sinks and the console."""

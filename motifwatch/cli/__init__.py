@@ -1,0 +1,1 @@
+"""The command line: flags and configuration in, one call down."""

@@ -1,0 +1,35 @@
+"""The `motifwatch` command. Each command imports its machinery only when it runs, so `--help` is quick."""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from motifwatch.errors import MotifwatchError
+
+COMMANDS = ("demo", "run", "replay", "backtest", "console", "inspect", "produce", "motifs", "cluster")
+
+
+def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_describe)
+    for name in names:
+        app.command(name)(getattr(import_module(f"motifwatch.cli.{name}"), name))
+    return app
+
+
+def _describe() -> None:
+    """Find rings of payments in a stream by their temporal motifs."""
+
+
+def main() -> None:
+    called = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    try:
+        build_app(called or COMMANDS)(prog_name="motifwatch")
+    except MotifwatchError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_status)
+    except BrokenPipeError:
+        # The reader, `head` say, has seen enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

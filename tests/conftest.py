@@ -1,0 +1,11 @@
+from pathlib import Path
+
+import pytest
+
+from tests.outside import data_folder
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    """The folder of public data sets."""
+    return data_folder()
