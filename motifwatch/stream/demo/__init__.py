@@ -1,0 +1,1 @@
+"""A generated bank, with planted rings, and the demo that streams it."""

@@ -1,0 +1,73 @@
+"""A believable bank, generated from a seed."""
+
+from dataclasses import dataclass
+from typing import TextIO
+
+import numpy as np
+
+from motifwatch.core.arrays import Ints
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.texts import Texts
+from motifwatch.errors import InputError
+from motifwatch.stream.demo.ledger import FIRST_DAY, ORDINARY, Ledger, Payments
+from motifwatch.stream.demo.rings import plant_rings
+from motifwatch.stream.demo.town import PAYMENTS_PER_PERSON_DAY, Town
+from motifwatch.times import SECOND
+
+_FEWEST_DAYS = 7
+_FEWEST_PEOPLE = 50
+_TRANSACTIONS_PER_RING = 200
+_CSV_ROWS_AT_ONCE = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    accounts: list[str]
+    """Ids, by account number. They are drawn at random, so they tell nothing of their holder."""
+    payments: Payments
+    typologies: list[str]
+    """Of each planted ring, by ring number."""
+
+    def unix_times(self) -> Ints:
+        return self.payments.time_s + int(FIRST_DAY.astype("datetime64[s]").astype(np.int64))
+
+    def edges(self) -> EdgeBatch:
+        """The payments, row for row, without their labels."""
+        ids, payments = Texts.of(self.accounts), self.payments
+        time_us = self.unix_times() * SECOND
+        return EdgeBatch.of(ids.take(payments.src), ids.take(payments.dst), time_us, amount=payments.amount)
+
+    def write_csv(self, file: TextIO) -> None:
+        """`pattern` and `typology` are empty on ordinary rows."""
+        labels = {ring: f"{ring + 1},{typology}" for ring, typology in enumerate(self.typologies)}
+        labels[ORDINARY] = ","
+        columns = self.payments._replace(time_s=self.unix_times())
+        file.write("src,dst,time,amount,pattern,typology\n")
+        for start in range(0, len(columns.src), _CSV_ROWS_AT_ONCE):
+            rows = zip(
+                *(column[start : start + _CSV_ROWS_AT_ONCE].tolist() for column in columns), strict=True
+            )
+            file.writelines(
+                f"{self.accounts[src]},{self.accounts[dst]},{time},{amount:.2f},{labels[ring]}\n"
+                for src, dst, time, amount, ring in rows
+            )
+
+
+def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: int = 0) -> Bank:
+    """Exactly `transactions` payments over `days`, those of the `rings` included."""
+    people = int(transactions / (max(days, _FEWEST_DAYS) * PAYMENTS_PER_PERSON_DAY))
+    if days < _FEWEST_DAYS:
+        raise InputError(f"days: {days} is too short for a bank; use {_FEWEST_DAYS} or more")
+    if people < _FEWEST_PEOPLE:
+        fewest = int(np.ceil(_FEWEST_PEOPLE * days * PAYMENTS_PER_PERSON_DAY))
+        raise InputError(f"transactions: {transactions:,} is too few for {days} days; use {fewest:,} or more")
+    if not 0 <= rings <= (most := transactions // _TRANSACTIONS_PER_RING):
+        raise InputError(f"rings: {rings} cannot hide in {transactions:,} transactions; use 0 to {most:,}")
+
+    ledger = Ledger(days, np.random.default_rng(seed))
+    town = Town(ledger, people)
+    town.live()
+    typologies = plant_rings(ledger, town.people, rings)
+    town.go_shopping(transactions - len(ledger))
+    numbers = ledger.random.choice(10**8, len(ledger.opened_s), replace=False)
+    return Bank([f"A{number:08d}" for number in numbers.tolist()], ledger.payments(), typologies)
