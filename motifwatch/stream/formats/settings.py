@@ -1,0 +1,89 @@
+"""The `[input]` table: how records are read where that cannot be told from the records themselves."""
+
+import codecs
+import re
+from difflib import get_close_matches
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import msgspec
+
+from motifwatch.errors import InputError
+from motifwatch.times import DAY, HOUR, MINUTE, SECOND
+
+FIELDS = ("src", "dst", "time", "id", "amount", "currency", "duration", "kind", "sign", "status")
+UNIT_NS = {"ns": 1, "us": 1000, "ms": 10**6} | {
+    unit: 1000 * size for unit, size in (("s", SECOND), ("m", MINUTE), ("h", HOUR), ("d", DAY))
+}
+TIME_UNITS = (*UNIT_NS, "excel", "yyyymmdd")
+
+
+class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Whatever is None is told from the input. A wrong value raises `InputError`."""
+
+    columns: dict[str, str] = {}
+    """Field to column: a name, a JSON path, a position from 1, `A+B` for two columns, or "" for none."""
+    time_unit: str | None = None
+    """What a time written as a number counts: one of `TIME_UNITS`."""
+    date_order: str | None = None
+    """`dmy`, `mdy` or `ymd`, for dates such as 03/04/26."""
+    timezone: str = "UTC"
+    """The zone of times that name none."""
+    decimal: str | None = None
+    """`point` or `comma`, for amounts such as 1,234."""
+    encoding: str | None = None
+    sheet: str | None = None
+    """The sheet of a workbook. Default: the only one that holds transactions."""
+    strict: bool = False
+    """Stop at the first rejected row of a file."""
+    max_record_bytes: int = 2**20
+    max_depth: int = 32
+    """How deeply a JSON record may nest."""
+    max_id_bytes: int = 256
+    """The longest account id, transaction id, currency or kind."""
+
+    def __post_init__(self) -> None:
+        for field in self.columns:
+            _check_choice("columns", field, FIELDS)
+        _check_choice("time_unit", self.time_unit, TIME_UNITS)
+        _check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd"))
+        _check_choice("decimal", self.decimal, ("point", "comma"))
+        for name, most in (("max_record_bytes", 2**28), ("max_depth", 200), ("max_id_bytes", 2**16)):
+            if not 0 < getattr(self, name) <= most:
+                raise InputError(f"{name}: {getattr(self, name)} is out of range; use 1 to {most:,}")
+        try:
+            if self.timezone != "UTC":
+                ZoneInfo(self.timezone)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise InputError(
+                f"timezone: {self.timezone!r} is unknown; use a name such as UTC or Europe/Berlin"
+            ) from None
+        try:
+            b"\0\0\0\0".decode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"encoding: {self.encoding!r} is unknown; use a name such as utf-8, cp1252 or shift_jis"
+            ) from None
+
+    def with_flags(self, *, columns: str | None = None, **flags: str | bool | None) -> "InputSettings":
+        """These settings under the command line's flags. A flag that is None or False was not given."""
+        given = {name: value for name, value in flags.items() if value}
+        merged = self.columns | parse_columns(columns or "")
+        return InputSettings(**msgspec.structs.asdict(self) | given | {"columns": merged})
+
+
+def parse_columns(flag: str) -> dict[str, str]:
+    """Read `src=A,dst=B,time=C`. A column's name may hold a comma."""
+    columns = {}
+    for pair in re.split(r",(?=\s*\w+\s*=)", flag) if flag.strip() else []:
+        field, equals, column = pair.partition("=")
+        if not equals:
+            raise InputError(f"--columns: cannot read {pair!r}; write src=COLUMN,dst=COLUMN,time=COLUMN")
+        columns[field.strip().lower()] = column.strip()
+    return columns
+
+
+def _check_choice(setting: str, value: str | None, known: tuple[str, ...]) -> None:
+    if value is not None and value not in known:
+        nearest = get_close_matches(value, known, n=1)
+        hint = f"did you mean {nearest[0]}? Use" if nearest else "use"
+        raise InputError(f"{setting}: {value!r} is unknown; {hint} {', '.join(known)}")

@@ -1,0 +1,85 @@
+"""What the commands show on standard error while they work."""
+
+import re
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Control characters, line separators, lone surrogates, and the marks that reorder text on a screen.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LOG_EVERY_S = 10.0
+
+
+def printable(text: str) -> str:
+    """The text on one line, with anything that a terminal would obey written as an escape."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def tell(text: str) -> None:
+    """One line for the user, on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yields a function that takes how much more is done.
+
+    A terminal gets a bar, which is gone afterwards. Anything else gets a line every ten seconds.
+    """
+    if not sys.stderr.isatty():
+        yield _ProgressLog(description, total).advance
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True, soft_wrap=True),
+        transient=True,
+        refresh_per_second=4,
+        # Results for a pipe or a file must not be diverted to the bar's console.
+        redirect_stdout=sys.stdout.isatty(),
+    ) as bar:
+        task = bar.add_task(printable(description), total=total)
+        yield lambda amount: bar.advance(task, amount)
+
+
+class _ProgressLog:
+    def __init__(self, description: str, total: int | None) -> None:
+        self._description = description
+        self._total = total
+        self._done = 0
+        self._told_at = time.monotonic()
+
+    def advance(self, amount: int) -> None:
+        self._done += amount
+        if time.monotonic() - self._told_at >= _LOG_EVERY_S:
+            self._told_at = time.monotonic()
+            share = f"{min(self._done / self._total, 1):.0%}" if self._total else f"{self._done:,}"
+            tell(f"{self._description}: {share}")
+
+
+_compile_told = threading.Event()
+
+
+@contextmanager
+def compile_notice(say: Callable[[str], object] = tell) -> Iterator[None]:
+    """If numba compiles inside this block, rather than loading its cache, say so, once per process."""
+    from numba.core import event
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            if not _compile_told.is_set():
+                _compile_told.set()
+                say("Compiling the kernels for this machine. This can take a minute and happens only once.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
