@@ -1,0 +1,61 @@
+"""The cut and the volume of every prefix of an order of vertices.
+
+An entry counts once: the cut is the weight of the entries with vertices on both sides, and the volume
+the weight of the memberships.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import Floats, Ints
+from motifwatch.core.clustering.entries import Entries
+from motifwatch.core.jit import lean_kernel
+
+
+class Sweep(NamedTuple):
+    """Row j describes the first j + 1 vertices."""
+
+    cut: Floats
+    volume: Floats
+    inside: Floats
+    """The weight of the entries that lie wholly in the prefix."""
+    held: Ints
+    """Scratch, by entry; all zero between sweeps."""
+
+    @staticmethod
+    def blank(entries: Entries, rows: int) -> "Sweep":
+        return Sweep(np.empty(rows), np.empty(rows), np.empty(rows), np.zeros(len(entries.weights), np.int64))
+
+
+def sweep(entries: Entries, order: Ints) -> Sweep:
+    prefixes = Sweep.blank(entries, len(order))
+    sweep_into(prefixes, entries, order)
+    return prefixes
+
+
+@lean_kernel
+def sweep_into(prefixes: Sweep, entries: Entries, order: Ints) -> None:
+    """Costs the memberships of the vertices in `order`, whatever the size of the rest."""
+    offsets, _, weights, starts, incident, degrees = entries
+    held = prefixes.held
+    cut = volume = inside = 0.0
+    broken = 0
+    for row, vertex in enumerate(order):
+        for link in range(starts[vertex], starts[vertex + 1]):
+            entry = incident[link]
+            held[entry] += 1
+            if held[entry] == 1:
+                cut += weights[entry]
+                broken += 1
+            if held[entry] == offsets[entry + 1] - offsets[entry]:
+                cut -= weights[entry]
+                inside += weights[entry]
+                broken -= 1
+        if broken == 0:
+            cut = 0.0  # Weights that are not whole numbers leave a rounding error.
+        volume += degrees[vertex]
+        prefixes.cut[row], prefixes.volume[row], prefixes.inside[row] = cut, volume, inside
+    for vertex in order:
+        for link in range(starts[vertex], starts[vertex + 1]):
+            held[incident[link]] = 0
