@@ -42,9 +42,20 @@ def _compile(function: Function, **options: bool) -> Function:
     usual_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{ContentLocator.__name__}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual_locators
+    if resolve := getattr(compiled, "get_call_template", None):
+        # Otherwise a kernel is compiled anew for every constant and integer width that a caller passes.
+        compiled.get_call_template = lambda args, named: resolve(tuple(map(_widened, args)), named)
+    return cast(Function, compiled)
+
+
+def _widened(argument: Any) -> Any:
+    plain = numba.types.unliteral(argument)
+    if isinstance(plain, numba.types.Integer) and plain.bitwidth < 64:
+        return numba.types.int64
+    return numba.types.float64 if isinstance(plain, numba.types.Float) else plain
 
 
 class ContentLocator(caching._CacheLocator):  # type: ignore[misc]

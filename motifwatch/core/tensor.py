@@ -1,0 +1,179 @@
+"""The motif tensor: one entry per set of accounts that forms a motif, and one bundle per hub or pair of ends.
+
+An entry remembers the instance that starts latest, since that one leaves the window last. It hangs on an
+edge no later than that instance's oldest; when the edge expires, the entry goes with it or moves on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import NONE, Ints, Record, Records, Slots, enlarged
+from motifwatch.core.hashing import mix
+from motifwatch.core.jit import lean_kernel
+from motifwatch.core.matches import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
+from motifwatch.core.table import CELL, lookup, put, remove, table_for
+from motifwatch.core.window import Window, new_visit
+
+ENTRY = np.dtype(
+    [
+        ("key", "i8"),
+        ("start", "i8"),  # the time of `oldest`
+        ("oldest", "i4"),
+        ("motif", "i4"),  # NONE in a free slot
+        ("hub", "i4"),
+        ("sink", "i4"),
+        ("hops", "i4"),  # the first HOP of a plain entry's instance
+        ("next", "i4"),  # on the same edge, or the next free slot
+    ]
+)
+HOP = np.dtype([("edge", "i4"), ("next", "i4")])
+STATE = np.dtype(
+    [(name, "i8") for name in ("entries", "entry_slots", "free_entry", "hops", "hop_slots", "free_hop")]
+)
+_ENTRY_BYTES = ENTRY.itemsize + 2 * CELL.itemsize
+_HOP_BYTES = HOP.itemsize
+
+
+class Tensor(NamedTuple):
+    entries: Records
+    hops: Records
+    index: Records
+    """From an entry's key to its slot."""
+    sizes: Ints
+    """The number of entries or bundles, by motif."""
+    state: Records
+
+
+def empty_tensor(motifs: int) -> Tensor:
+    state = np.zeros(1, STATE)
+    state["free_entry"] = state["free_hop"] = NONE
+    return Tensor(np.zeros(0, ENTRY), np.zeros(0, HOP), table_for(None, 0), np.zeros(motifs, np.int64), state)
+
+
+def tensor_with_room(tensor: Tensor, matches: Slots) -> Tensor:
+    """The tensor, for which `has_room` holds."""
+    state, more = tensor.state[0], int(matches[END]) + 1024
+    entries = enlarged(tensor.entries, int(state["entries"]) + more)
+    hops = enlarged(tensor.hops, int(state["hops"]) + more)
+    return tensor._replace(entries=entries, hops=hops, index=table_for(tensor.index, len(entries)))
+
+
+@lean_kernel
+def has_room(tensor: Tensor, matches: Slots) -> bool:
+    state = tensor.state[0]
+    return bool(min(len(tensor.entries) - state.entries, len(tensor.hops) - state.hops) >= matches[END])
+
+
+@lean_kernel
+def tensor_bytes(state: Record) -> int:
+    return int(state.entries * _ENTRY_BYTES + state.hops * _HOP_BYTES)
+
+
+@lean_kernel
+def bundle_key(accounts: Records, motif: int, hub: int, sink: int) -> int:
+    return mix(mix(motif, accounts[hub].key), 0 if sink == NONE else accounts[sink].key)
+
+
+@lean_kernel
+def match_key(window: Window, matches: Slots, at: int) -> int:
+    """A hash of a match's motif and accounts, which is the same for every instance of one entry."""
+    if matches[at + HUB] != NONE:
+        return bundle_key(window.accounts, matches[at + MOTIF], matches[at + HUB], matches[at + SINK])
+    visit, key = new_visit(window), 0
+    for position in range(at + EDGES, next_match(matches, at)):
+        for side in range(2):
+            account = window.accounts[window.edges[matches[position]].end[side]]
+            if account.visit != visit:
+                account.visit = visit
+                key ^= account.key
+    return mix(matches[at + MOTIF], key)
+
+
+@lean_kernel
+def add_matches(tensor: Tensor, window: Window, matches: Slots, max_bytes: int) -> bool:
+    """Create or refresh each match's entry. False if a plain one was left out to stay under `max_bytes`."""
+    state, edges, complete = tensor.state[0], window.edges, True
+    at = FIRST_MATCH
+    while at < matches[END]:
+        oldest = matches[at + EDGES]
+        for position in range(at + EDGES + 1, next_match(matches, at)):
+            if edges[matches[position]].time < edges[oldest].time:
+                oldest = matches[position]
+        key = match_key(window, matches, at)
+        slot = lookup(tensor.index, key)
+        is_new = slot == NONE
+        if is_new and matches[at + HUB] == NONE and tensor_bytes(state) > max_bytes:
+            complete = False
+        elif is_new or edges[oldest].time > tensor.entries[slot].start:
+            if is_new:
+                slot = _new_entry(tensor, key, matches, at)
+                tensor.entries[slot].next, edges[oldest].entries = edges[oldest].entries, slot
+            entry = tensor.entries[slot]
+            entry.oldest, entry.start = oldest, edges[oldest].time
+            if entry.hub == NONE:
+                _keep_hops(tensor, entry, matches, at)
+        at = next_match(matches, at)
+    return complete
+
+
+@lean_kernel
+def release_entries(tensor: Tensor, edges: Records, expiring: int) -> None:
+    """Remove the entries whose last instance goes with this edge. Edges of equal time expire together."""
+    state, slot = tensor.state[0], edges[expiring].entries
+    while slot != NONE:
+        entry = tensor.entries[slot]
+        following = entry.next
+        if entry.start > edges[expiring].time:
+            entry.next, edges[entry.oldest].entries = edges[entry.oldest].entries, slot
+        else:
+            remove(tensor.index, entry.key)
+            _free_hops(tensor.hops, state, entry)
+            tensor.sizes[entry.motif] -= 1
+            state.entries -= 1
+            entry.motif = NONE
+            entry.next, state.free_entry = state.free_entry, slot
+        slot = following
+
+
+@lean_kernel
+def _new_entry(tensor: Tensor, key: int, matches: Slots, at: int) -> int:
+    state = tensor.state[0]
+    slot: int = state.free_entry
+    if slot == NONE:
+        slot = state.entry_slots
+        state.entry_slots += 1
+    else:
+        state.free_entry = tensor.entries[slot].next
+    entry = tensor.entries[slot]
+    entry.key, entry.hops = key, NONE
+    entry.motif, entry.hub, entry.sink = matches[at + MOTIF], matches[at + HUB], matches[at + SINK]
+    put(tensor.index, key, slot)
+    tensor.sizes[entry.motif] += 1
+    state.entries += 1
+    return slot
+
+
+@lean_kernel
+def _keep_hops(tensor: Tensor, entry: Record, matches: Slots, at: int) -> None:
+    state, hops = tensor.state[0], tensor.hops
+    _free_hops(hops, state, entry)
+    for position in range(at + EDGES + matches[at + COUNT] - 1, at + EDGES - 1, -1):
+        slot = state.free_hop
+        if slot == NONE:
+            slot = state.hop_slots
+            state.hop_slots += 1
+        else:
+            state.free_hop = hops[slot].next
+        hops[slot].edge, hops[slot].next = matches[position], entry.hops
+        entry.hops = slot
+        state.hops += 1
+
+
+@lean_kernel
+def _free_hops(hops: Records, state: Record, entry: Record) -> None:
+    while entry.hops != NONE:
+        slot = entry.hops
+        entry.hops = hops[slot].next
+        hops[slot].next, state.free_hop = state.free_hop, slot
+        state.hops -= 1
