@@ -13,7 +13,7 @@ from motifwatch.errors import InputError, MotifwatchError
 if TYPE_CHECKING:
     import uvicorn
 
-    from motifwatch.alerts.store import Store
+    from motifwatch.alerts.store.store import Store
 
 log = logging.getLogger(__name__)
 

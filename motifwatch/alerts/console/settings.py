@@ -3,12 +3,12 @@
 import ipaddress
 import os
 import re
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import msgspec
 
 from motifwatch.errors import InputError
+from motifwatch.secrets import check_reference, read_secret
 
 TOKEN_VARIABLE = "MOTIFWATCH_TOKEN"
 
@@ -18,15 +18,19 @@ class ConsoleSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     """`HOST:PORT`. Port 0 takes any free port."""
     url: str | None = None
     """The address at which people reach the console, where that is not `listen`. Sinks link to it."""
-    token_file: str | None = None
-    """A file that holds the token. Default: the variable `MOTIFWATCH_TOKEN`."""
+    hosts: tuple[str, ...] = ()
+    """Further names that requests may use in their Host header, such as that of a Kubernetes service."""
+    token: str | None = None
+    """`env:NAME` or `file:PATH`. Default: the variable `MOTIFWATCH_TOKEN`, if it is set."""
     public_metrics: bool = False
     """Serve `/metrics` without the token."""
 
     def __post_init__(self) -> None:
         _split_address(self.listen)
+        if self.token is not None:
+            check_reference(self.token, "console.token")
         if self.url is not None and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[\w./~-]*)?", self.url, re.A):
-            raise InputError(f"console.url: cannot read {self.url!r}; write https://motifwatch.example.com")
+            raise InputError("console.url: write a plain address, such as https://motifwatch.example.com")
 
     @property
     def address(self) -> tuple[str, int]:
@@ -39,25 +43,17 @@ class ConsoleSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
 
     def read_token(self) -> str | None:
         """The token, if one is set. Raises `InputError` where the address needs one and there is none."""
-        token = os.environ.get(TOKEN_VARIABLE, "").strip()
-        if self.token_file is not None:
-            try:
-                token = Path(self.token_file).read_text("utf-8-sig", errors="replace").strip()
-            except OSError as error:
-                raise InputError(
-                    f"console.token_file: cannot read {self.token_file}: {error.strerror}"
-                ) from None
-            if not token:
-                raise InputError(f"console.token_file: {self.token_file} is empty; write the token into it")
+        reference = self.token or (f"env:{TOKEN_VARIABLE}" if os.environ.get(TOKEN_VARIABLE) else None)
+        token = read_secret(reference, "console.token") if reference else None
         if token and not re.fullmatch(r"[!-~]+", token):
-            raise InputError("the console's token must be one line of ASCII without spaces")
+            raise InputError("console.token: the token must be one line of ASCII without spaces")
         if not token and not is_loopback(self.address[0]):
             raise InputError(
                 f"listen: {self.listen} can be reached from other machines, so the console needs a token; "
-                f"set {TOKEN_VARIABLE} (`openssl rand -hex 24` makes one) or console.token_file, "
+                f"set {TOKEN_VARIABLE} (`openssl rand -hex 24` makes one) or console.token, "
                 "or listen on 127.0.0.1"
             )
-        return token or None
+        return token
 
 
 def is_loopback(host: str) -> bool:

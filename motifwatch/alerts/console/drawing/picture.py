@@ -1,0 +1,234 @@
+"""Everything that the template needs to draw an alert: cards, groups, arrows and their labels."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from motifwatch.alerts.alert import Transaction
+from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, direction, points_at
+from motifwatch.alerts.console.drawing.graph import Graph
+from motifwatch.alerts.console.drawing.ring import ring_layout
+from motifwatch.alerts.console.drawing.stages import staged_layout
+from motifwatch.alerts.console.spelling import (
+    counted,
+    moment,
+    money,
+    round_amount,
+    shortened,
+    sums,
+    text_width,
+)
+
+PAGE_WIDTH = 1180
+MOST_CHIPS = 280
+"""The accounts that the groups of one picture name between them. The rest are counted."""
+
+_CARD_HEIGHT = 46
+_CHIP_WIDTH, _CHIP_HEIGHT = 162, 21
+_GROUP_HEADING, _GROUP_PADDING = 46, 9
+_LABEL_HEIGHT = 22
+
+
+@dataclass(frozen=True)
+class Chip:
+    """One account of a group."""
+
+    box: Box
+    account: str
+    name: str
+    hop: int | None
+    amount: str
+    bar: float
+    """Its amount, as a share of the group's largest."""
+
+
+@dataclass(frozen=True)
+class Node:
+    box: Box
+    account: str | None
+    """None for a group."""
+    role: str
+    name: str
+    caption: str
+    chips: list[Chip]
+
+
+@dataclass(frozen=True)
+class Label:
+    box: Box
+    hops: str
+    badge_width: float
+    amount: str
+
+
+@dataclass(frozen=True)
+class Arrow:
+    ends: tuple[int, int]
+    line: Curve
+    head: Curve
+    thickness: float
+    label: Label
+    tooltip: str
+
+
+@dataclass(frozen=True)
+class Picture:
+    bounds: Box
+    nodes: list[Node]
+    arrows: list[Arrow]
+
+
+def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
+    dealings: dict[str, list[Transaction]] = defaultdict(list)
+    for payments in (*graph.arrows.values(), *graph.within.values()):
+        for payment in payments:
+            dealings[payment.src].append(payment)
+            dealings[payment.dst].append(payment)
+    grouped = sum(len(accounts) for accounts in graph.nodes if len(accounts) > 1)
+    share = min(1, MOST_CHIPS / max(grouped, 1))
+    named = [min(len(accounts), max(6, int(len(accounts) * share))) for accounts in graph.nodes]
+
+    layout = _best_layout(graph, named)
+    nodes = [
+        _node(graph, node, box, roles, _chips(graph, accounts, named[node], box, dealings))
+        for node, (accounts, box) in enumerate(zip(graph.nodes, layout.boxes, strict=True))
+    ]
+    arrows = _arrows(graph, layout, nodes)
+    return Picture(layout.bounds(arrow.label.box for arrow in arrows).grown(14), nodes, arrows)
+
+
+def _best_layout(graph: Graph, named: list[int]) -> Layout:
+    """A ring if there is one. Otherwise the flattest flow that fits the page, left to right by choice."""
+    arrows = list(graph.arrows)
+    longest = max((text_width(shortened(ids[0], 18)) for ids in graph.nodes if len(ids) == 1), default=0)
+    card = (max(118, 34 + 7.9 * longest), _CARD_HEIGHT)
+    has_groups = any(len(accounts) > 1 for accounts in graph.nodes)
+    if not has_groups and (ring := ring_layout([card] * len(named), arrows)):
+        return ring
+
+    candidates = []
+    for most_columns in range(1, 8 if has_groups else 2):
+        sizes = [card if count == 1 else _group_size(count, most_columns) for count in named]
+        for downward in (False, True):
+            layout = staged_layout(sizes, arrows, downward=downward)
+            _, width, height = layout.bounds()
+            cost = (height + 250 * downward) * max(1, width / PAGE_WIDTH) ** 4
+            candidates.append((cost, layout))
+    return min(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _group_size(chips: int, most_columns: int) -> tuple[float, float]:
+    columns = min(most_columns, math.ceil(chips / 4))
+    height = _GROUP_HEADING + math.ceil(chips / columns) * _CHIP_HEIGHT + _GROUP_PADDING
+    return columns * _CHIP_WIDTH + 2 * _GROUP_PADDING, height
+
+
+def _node(graph: Graph, node: int, box: Box, roles: Mapping[str, str], chips: list[Chip]) -> Node:
+    accounts = graph.nodes[node]
+    (role, _), *other_roles = Counter(roles.get(account, "member") for account in accounts).most_common()
+    if len(accounts) == 1:
+        return Node(box, accounts[0], role, shortened(accounts[0], 18), shortened(role, 14), [])
+    notes = ["mixed roles" if other_roles else shortened(role, 14)]
+    if len(chips) < len(accounts):
+        notes.append(f"the largest {len(chips)} shown")
+    if node in graph.within:
+        notes.append(f"{counted(len(graph.within[node]), 'payment')} among them")
+    caption = " · ".join(notes)
+    if 6 * len(caption) > box.width - 2 * _GROUP_PADDING:
+        caption = notes[-1]
+    return Node(
+        box, None, "member" if other_roles else role, counted(len(accounts), "account"), caption, chips
+    )
+
+
+def _chips(
+    graph: Graph, accounts: list[str], count: int, group: Box, dealings: Mapping[str, list[Transaction]]
+) -> list[Chip]:
+    """The accounts that moved most, in the order of their first payment, column by column."""
+    if len(accounts) == 1:
+        return []
+    moved = {account: _moved(account, dealings[account]) for account in accounts}
+    largest = sorted(accounts, key=lambda account: -moved[account][1])[:count]
+    one_currency = len({moved[account][0] for account in largest}) == 1
+    rows = round((group.height - _GROUP_HEADING - _GROUP_PADDING) / _CHIP_HEIGHT)
+    corner = complex(group.left + _GROUP_PADDING, group.top + _GROUP_HEADING)
+    chips = []
+    for place, account in enumerate(filter(set(largest).__contains__, accounts)):
+        column, row = divmod(place, rows)
+        centre = corner + complex((column + 0.5) * _CHIP_WIDTH, (row + 0.5) * _CHIP_HEIGHT)
+        currency, total = moved[account]
+        amount = round_amount(total) if total else ""
+        if not one_currency:
+            amount = f"{amount} {shortened(currency, 4)}".strip()
+        hop = min((graph.hop_numbers[payment.time] for payment in dealings[account]), default=None)
+        name = shortened(account, max(5, 22 - len(amount) - max(3, len(str(hop))) - 1))
+        bar = total / moved[largest[0]][1] if one_currency and 0 < total < math.inf else 0
+        chips.append(Chip(Box(centre, _CHIP_WIDTH - 4, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
+    return chips
+
+
+def _moved(account: str, payments: Sequence[Transaction]) -> tuple[str, float]:
+    """What the account received or what it paid, whichever is more, in its main currency."""
+    received = sums(payment for payment in payments if payment.dst == account)
+    paid = sums(payment for payment in payments if payment.src == account)
+    return max([*received.items(), *paid.items()], key=lambda total: total[1], default=("", 0.0))
+
+
+def _arrows(graph: Graph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
+    totals = {ends: sums(payments) for ends, payments in graph.arrows.items()}
+    one_currency = len({currency for total in totals.values() for currency in total}) == 1
+    weights = {
+        ends: min(abs(sum(totals[ends].values())), 1e300) if one_currency else len(payments)
+        for ends, payments in graph.arrows.items()
+    }
+    heaviest = max(weights.values(), default=0) or 1
+    degrees = Counter(node for ends in graph.arrows for node in ends)
+    taken = [box.grown(3) for box in layout.boxes]
+    taken += [Box(curve[-1], 18, 18) for curve in layout.curves.values()]
+    arrows = []
+    for (src, dst), payments in graph.arrows.items():
+        curve = layout.curves[src, dst]
+        # The arrows of a fan lie furthest apart at its leaves.
+        preferred = 0.5 + 0.22 * ((degrees[src] > degrees[dst] + 1) - (degrees[dst] > degrees[src] + 1))
+        label = _label(graph, payments, curve, preferred, taken)
+        taken.append(label.box.grown(1))
+        thickness = 1.3 + 1.7 * math.sqrt(weights[src, dst] / heaviest)
+        line, head = _with_head(curve, 7 + 1.4 * thickness)
+        times = " to ".join(dict.fromkeys([moment(payments[0].time), moment(payments[-1].time)]))
+        facts = [f"{nodes[src].name} → {nodes[dst].name}", counted(len(payments), "payment")]
+        tooltip = ", ".join(filter(None, [*facts, money(payments, 4), times]))
+        arrows.append(Arrow((src, dst), line, head, thickness, label, tooltip))
+    return arrows
+
+
+def _with_head(curve: Curve, size: float) -> tuple[Curve, Curve]:
+    tip = curve[-1]
+    line = [point for point in curve if abs(point - tip) > size] or curve[:1]
+    backward = direction(tip, line[-1]) * size
+    return [*line, tip + 0.8 * backward], [tip, tip + backward * (1 + 0.45j), tip + backward * (1 - 0.45j)]
+
+
+def _label(
+    graph: Graph, payments: list[Transaction], curve: Curve, preferred: float, taken: list[Box]
+) -> Label:
+    """On the arrow if there is room, else beside it, else the hop's number alone."""
+    first, last = (graph.hop_numbers[payment.time] for payment in (payments[0], payments[-1]))
+    hops = str(first) if first == last else f"{first}{', ' if len(payments) == 2 else '–'}{last}"
+    amount = money(payments) or shortened(payments[0].kind or "", 12)
+    if len(payments) > 1:
+        amount = f"{amount} in {len(payments):,}" if amount else counted(len(payments), "payment")
+    badge_width = max(18, 8 + 6.6 * len(hops))
+
+    shares = sorted((step / 20 for step in range(2, 19)), key=lambda share: abs(share - preferred))
+    spots = points_at(curve, shares)
+    aside = direction(curve[0], curve[-1]) * 1j
+    for text in (amount, ""):
+        width = badge_width + 4 + (12 + 7.2 * text_width(text) if text else 0)
+        step = complex(aside.real * (width / 2 + 8), aside.imag * (_LABEL_HEIGHT / 2 + 8))
+        for shift in (0, step, -step, 2 * step):
+            for spot in spots[: 5 if shift else None]:
+                box = Box(spot + shift, width, _LABEL_HEIGHT)
+                if not any(box.overlaps(other) for other in taken):
+                    return Label(box, hops, badge_width, text)
+    return Label(Box(spots[0], badge_width + 4, _LABEL_HEIGHT), hops, badge_width, "")

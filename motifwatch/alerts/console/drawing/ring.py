@@ -1,0 +1,85 @@
+"""The layout of a loop: its accounts clockwise on an ellipse, and the few others outside it."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, bezier, points_at
+
+Pair = tuple[int, int]
+
+_SEARCH_STEPS = 20_000
+_LONGEST_RING = 16
+_OUTER_PLACES = 12
+_SAMPLES = 100
+_CLEARANCE = 4
+
+
+def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) -> Layout | None:
+    """None unless one cycle holds most of the nodes, and each of the others touches it."""
+    cycle = _longest_cycle(len(sizes), arrows)
+    outsiders = {
+        node: [a + b - node for a, b in arrows if node in (a, b) and a + b - node in cycle]
+        for node in range(len(sizes))
+        if node not in cycle
+    }
+    if not 2 <= len(cycle) <= _LONGEST_RING or len(outsiders) > min(len(cycle) - 1, _OUTER_PLACES // 2):
+        return None
+    if not all(outsiders.values()):
+        return None
+
+    width = max(width for width, _ in sizes)
+    radius_x = max(250, len(cycle) * (width + 76) / 5.1)
+    radius_y = min(max(0.55 * radius_x, 160), 260) if len(cycle) > 2 else 80
+    track = _ellipse(radius_x, radius_y, len(cycle) * _SAMPLES, from_left=len(cycle) == 2)
+    centres = {node: track[place * _SAMPLES] for place, node in enumerate(cycle)}
+    free = _ellipse(radius_x + width + 130, radius_y + 150, _OUTER_PLACES, from_left=False)[:-1]
+    for node, neighbours in outsiders.items():
+        centres[node] = min(free, key=lambda place: sum(abs(place - centres[n]) ** 2 for n in neighbours))
+        free.remove(centres[node])
+    boxes = [Box(centres[node], *size) for node, size in enumerate(sizes)]
+
+    arcs = {
+        hop: track[place * _SAMPLES : (place + 1) * _SAMPLES + 1]
+        for place, hop in enumerate(pairwise([*cycle, cycle[0]]))
+    }
+    curves = {}
+    for src, dst in arrows:
+        curve = arcs.get((src, dst)) or _chord(boxes, src, dst, two_way=(dst, src) in arrows)
+        ends = boxes[src].grown(_CLEARANCE), boxes[dst].grown(_CLEARANCE)
+        curves[src, dst] = [point for point in curve if not any(end.holds(point) for end in ends)]
+    return Layout(boxes, curves) if all(len(curve) > 1 for curve in curves.values()) else None
+
+
+def _longest_cycle(count: int, arrows: Sequence[Pair]) -> list[int]:
+    """The longest that a bounded search finds, starting at its lowest node, which is the earliest."""
+    payees = [[dst for src, dst in arrows if src == node] for node in range(count)]
+    paths = [[node] for node in reversed(range(count))]
+    best: list[int] = []
+    for _ in range(_SEARCH_STEPS):
+        if not paths or len(best) == count:
+            break
+        path = paths.pop()
+        if path[0] in payees[path[-1]] and len(path) > len(best):
+            best = path
+        paths += [[*path, node] for node in payees[path[-1]][::-1] if node > path[0] and node not in path]
+    return best
+
+
+def _ellipse(radius_x: float, radius_y: float, steps: int, *, from_left: bool) -> Curve:
+    """Points at equal distances, clockwise from the top or the left and back to the first."""
+    angles = [math.tau * (degree / 360 - (0.5 if from_left else 0.25)) for degree in range(361)]
+    outline = [complex(radius_x * math.cos(angle), radius_y * math.sin(angle)) for angle in angles]
+    return points_at(outline, [step / steps for step in range(steps + 1)])
+
+
+def _chord(boxes: list[Box], src: int, dst: int, *, two_way: bool) -> Curve:
+    """The least bent line that misses the other boxes. It bends right first, so two ways never coincide."""
+    start, end = boxes[src].centre, boxes[dst].centre
+    others = [box.grown(10) for node, box in enumerate(boxes) if node not in (src, dst)]
+    third = (end - start) / 3
+    candidates = [
+        bezier(start, start + third * (1 + bend * 1j), end - third * (1 - bend * 1j), end, _SAMPLES)
+        for bend in ((0.45, 0.8, 1.2) if two_way else (0, 0.4, -0.4, 0.8, -0.8))
+    ]
+    return min(candidates, key=lambda curve: sum(box.holds(point) for box in others for point in curve[::4]))

@@ -1,0 +1,42 @@
+"""`motifwatch console`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from motifwatch.cli import options
+
+
+def console(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            metavar="PATH", help="A --state folder, its alerts.db, or a JSON Lines file of alerts from --out."
+        ),
+    ],
+    listen: options.Listen = None,
+    config: options.ConfigFile = None,
+) -> None:
+    """Serve the web console and the API for the alerts of a finished replay."""
+    import signal
+    from contextlib import closing, suppress
+
+    from motifwatch.alerts.console.finished import open_finished, store_path
+    from motifwatch.alerts.console.server import ConsoleServer
+    from motifwatch.stream.settings import load_settings
+    from motifwatch.stream.terminal import tell
+
+    settings = load_settings(config, {"console.listen": listen})
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The port is taken before a long file is read, and the server stops before the store closes.
+    with (
+        suppress(KeyboardInterrupt),
+        ConsoleServer(settings.console) as server,
+        open_finished(path) as store,
+        closing(server),
+    ):
+        server.start(store)
+        tell(f"Alerts: {store.counts().alerts:,}. Verdicts are kept in {store_path(path)}.")
+        tell(f"The console is at {server.url} (Ctrl-C stops it)")
+        server.wait()
