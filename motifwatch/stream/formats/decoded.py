@@ -17,7 +17,6 @@ REASONS = (
     "bad_row",
     "missing_field",
     "id_too_long",
-    "bad_id",
     "bad_time",
     "bad_number",
     "ambiguous",
@@ -61,3 +60,7 @@ def shown(value: str | bytes) -> str:
     """A user's value for a message: quoted, escaped and short."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else value
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def too_large(limit: int) -> tuple[str, str]:
+    return "too_large", f"the record is longer than max_record_bytes, {limit:,}"

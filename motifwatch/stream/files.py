@@ -1,0 +1,207 @@
+"""Finished files as one stream of edges in canonical order."""
+
+import dataclasses
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Self
+
+import numpy as np
+
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.texts import Texts
+from motifwatch.errors import InputError
+from motifwatch.stream.formats import opening
+from motifwatch.stream.formats.cells import Chunk
+from motifwatch.stream.formats.columns import ColumnMap, Request, listing
+from motifwatch.stream.formats.conventions import Conventions, Evidence
+from motifwatch.stream.formats.conversion import Converter, Twins
+from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.notices import check_accounts, gather_notices
+from motifwatch.stream.formats.readers import open_reader
+from motifwatch.stream.formats.report import FileReport, Report
+from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.sorting import Keyed, Sorter
+from motifwatch.stream.terminal import compile_notice, printable, progress, tell
+
+Paths = str | Path | Iterable[str | Path]
+
+
+class FileStream:
+    """Reads and sorts the files at once; iterating then gives their edges, without redeliveries.
+
+    "-" is standard input. Notices and rejected rows go to standard error unless `quiet`. An unusable file
+    raises `InputError`. `extra_columns` and `optional_columns`, which a file may lack, are read as text
+    beside the edges and never as one of their fields.
+    """
+
+    def __init__(
+        self,
+        paths: Paths,
+        settings: InputSettings,
+        *,
+        batch_size: int = 65_536,
+        extra_columns: Sequence[str] = (),
+        optional_columns: Sequence[str] = (),
+        need_time: bool = True,
+        quiet: bool = False,
+    ) -> None:
+        if batch_size < 1:
+            raise InputError(f"batch size: {batch_size} is out of range; use 1 or more")
+        self.report = Report()
+        self._request = Request(settings, need_time, tuple(extra_columns), tuple(optional_columns))
+        self._batch_size = batch_size
+        self._sorter = Sorter()
+        try:
+            with compile_notice():
+                for path in [paths] if isinstance(paths, str | Path) else paths:
+                    self.report.files.append(_read_file(Path(path), self._request, self._sorter))
+        except BaseException:
+            self.close()
+            raise
+        for line in [] if quiet else self.report.warnings():
+            tell(line)
+
+    def __iter__(self) -> Iterator[EdgeBatch]:
+        return (edges for edges, _ in self.with_extras())
+
+    def with_extras(self) -> Iterator[tuple[EdgeBatch, dict[str, Texts]]]:
+        """Batches of `batch_size` edges, but for the last, each with its further columns."""
+        size, rest = self._batch_size, list[Keyed]()
+        for piece in self._without_duplicates():
+            rest.append(piece)
+            if (count := sum(map(len, rest))) >= size:
+                rows, whole = Keyed.concat(rest), count - count % size
+                yield from (self._named(rows.rows(start, start + size)) for start in range(0, whole, size))
+                rest = [rows.rows(whole, count)] if whole < count else []
+        if rest:
+            yield self._named(Keyed.concat(rest))
+
+    def _without_duplicates(self) -> Iterator[Keyed]:
+        self.report.duplicates = 0
+        for piece in self._sorter.merged():
+            repeats = piece.batch().repeats()
+            self.report.duplicates += int(repeats.sum())
+            yield piece.take(np.flatnonzero(~repeats)) if repeats.any() else piece
+
+    def _named(self, rows: Keyed) -> tuple[EdgeBatch, dict[str, Texts]]:
+        return rows.batch(), dict(zip(dict.fromkeys(self._request.all_extras), rows.extras, strict=True))
+
+    def close(self) -> None:
+        self._sorter.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def read_edges(paths: Paths, settings: InputSettings, *, need_time: bool = True) -> tuple[EdgeBatch, Report]:
+    """All the edges, in canonical order. Without `need_time`, an edge whose time is not given has time 0."""
+    with FileStream(paths, settings, need_time=need_time) as stream:
+        return EdgeBatch.concat(list(stream)), stream.report
+
+
+def read_labelled(
+    paths: Paths, settings: InputSettings, columns: Sequence[str], optional_columns: Sequence[str] = ()
+) -> tuple[EdgeBatch, dict[str, list[str]], Report]:
+    """As `read_edges`, with the text of further columns. An optional one that is absent is all empty."""
+    with FileStream(paths, settings, extra_columns=columns, optional_columns=optional_columns) as stream:
+        batches = list(stream.with_extras())
+    labels = {
+        name: Texts.concat([extras[name] for _, extras in batches]).strings()
+        for name in (*columns, *optional_columns)
+    }
+    return EdgeBatch.concat([edges for edges, _ in batches]), labels, stream.report
+
+
+def _read_file(path: Path, request: Request, sorter: Sorter) -> FileReport:
+    name = "standard input" if str(path) == "-" else str(path)
+    try:
+        with opening.open_seekable(path) as file:
+            mark = sorter.mark()
+            reading = _Reading(name, request, sorter)
+            if not reading.read(file):
+                # The first rows misled, so the file is read again by what all of it showed.
+                sorter.forget_since(mark)
+                reading = _Reading(name, request, sorter, reading.conventions)
+                reading.read(file)
+            return reading.finish()
+    except InputError as error:
+        raise InputError(printable(f"{name}: {error}")) from None
+    except opening.DAMAGE as error:
+        raise InputError(printable(f"{name}: the file is damaged or cut short: {error}")) from None
+
+
+class _Reading:
+    """One pass over one file."""
+
+    def __init__(
+        self, name: str, request: Request, sorter: Sorter, settled: Conventions | None = None
+    ) -> None:
+        self.conventions = settled
+        self._name = name
+        self._request = request
+        self._sorter = sorter
+        self._evidence = Evidence()
+        self._twins = Twins()
+        self._mapping: ColumnMap | None = None
+        self._absent: set[str] | None = None
+
+    def read(self, file: IO[bytes]) -> bool:
+        """False if the conventions assumed from the first rows are not those of the whole file."""
+        reader, settings = open_reader(file, self._request), self._request.settings
+        self._report = FileReport(self._name, reader.description, reader.row_word)
+        done = 0
+        with progress(f"Reading {Path(self._name).name}", os.fstat(file.fileno()).st_size) as advance:
+            for chunk in reader.chunks:
+                if self.conventions is None and any(len(cells.rows) for cells in chunk.groups):
+                    trial = Converter(self._request, Conventions())
+                    trial.convert(chunk)
+                    self.conventions = trial.evidence.conventions(settings)
+                self._take(chunk)
+                advance(file.tell() - done)
+                done = file.tell()
+        assumed, self.conventions = (
+            self.conventions,
+            self._evidence.settle(settings, semicolons=reader.semicolons),
+        )
+        return assumed is None or not self._evidence.would_differ(assumed, self.conventions)
+
+    def _take(self, chunk: Chunk) -> None:
+        decoded, shared = Converter(self._request, self.conventions or Conventions(), self._evidence).convert(
+            chunk
+        )
+        self._report.count(decoded)
+        if self._request.settings.strict:
+            # A doubt may yet be settled by a later row.
+            self._stop_at_first(unless=("ambiguous", "not_utf8"))
+        self._sorter.add(self._twins.number(decoded.edges, shared), list(decoded.extras.values()))
+        gather_notices(chunk, self._evidence)
+        check_accounts(decoded.edges, self._evidence)
+        for mapping in (cells.mapping for cells in chunk.groups if cells.mapping.fields):
+            self._mapping = self._mapping or mapping
+            self._report.columns = mapping.described() | self._report.columns
+            self._absent = set(mapping.absent) if self._absent is None else self._absent & set(mapping.absent)
+
+    def _stop_at_first(self, unless: Sequence[str] = ()) -> None:
+        for first in self._report.rejections[:1]:
+            if first.reason not in unless:
+                raise InputError(f"{first.row_word} {first.row}: {first.detail} [{first.reason}]")
+
+    def finish(self) -> FileReport:
+        report, settings = self._report, self._request.settings
+        if settings.strict or not report.accepted + report.skipped:
+            self._stop_at_first()
+        report.names = list(self._mapping.names) if self._mapping else []
+        if self._absent:
+            raise InputError(f"there is no column {shown(min(self._absent))}. {listing(report.names)}")
+        report.notices = list(self._evidence.notices.values())
+        if not report.accepted + report.skipped:
+            report.notices.append("the file is empty" if report.format == "empty" else "the file has no rows")
+        settled = dataclasses.asdict(self.conventions or Conventions())
+        named_unit = self._mapping.units.get("time") if self._mapping else None
+        settled["time_unit"] = settings.time_unit or named_unit or settled["time_unit"]
+        report.conventions = {name: value for name, value in settled.items() if isinstance(value, str)}
+        return report

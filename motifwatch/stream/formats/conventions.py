@@ -1,0 +1,102 @@
+"""What one value cannot say about itself and a whole file can: the unit of time, the order of day and month."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from motifwatch.errors import InputError
+from motifwatch.stream.formats.settings import InputSettings
+
+EPOCH_UNITS = ("s", "ms", "us", "ns")
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """Where one is None, each value is read by itself, and rejected if that leaves a doubt."""
+
+    time_unit: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    western: bool = False
+    """Text that is not UTF-8 is Windows-1252."""
+
+
+@dataclass
+class Evidence:
+    """A tally of what the values read so far look like. It does not depend on how they were read."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, str] = field(default_factory=dict)
+    notices: dict[str, str] = field(default_factory=dict)
+    """By topic, so that each is said once."""
+
+    def add(self, sign: str, count: int = 1, example: str = "") -> None:
+        if count:
+            self.counts[sign] += int(count)
+            self.examples.setdefault(sign, example)
+
+    def conventions(self, settings: InputSettings) -> Conventions:
+        """The best reading of the evidence so far."""
+        counts = self.counts
+        return Conventions(
+            time_unit=self._time_unit(),
+            date_order=settings.date_order or self._only("dmy", "mdy"),
+            decimal=settings.decimal or self._only("point", "comma"),
+            western=bool(counts["western"]) and not counts["other code page"] and not counts["utf-8"],
+        )
+
+    def _only(self, *signs: str) -> str | None:
+        seen = [sign for sign in signs if self.counts[sign]]
+        return seen[0] if len(seen) == 1 else None
+
+    def _time_unit(self) -> str | None:
+        counts = self.counts
+        if not counts["number"]:
+            return None
+        if self._mostly("yyyymmdd"):
+            return "yyyymmdd"
+        if self._mostly("serial") and (counts["serial with a fraction"] or counts["named date"]):
+            return "excel"
+        return max(EPOCH_UNITS, key=counts.__getitem__)
+
+    def _mostly(self, sign: str) -> bool:
+        return self.counts[sign] >= 0.9 * self.counts["number"] > 0
+
+    def would_differ(self, assumed: Conventions, settled: Conventions) -> bool:
+        """Whether a value that was read by the assumed conventions reads otherwise by the settled ones."""
+        counts = self.counts
+        comma = (assumed.decimal == "comma") != (settled.decimal == "comma")
+        return bool(
+            (assumed.time_unit != settled.time_unit)
+            or (assumed.date_order != settled.date_order)
+            or (assumed.western != settled.western)
+            or (assumed.decimal != settled.decimal and (counts["1,234"] or (counts["1.234"] and comma)))
+        )
+
+    def settle(self, settings: InputSettings, *, semicolons: bool) -> Conventions:
+        """The conventions of a whole file. Raises `InputError` where its values need one and show none."""
+        settled, counts, examples = self.conventions(settings), self.counts, self.examples
+        if counts["day or month"] and not settled.date_order:
+            clash = f", as it has both {examples['dmy']} and {examples['mdy']}" if counts["dmy"] else ""
+            raise InputError(
+                f"{examples['day or month']} could have the day or the month first, and the file does not "
+                f"settle it{clash}. Pass --date-order dmy or --date-order mdy"
+            )
+        # Files with semicolons come from where the comma is the decimal mark.
+        doubtful = "1,234" if counts["1,234"] else "1.234" if semicolons or counts["comma"] else ""
+        if counts[doubtful] and not settled.decimal:
+            raise InputError(
+                f"in the amount {examples[doubtful]} the mark could group thousands or start the decimals, and "
+                "the file does not settle it. Pass --decimal point or --decimal comma to name the decimal mark"
+            )
+        if settled.western:
+            self.notices["encoding"] = (
+                f"the text is not UTF-8 and is read as Windows-1252, as in {examples['western']}; "
+                "--encoding changes that"
+            )
+        if settled.time_unit == "excel":
+            self.notices["unit"] = "times are read as spreadsheet serial dates; --time-unit changes that"
+        elif self._mostly("serial"):
+            self.notices["unit"] = (
+                "times are read as seconds; if they are spreadsheet serial dates, pass --time-unit excel"
+            )
+        return settled

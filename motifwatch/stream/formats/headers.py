@@ -1,0 +1,172 @@
+"""Finds a table's header below its titles or, where it has none, tells the columns by their values."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
+from typing import NamedTuple
+
+from motifwatch.stream.formats.columns import ColumnMap, Request, Unmapped, listing, map_columns
+from motifwatch.stream.formats.conventions import Evidence
+from motifwatch.stream.formats.dates import cut_date
+from motifwatch.stream.formats.decoded import Unreadable, shown
+
+SAMPLE_ROWS = 1000
+_MOST_TITLE_ROWS = 50
+_NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}.*")
+_RATING = re.compile(r"[-+]?(?:10|[0-9])")
+_COMMENT = ("#", "%", "```")
+
+
+class Found(NamedTuple):
+    mapping: ColumnMap
+    delimiter: str
+    has_header: bool
+    first_row: int
+    """The index of the first row after the titles and the header."""
+
+
+def find_columns(splits: Mapping[str, Iterable[list[str]]], request: Request) -> Found | None:
+    """`splits` holds a table's first rows by each delimiter, the likeliest first. None if there is no row."""
+    likeliest = next(iter(splits))
+    rows = list(splits[likeliest])
+    data = [(index, row) for index, row in enumerate(rows) if any(row) and not row[0].startswith(_COMMENT)]
+    widths = Counter(len(_trimmed(row)) for _, row in data)
+    width = max(widths, key=lambda size: (size > 1, widths[size], size), default=0)
+    by_position = all(re.fullmatch(r"[0-9+]*", column) for column in request.settings.columns.values())
+    complaint = None
+    for delimiter, split in splits.items():
+        for index, row in enumerate(islice(split, data[0][0] + _MOST_TITLE_ROWS if data else SAMPLE_ROWS)):
+            names = _as_header(row, width)
+            if names and (delimiter == likeliest or len(names) > len(rows[index])):
+                try:
+                    mapping = map_columns(names, request)
+                except Unmapped as error:
+                    if (
+                        not complaint
+                        and delimiter == likeliest
+                        and len(_trimmed(row)) >= width
+                        and row == names
+                    ):
+                        complaint = (
+                            error if all(len(_trimmed(r)) < width for i, r in data if i < index) else None
+                        )
+                    continue
+                # Positions fit any row, so they do not show that this one is a header.
+                chosen = request.settings.columns
+                if not (by_position and "src" in chosen and "dst" in chosen) or _heads(index, data, width):
+                    return Found(mapping.require_all(), delimiter, True, index + 1)
+    if not data:
+        return None
+    first = next(index for index, row in data if len(_trimmed(row)) >= width)
+    if complaint and (not by_position or _heads(first, data, width)):
+        raise complaint
+    sample = [row for _, row in data if len(row) >= width]
+    return Found(_map_by_values(sample, width, request), likeliest, False, 0)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    return row[: max((column + 1 for column, cell in enumerate(row) if cell), default=0)]
+
+
+def _as_header(row: list[str], width: int) -> list[str] | None:
+    if row and row[0].startswith(_COMMENT):
+        # A comment is a header only if it names exactly the columns below it.
+        first = row[0].lstrip("#% ")
+        names = [first, *row[1:]] if first else row[1:]
+        if first or len(row) != width:
+            row = names if len(_trimmed(names)) == width else []
+    return row if sum(map(bool, row)) > 1 and not any(map(_is_date, row)) and _few_numbers(row) else None
+
+
+def _few_numbers(row: list[str]) -> bool:
+    return 3 * sum(bool(_NUMBER.fullmatch(cell)) for cell in row) < len(_trimmed(row))
+
+
+def _heads(index: int, data: list[tuple[int, list[str]]], width: int) -> bool:
+    """Whether the row is a header by its looks: in some column it has a word, and the rows below have values."""
+    row = dict(data).get(index)
+    below = [cells for at, cells in data if at > index and len(cells) >= width][:20]
+    if row is None or len(row) < width or any(len(cells) >= width and at < index for at, cells in data):
+        return False
+    if not below:
+        return width > 2
+    return any(not _is_value(row[c]) and _most(below, c, _is_value) for c in range(width))
+
+
+def _is_date(cell: str) -> bool:
+    if not re.search("[0-9]", cell) or _NUMBER.fullmatch(cell):
+        return False
+    try:
+        cut_date(cell, None, Evidence())
+    except Unreadable:
+        return False
+    return True
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) or _is_date(cell)
+
+
+def _is_timestamp(cell: str) -> bool:
+    return bool(re.fullmatch(r"(?:[0-9]{9,10}|1[0-9]{12}(?:[0-9]{3}){0,2})(?:\.[0-9]+)?", cell)) or _is_date(
+        cell
+    )
+
+
+def _most(rows: list[list[str]], column: int, test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(row[column])) for row in rows) >= len(rows)
+
+
+def _map_by_values(rows: list[list[str]], width: int, request: Request) -> ColumnMap:
+    names = [str(position) for position in range(1, width + 1)]
+    chosen = request.settings.columns
+    guessed = _guess_positions(rows, width, request.need_time)
+    if width < 2 or (guessed is None and not {"src", "dst"} <= set(chosen)):
+        raise Unmapped(
+            f"there is no header, and the values do not show what the {width} column(s) hold. The first row is "
+            f"{shown(' | '.join(rows[0]))}. Give positions, as in --columns src=1,dst=2,time=3"
+        )
+    used = {position for columns in chosen.values() for position in columns.split("+")}
+    guessed = {field: at for field, at in (guessed or {}).items() if field not in chosen and at not in used}
+    if request.need_time and "time" not in guessed | chosen:
+        raise Unmapped(
+            f"there is no header and no column of times. {listing(names)} Only `cluster` takes an edge list "
+            "without times. If there is such a column, give its position, as in --columns time=3"
+        )
+    mapping = map_columns(names, request, guessed).require_all()
+    if width > 3 and guessed:
+        read_as = ",".join(f"{field}={column}" for field, column in mapping.described().items())
+        mapping.notices.append(f"there is no header, so the columns are read as --columns {read_as}")
+    return mapping
+
+
+def _guess_positions(rows: list[list[str]], width: int, need_time: bool) -> dict[str, str] | None:
+    if width < 2:
+        return None
+    few = rows[:50]
+    ends = {"src": "1", "dst": "2"}
+    numbers = [column for column in range(2, width) if _most(few, column, _NUMBER.fullmatch)]
+    times = [column for column in range(2, width) if _most(few, column, _is_timestamp)]
+    if any(_most(few, column, _is_date) for column in (0, 1)):
+        return None
+    if width == 2 or (not times and not need_time):
+        return ends
+    if width == 3:
+        return ends | {"time": "3"} if times or numbers else ends
+    if not times and width == 4 and numbers == [2, 3]:
+        # Small numbers: the time is the column that is no rating, or else the one without decimals.
+        for is_other in (_RATING.fullmatch, re.compile(r".*\.[0-9]{1,2}").fullmatch):
+            times = times or [c for c in numbers if not all(is_other(row[c]) for row in rows)]
+            times = times if len(times) == 1 else []
+    if len(times) != 1 or (width > 4 and len(numbers) > 2):
+        return None
+    time = times[0]
+    with_clock = time + 1 < width and _most(few, time + 1, _CLOCK.fullmatch)
+    guessed = ends | {"time": f"{time + 1}+{time + 2}" if with_clock else str(time + 1)}
+    others = [column for column in numbers if column != time]
+    if len(others) == 1:
+        is_rating = others[0] < time and all(_RATING.fullmatch(row[others[0]]) for row in rows)
+        guessed["sign" if is_rating else "amount"] = str(others[0] + 1)
+    return guessed

@@ -1,0 +1,212 @@
+"""Times and durations as microseconds, from numbers in any unit or from dates."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from motifwatch.core.arrays import Bools, Ints
+from motifwatch.core.edges import NO_DURATION
+from motifwatch.core.texts import Texts
+from motifwatch.errors import InputError
+from motifwatch.stream.formats.cells import NULL_WORDS, Problems, joined, raw_cells, read_each, replaced
+from motifwatch.stream.formats.columns import ColumnMap
+from motifwatch.stream.formats.conventions import EPOCH_UNITS, Conventions, Evidence
+from motifwatch.stream.formats.dates import calendar_days, read_dates, zone_offsets
+from motifwatch.stream.formats.decoded import Unreadable, shown
+from motifwatch.stream.formats.names import DATES, key
+from motifwatch.stream.formats.numbers import Decimals, plain_text
+from motifwatch.stream.formats.settings import TIME_UNITS, UNIT_NS, InputSettings
+from motifwatch.times import DAY, HOUR, LONGEST_DURATION, MINUTE, SECOND, parse_duration
+
+EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY - 1
+"""The years 1 to 9999."""
+
+_OUT_OF_RANGE = 2**62
+_EPOCH_CODES = np.array([TIME_UNITS.index(unit) for unit in EPOCH_UNITS])
+_EPOCH_LIMITS = np.array([10**11, 10**14, 10**17])
+_EXCEL, _YYYYMMDD = TIME_UNITS.index("excel"), TIME_UNITS.index("yyyymmdd")
+_SERIAL_OF_1970, _SERIAL_OF_1990, _SERIAL_OF_2060 = 25_569, 32_874, 58_441
+_SECONDS_TO_1990, _SECONDS_TO_2100 = 631_152_000, 4_102_444_800
+_NUMBER = re.compile(
+    r"[-+]?[0-9]{1,20}(?:[.,][0-9]{1,40})?(?:[eE][-+]?[0-9]{1,2})?"
+    r"|[1-9][0-9]{0,2}(?P<group>[,.' ])[0-9]{3}(?:(?P=group)[0-9]{3})+(?:[.,][0-9]+)?"
+)
+
+
+def read_times(
+    parts: Sequence[Texts],
+    mapping: ColumnMap,
+    settings: InputSettings,
+    conventions: Conventions,
+    evidence: Evidence,
+    problems: Problems,
+) -> Ints:
+    """`parts` is one column, or a date and a time of day."""
+    texts = parts[0] if len(parts) == 1 else _date_with_clock(*parts)
+    decimals = Decimals.of(texts)
+    if not decimals.plain.all():
+        texts, decimals = _with_plain_numbers(texts, decimals)
+    times = np.zeros(len(decimals.plain), np.int64)
+    if decimals.plain.any():
+        unit = settings.time_unit or mapping.units.get("time")
+        if unit:
+            units = np.full(len(times), TIME_UNITS.index(unit))
+        else:
+            named_date = key(mapping.name_of("time").split("+")[0].rpartition(".")[2]) in DATES
+            units = _detect_units(texts, decimals, named_date, conventions.time_unit, evidence, problems)
+        for code in np.flatnonzero(np.bincount(units)).tolist():
+            times = np.where(
+                units == code, _from_numbers(decimals, TIME_UNITS[code], settings.timezone), times
+            )
+    if len(dated := np.flatnonzero(~decimals.plain)):
+        faults: Problems = {}
+        times[dated] = read_dates(
+            texts.take(dated), conventions.date_order, settings.timezone, evidence, faults
+        )
+        for row, fault in zip(dated[list(faults)].tolist(), faults.values(), strict=True):
+            empty = texts.offsets[row] == texts.offsets[row + 1]
+            problems.setdefault(row, ("missing_field", "time is empty") if empty else fault)
+    outside = (times < EARLIEST) | (times > LATEST)
+    _reject(texts, outside, "bad_time", "is no time in the years 1 to 9999; is time_unit right?", problems)
+    return times
+
+
+def _date_with_clock(date: Texts, clock: Texts) -> Texts:
+    # Where the second column is a whole timestamp and not a time of day, it is read alone.
+    first_bytes = np.append(clock.data, np.zeros(3, np.uint8))
+    has_colon = (first_bytes[clock.offsets[:-1] + 1] == ord(":")) | (
+        first_bytes[clock.offsets[:-1] + 2] == ord(":")
+    )
+    alone = np.flatnonzero(~has_colon & (clock.lengths() > 8))
+    if len(alone):
+        date = replaced(date, alone, Texts.blank(len(alone)))
+    serials = Decimals.of(date)
+    if len(rows := np.flatnonzero(serials.plain & (date.lengths() == 5) & (clock.lengths() > 0))):
+        days = (serials.whole[rows] - _SERIAL_OF_1970).astype("datetime64[D]")
+        date = replaced(date, rows, Texts.of(np.datetime_as_string(days).tolist()))
+    return joined([date, clock], b" ")
+
+
+def _with_plain_numbers(texts: Texts, decimals: Decimals) -> tuple[Texts, Decimals]:
+    """Spells out the likes of 1.7e9, 1700000000,5 and 1,700,000,000."""
+    # No number has a colon, or a dash or slash this early: that spares nearly every date the patterns.
+    first_bytes = np.append(texts.data, np.zeros(5, np.uint8))[texts.offsets[:-1, None] + np.array([1, 2, 4])]
+    dated = ((first_bytes == ord("-")) | (first_bytes == ord("/"))).any(axis=1) & (texts.lengths() > 5)
+    rows = np.flatnonzero(~decimals.plain & ~dated)
+    spelled = read_each(texts, rows, _plain_number, "", {})
+    if not any(spelled):
+        return texts, decimals
+    texts = replaced(texts, rows[list(map(bool, spelled))], Texts.of(list(filter(None, spelled))))
+    return texts, Decimals.of(texts)
+
+
+def _plain_number(cell: bytes) -> str:
+    number = _NUMBER.fullmatch(plain_text(cell))
+    if not number:
+        return ""
+    text = number[0].replace(number["group"] or " ", "")
+    if re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", text):
+        return ""
+    return f"{Decimal(text.replace(',', '.')):.9f}"
+
+
+def _detect_units(
+    texts: Texts,
+    decimals: Decimals,
+    named_date: bool,
+    settled: str | None,
+    evidence: Evidence,
+    problems: Problems,
+) -> Ints:
+    """The index in `TIME_UNITS` of each number's unit: the file's, or else the one that its size suggests."""
+    whole, plain = decimals.whole, decimals.plain
+    size = np.searchsorted(_EPOCH_LIMITS, whole, side="right")
+    serial = (whole >= _SERIAL_OF_1990) & (whole < _SERIAL_OF_2060)
+    compact = ((whole > 1970_0000) & (whole < 2100_0000)) | (
+        (whole > 1970 * 10**10) & (whole < 2100 * 10**10)
+    )
+    if compact.any():
+        compact &= _from_numbers(decimals, "yyyymmdd", "UTC") != _OUT_OF_RANGE
+    evidence.add("number", np.count_nonzero(plain))
+    evidence.add("named date", named_date)
+    evidence.add("serial", np.count_nonzero(serial))
+    evidence.add("serial with a fraction", np.count_nonzero(serial & (decimals.fraction > 0)))
+    evidence.add("yyyymmdd", np.count_nonzero(compact))
+    for unit, votes in zip(EPOCH_UNITS, np.bincount(size[whole >= 10**8], minlength=4), strict=True):
+        evidence.add(unit, votes)
+
+    if settled is None:
+        units: Ints = np.where(compact & (named_date | (whole > 10**13)), _YYYYMMDD, _EPOCH_CODES[size])
+        if named_date:
+            units[serial] = _EXCEL
+            doubt = "could count days or seconds; set time_unit"
+            _reject(texts, plain & ~serial & (whole < 10**5), "ambiguous", doubt, problems)
+        return units
+    units = np.full(len(whole), TIME_UNITS.index(settled))
+    if len(others := np.flatnonzero(_EPOCH_CODES[size] != units)) and settled in EPOCH_UNITS:
+        seconds = whole[others] // 1000 ** size[others]
+        stray = np.zeros(len(whole), np.bool_)
+        stray[others] = (seconds >= _SECONDS_TO_1990) & (seconds < _SECONDS_TO_2100)
+        _reject(
+            texts, stray, "bad_time", f"is in another unit than the file's other times ({settled})", problems
+        )
+    return units
+
+
+def _from_numbers(decimals: Decimals, unit: str, timezone: str) -> Ints:
+    if unit in UNIT_NS:
+        return _count(decimals, UNIT_NS[unit])
+    if unit == "excel":
+        # A serial's digits are not exact, so it is rounded to the millisecond.
+        local = (_count(decimals, UNIT_NS["d"]) + 500) // 1000 * 1000 - _SERIAL_OF_1970 * DAY
+        return local - zone_offsets(local, timezone)
+    digits = np.where(decimals.whole < 10**8, decimals.whole * 10**6, decimals.whole)
+    year, month, day, hour, minute, second = (
+        digits // 10**place % (10_000 if place == 10 else 100) for place in (10, 8, 6, 4, 2, 0)
+    )
+    days, valid = calendar_days(year, month, day)
+    valid &= (year >= 1000) & (digits < 10**14) & (hour < 24) & (minute < 60) & (second < 60)
+    local = days * DAY + hour * HOUR + minute * MINUTE + second * SECOND
+    return np.where(valid, local - zone_offsets(local, timezone), _OUT_OF_RANGE)
+
+
+def _count(decimals: Decimals, unit_ns: int) -> Ints:
+    """That many units, in microseconds, with no float between the digits and the result's whole part."""
+    if unit_ns == 1:
+        counted = decimals.whole // 1000
+    else:
+        unit = unit_ns // 1000
+        counted = decimals.whole * unit + np.rint(decimals.fraction / decimals.scale() * unit).astype(
+            np.int64
+        )
+        counted[decimals.whole > _OUT_OF_RANGE // unit] = _OUT_OF_RANGE
+    return np.where(decimals.negative, -counted, counted)
+
+
+def _reject(texts: Texts, faulty: Bools, reason: str, complaint: str, problems: Problems) -> None:
+    rows = np.flatnonzero(faulty)
+    for row, cell in zip(rows.tolist(), raw_cells(texts, rows), strict=True):
+        problems.setdefault(row, (reason, f"{shown(cell)} {complaint}"))
+
+
+def read_durations(texts: Texts, unit: str, problems: Problems) -> Ints:
+    """A number of `unit`s, or 90s, 1h30m or 0:01:30."""
+
+    def read(cell: bytes) -> int:
+        text = plain_text(cell)
+        if text.lower() in NULL_WORDS:
+            return NO_DURATION
+        if number := _plain_number(cell):
+            text = f"{Decimal(number) * UNIT_NS[unit] / 1000:f}us"
+        try:
+            return parse_duration(re.sub(r"^(\d+):(\d\d):([\d.]+)$", r"\1h\2m\3s", text[:100]), "duration")
+        except InputError:
+            raise Unreadable("bad_number", f"cannot read {shown(cell)} as a duration") from None
+
+    decimals = Decimals.of(texts)
+    durations = np.where(decimals.plain, _count(decimals, UNIT_NS[unit]), NO_DURATION)
+    odd = np.flatnonzero(((durations < 0) | (durations > LONGEST_DURATION)) & (texts.lengths() > 0))
+    durations[odd] = read_each(texts, odd, read, NO_DURATION, problems)
+    return durations

@@ -1,0 +1,59 @@
+"""What the user should know about how the input was understood."""
+
+import logging
+import re
+
+import numpy as np
+
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.stream.formats.cells import Chunk
+from motifwatch.stream.formats.conventions import Evidence
+from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.terminal import printable
+
+_MOST_NOTICES = 50
+_FORMATTED_NUMBER = re.compile(
+    r"[0-9]+[.,]0+|[0-9][.,][0-9]+[eE]\+[0-9]+|[0-9]{1,3}([,. \xa0\u202f])[0-9]{3}(\1[0-9]{3})*"
+)
+_NO_ACCOUNT = {"null", "none", "nan", "n/a", "#n/a", "\\n", "-", "unknown"}
+_IP_ADDRESS = re.compile(r"[0-9]+(\.[0-9]+){3}")
+
+log = logging.getLogger(__name__)
+
+
+def gather_notices(chunk: Chunk, evidence: Evidence) -> None:
+    for cells in chunk.groups:
+        for notice in cells.mapping.notices:
+            if len(evidence.notices) < _MOST_NOTICES:
+                evidence.notices[notice] = notice
+
+
+def check_accounts(edges: EdgeBatch, evidence: Evidence) -> None:
+    """Looks, in a sample, for ids that a spreadsheet has reformatted and for words that stand for no account."""
+    sample = np.arange(0, len(edges), max(1, len(edges) // 200))
+    for account in dict.fromkeys(edges.src.take(sample).strings() + edges.dst.take(sample).strings()):
+        if _FORMATTED_NUMBER.fullmatch(account) and not _IP_ADDRESS.fullmatch(account):
+            evidence.notices.setdefault(
+                "formatted",
+                f"the account {shown(account)} looks like a number that a spreadsheet reformatted. Ids are text, "
+                "so it matches only itself; export the account columns as text",
+            )
+        elif account.lower() in _NO_ACCOUNT:
+            evidence.notices.setdefault(
+                "no account",
+                f"{shown(account)} is read as one account; if it stands for none, put it on the allow list",
+            )
+
+
+class NoticeLog:
+    """A stream has no end at which to report, so each notice is logged when it first applies."""
+
+    def __init__(self) -> None:
+        self._logged: set[str] = set()
+
+    def log(self, chunk: Chunk, evidence: Evidence) -> None:
+        gather_notices(chunk, evidence)
+        for topic, notice in evidence.notices.items():
+            if topic not in self._logged and len(self._logged) < _MOST_NOTICES:
+                self._logged.add(topic)
+                log.warning(printable(notice))

@@ -1,0 +1,179 @@
+"""Puts any number of edges in canonical order, in bounded memory.
+
+Edges are sorted in runs, and each run is cut into pages, which go to disk once memory is full. The merge
+takes the pages of all runs by their first edge. Whatever sorts before the next page's first edge is final.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import Ints, Records
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.texts import Texts
+from motifwatch.stream.formats.opening import no_room, temporary_file
+
+MEMORY_BYTES = 2**29
+RUN_ROWS = 2**18
+PAGE_ROWS = 2**11
+
+
+@dataclass(frozen=True)
+class Keyed:
+    """Edges with their digests, which are costly enough to keep, and any further columns."""
+
+    edges: EdgeBatch
+    digests: Ints
+    extras: tuple[Texts, ...]
+
+    @staticmethod
+    def concat(parts: Sequence["Keyed"]) -> "Keyed":
+        if len(parts) == 1:
+            return parts[0]
+        extras = tuple(map(Texts.concat, zip(*(part.extras for part in parts), strict=True)))
+        digests = np.concatenate([part.digests for part in parts])
+        return Keyed(EdgeBatch.concat([part.edges for part in parts]), digests, extras)
+
+    def __len__(self) -> int:
+        return len(self.digests)
+
+    def batch(self) -> EdgeBatch:
+        """The edges, which now need not work out their digests again."""
+        vars(self.edges)["digests"] = self.digests
+        return self.edges
+
+    def rows(self, start: int, stop: int) -> "Keyed":
+        stop = min(stop, len(self))
+        extras = tuple(texts.rows(start, stop) for texts in self.extras)
+        return Keyed(self.edges.rows(start, stop), self.digests[start:stop], extras)
+
+    def take(self, rows: Ints) -> "Keyed":
+        return Keyed(
+            self.edges.take(rows), self.digests[rows], tuple(texts.take(rows) for texts in self.extras)
+        )
+
+    def sorted(self) -> "Keyed":
+        """As `EdgeBatch.sorted`, but quick for times that are nearly in order."""
+        times, digests = self.edges.time, self.digests
+        steps = np.diff(times)
+        if ((steps > 0) | ((steps == 0) & (digests[1:] >= digests[:-1]))).all():
+            return self
+        order = np.argsort(times, kind="stable")
+        same = np.diff(times[order]) == 0
+        if len(tied := np.flatnonzero(np.append(same, False) | np.append(False, same))):
+            # Two plain sorts, the second on a tie's number and an edge's rank by digest, beat one lexsort.
+            by_digest = np.argsort(digests[order[tied]])
+            ties = np.cumsum(np.append(False, ~same))[tied]
+            ranks = np.sort(ties[by_digest] * len(tied) + np.arange(len(tied))) % len(tied)
+            order[tied] = order[tied][by_digest[ranks]]
+        return self.take(order)
+
+    def count_before(self, time: int, digest: int) -> int:
+        first, last = np.searchsorted(self.edges.time, [time, time + 1])
+        return int(first + np.searchsorted(self.digests[first:last], digest))
+
+    def to_arrays(self) -> dict[str, Records]:
+        arrays = self.edges.to_arrays() | {"digests": self.digests}
+        for column, texts in enumerate(self.extras):
+            arrays[f"{column}.data"], arrays[f"{column}.offsets"] = Texts.concat([texts])
+        return arrays
+
+    def size_bytes(self) -> int:
+        edges = self.edges
+        texts = (edges.src, edges.dst, edges.id, edges.currency, edges.kind, *self.extras)
+        return 33 * len(self) + sum(column.data.nbytes + column.offsets.nbytes for column in texts)
+
+
+class _Spilled(NamedTuple):
+    offset: int
+    sizes: Ints
+    """The bytes of each of its arrays."""
+
+
+class _Page(NamedTuple):
+    time: int
+    digest: int
+    content: Keyed | _Spilled
+
+
+class Sorter:
+    def __init__(self) -> None:
+        self._unsorted: list[Keyed] = []
+        self._pages: list[_Page] = []
+        self._held_bytes = 0
+        self._spill: IO[bytes] | None = None
+        self._dtypes: dict[str, np.dtype] = {}
+        self._extra_count = 0
+
+    def add(self, edges: EdgeBatch, extras: Sequence[Texts]) -> None:
+        if len(edges):
+            self._extra_count = len(extras)
+            self._unsorted.append(Keyed(edges, edges.digests, tuple(extras)))
+        if sum(map(len, self._unsorted)) >= RUN_ROWS:
+            self._end_run()
+
+    def mark(self) -> int:
+        self._end_run()
+        return len(self._pages)
+
+    def forget_since(self, mark: int) -> None:
+        self._unsorted.clear()
+        del self._pages[mark:]
+
+    def close(self) -> None:
+        self.forget_since(0)
+        if self._spill:
+            self._spill.close()
+
+    def merged(self) -> Iterator[Keyed]:
+        """Every edge, in order. Equal edges always come in one piece."""
+        self._end_run()
+        pages = sorted(self._pages, key=lambda page: page[:2])
+        held: list[Keyed] = []
+        waiting = 0
+        for index, page in enumerate(pages, 1):
+            held.append(page.content if isinstance(page.content, Keyed) else self._load(page.content))
+            # Taking at least as many new edges as are left over keeps the repeated sorting linear.
+            if index == len(pages) or len(held) * PAGE_ROWS >= max(RUN_ROWS // 4, 2 * waiting):
+                rows = Keyed.concat(held).sorted()
+                final = len(rows) if index == len(pages) else rows.count_before(*pages[index][:2])
+                if final:
+                    yield rows.rows(0, final)
+                held, waiting = [rows.rows(final, len(rows))], len(rows) - final
+
+    def _end_run(self) -> None:
+        if not self._unsorted:
+            return
+        run = Keyed.concat(self._unsorted).sorted()
+        self._unsorted.clear()
+        self._held_bytes += run.size_bytes()
+        for start in range(0, len(run), PAGE_ROWS):
+            page = run.rows(start, start + PAGE_ROWS)
+            content = page if self._held_bytes <= MEMORY_BYTES else self._store(page)
+            self._pages.append(_Page(int(page.edges.time[0]), int(page.digests[0]), content))
+
+    def _store(self, page: Keyed) -> _Spilled:
+        arrays = page.to_arrays()
+        self._dtypes = {name: array.dtype for name, array in arrays.items()}
+        self._spill = self._spill or temporary_file()
+        try:
+            offset = self._spill.seek(0, 2)
+            self._spill.write(b"".join(array.data for array in arrays.values()))
+            self._spill.flush()
+        except OSError as error:
+            raise no_room(error) from None
+        return _Spilled(offset, np.array([array.nbytes for array in arrays.values()]))
+
+    def _load(self, page: _Spilled) -> Keyed:
+        assert self._spill is not None
+        self._spill.seek(page.offset)
+        arrays = {
+            name: np.frombuffer(self._spill.read(size), dtype)
+            for (name, dtype), size in zip(self._dtypes.items(), page.sizes.tolist(), strict=True)
+        }
+        extras = (
+            Texts(arrays[f"{c}.data"].copy(), arrays[f"{c}.offsets"].copy()) for c in range(self._extra_count)
+        )
+        return Keyed(EdgeBatch.from_arrays(arrays), arrays["digests"].copy(), tuple(extras))
