@@ -15,6 +15,7 @@ from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.outbox import Outbox, Waiting
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import MotifwatchError
+from motifwatch.printing import printable
 from motifwatch.secrets import redact
 
 log = logging.getLogger(__name__)
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 # Adding an alert wakes the threads at once. This only serves timers, and a resend by another process.
 _IDLE_S = 1.0
 _PRUNE_EVERY_S = 600.0
+_PRUNE_PAUSE_S = 0.05
 _LONGEST_RETRY_AFTER_S = 3600.0
 _CHOKES_BEFORE_DOUBT = 8
 _LOOK_AHEAD = 100
@@ -53,7 +55,7 @@ class SinkStats(msgspec.Struct, frozen=True):
 
 
 class Delivery:
-    """Delivers from `start` to `stop`, or inside a `with` block, and applies the store's retention meanwhile."""
+    """Delivers from `start` to `stop`, or inside a `with` block. It also applies the store's retention."""
 
     def __init__(self, store: Store, sinks: Sequence[Sink], backoff: Backoff | None = None) -> None:
         self._store = store
@@ -83,7 +85,7 @@ class Delivery:
         return all(courier.wait_until_empty(deadline) for courier in self._couriers)
 
     def stop(self, timeout_s: float = 5.0) -> None:
-        """Give the sinks that are well this long to finish. What is left stays in the store for the next start."""
+        """Give the sinks that are well this long to finish. What is left waits for the next start."""
         deadline = time.monotonic() + timeout_s
         self._stopping.set()
         for courier in self._couriers:
@@ -99,11 +101,11 @@ class Delivery:
     def _prune(self) -> None:
         while not self._stopping.is_set():
             try:
-                if count := self._store.prune():
-                    log.info("retention: deleted %d closed alerts", count)
+                deleted = self._store.prune()
             except MotifwatchError as error:
                 log.warning("retention: %s", error)
-            self._stopping.wait(_PRUNE_EVERY_S)
+                deleted = 0
+            self._stopping.wait(_PRUNE_PAUSE_S if deleted else _PRUNE_EVERY_S)
 
 
 class _Courier:
@@ -215,11 +217,12 @@ class _Courier:
         self._error = _describe(error)
         asked_s = min(error.retry_after_s, _LONGEST_RETRY_AFTER_S) if isinstance(error, SinkError) else 0
         wait_s = max(self._backoff.after(self._failures_in_a_row), asked_s)
-        log.warning("sink %s: %s; next attempt in %.1f s", self.sink.name, self._error, wait_s)
+        when = "at the next start" if self._stopping.is_set() else f"in {wait_s:.1f} s"
+        log.warning("sink %s: %s; next attempt %s", self.sink.name, self._error, when)
         return not (self._stopping.wait(wait_s) and asked_s)
 
 
 def _describe(error: Exception) -> str:
     """One printable line without secrets: a receiver's reply may hold anything."""
     text = redact(str(error) if isinstance(error, MotifwatchError) else f"{type(error).__name__}: {error}")
-    return "".join(c if c.isprintable() else " " for c in " ".join(text.split())[:_LONGEST_ERROR])
+    return printable(" ".join(text.split())[:_LONGEST_ERROR])

@@ -23,7 +23,7 @@ def open_sinks(
 ) -> list[Sink]:
     """Read the secrets and check the paths, raising `InputError`. No receiver has to be up.
 
-    Case tools link to alerts under `console_url`. `kafka` makes Kafka sinks, whose client lives a layer above.
+    Messages link to pages under `console_url`. `kafka` makes Kafka sinks, which live a layer above.
     """
     check_names(settings)
     return [_open(sink, console_url, kafka) for sink in settings]

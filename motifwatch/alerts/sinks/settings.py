@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import msgspec
 
+from motifwatch.alerts.alert import Severity
 from motifwatch.errors import InputError
 from motifwatch.secrets import check_reference
 from motifwatch.times import SECOND, parse_duration
@@ -103,17 +104,23 @@ class TheHiveSettings(HttpSinkSettings, frozen=True, kw_only=True, tag="thehive"
             )
         if not 1 <= len(self.source) <= 32:
             raise InputError(f"{self.setting('source')}: TheHive takes 1 to 32 characters")
+        if self.organisation and not (self.organisation.isascii() and self.organisation.isprintable()):
+            raise InputError(f"{self.setting('organisation')}: a header takes only ASCII; give its id, ~1234")
 
 
 class AlertmanagerSettings(HttpSinkSettings, frozen=True, kw_only=True, tag="alertmanager"):
     max_items: int = 20
     labels: dict[str, str] = {}
     """Added to every alert, for routing."""
+    min_severity: Severity = "low"
     resend_every: str = "1m"
+    fire_at_least: str = "10m"
+    """However soon it closes. Keep this above the route's `group_wait` and `group_interval`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._seconds("resend_every")
+        self._seconds("fire_at_least")
         for label in self.labels:
             if not re.fullmatch(r"[a-zA-Z_][a-zA-Z0-9_]*", label):
                 raise InputError(
@@ -123,6 +130,10 @@ class AlertmanagerSettings(HttpSinkSettings, frozen=True, kw_only=True, tag="ale
     @property
     def resend_every_s(self) -> float:
         return self._seconds("resend_every")
+
+    @property
+    def fire_at_least_s(self) -> float:
+        return self._seconds("fire_at_least")
 
 
 SinkSettings = FileSinkSettings | KafkaSinkSettings | WebhookSettings | TheHiveSettings | AlertmanagerSettings

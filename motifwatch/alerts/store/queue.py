@@ -16,7 +16,8 @@ _COLUMNS = (
 )
 _TIME_COLUMNS = {"raised_at": "raised_us", "first_seen": "first_seen_us", "last_seen": "last_seen_us"}
 _UPSERT = (
-    f"INSERT INTO alerts ({_COLUMNS}, changed_at) VALUES ({', '.join('?' * 15)}) ON CONFLICT (id) DO UPDATE SET "
+    f"INSERT INTO alerts ({_COLUMNS}, changed_at) VALUES ({', '.join('?' * 15)}) "
+    "ON CONFLICT (id) DO UPDATE SET "
     + ", ".join(f"{name} = excluded.{name}" for name in [*_COLUMNS.split(", ")[1:], "changed_at"])
     + " WHERE excluded.revision > revision"
 )
@@ -28,6 +29,7 @@ _FILTERS = {
     "verdict": "coalesce(verdict, 'none') = :verdict",
     "held": "(held IS NOT NULL) = :held",
     "merged": "(merged_into IS NOT NULL) = :merged",
+    "merged_into": "merged_into = :merged_into",
     "account": "id IN (SELECT id FROM members WHERE account = :account)",
     "text": "(instr(lower(id), lower(:text)) OR instr(lower(reason), lower(:text)) "
     "OR id IN (SELECT id FROM members WHERE instr(lower(account), lower(:text))))",
@@ -72,5 +74,5 @@ def summary(db: sqlite3.Connection, alert_id: str) -> Summary | None:
 
 
 def _summary(row: tuple[Any, ...]) -> Summary:
-    fields = (*row[:9], *map(to_datetime, row[9:12]), *row[12:])
+    fields: tuple[Any, ...] = (*row[:9], *map(to_datetime, row[9:12]), *row[12:])
     return Summary(*fields)

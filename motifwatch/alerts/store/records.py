@@ -23,7 +23,7 @@ SortKey = Literal[
 
 
 class Query(msgspec.Struct, frozen=True, kw_only=True):
-    """Which alerts, by their latest revision, and in which order. A filter left at `None` lets all through."""
+    """Which alerts, by their latest revision, and in which order. A filter of `None` lets all through."""
 
     status: Literal["open", "closed"] | None = None
     typology: str | None = None
@@ -32,6 +32,7 @@ class Query(msgspec.Struct, frozen=True, kw_only=True):
     verdict: Verdict | Literal["none"] | None = None
     held: bool | None = None
     merged: bool | None = None
+    merged_into: str | None = None
     account: str | None = None
     """An account's exact id."""
     text: str | None = None

@@ -15,8 +15,6 @@ from motifwatch.alerts.store.settings import StoreSettings
 from motifwatch.errors import InputError
 from motifwatch.times import SECOND, to_datetime
 
-_PRUNE_BATCH = 200
-
 
 class Store:
     """Every revision of every alert, in the file `path` or, with `None`, until it is closed.
@@ -58,7 +56,8 @@ class Store:
         with self._database.writing() as db:
             for alert, body in encoded:
                 if db.execute(
-                    "INSERT OR IGNORE INTO revisions (id, revision, held, stored_at, body) VALUES (?, ?, ?, ?, ?)",
+                    "INSERT OR IGNORE INTO revisions (id, revision, held, stored_at, body) "
+                    "VALUES (?, ?, ?, ?, ?)",
                     (alert.id, alert.revision, alert.held, now_us, body),
                 ).rowcount:
                     queue.update(db, alert, now_us)
@@ -157,8 +156,8 @@ class Store:
         self._wake_sinks()
         return count
 
-    def prune(self) -> int:
-        """Delete the closed alerts that retention has passed, and return how many.
+    def prune(self, most: int = 200) -> int:
+        """Delete some of the closed alerts that retention has passed, and return how many.
 
         An alert stays while it is under investigation, or waits or is parked at a sink in use. The audit
         trail stays for ever.
@@ -167,21 +166,18 @@ class Store:
             return 0
         sinks = list(self._outboxes)
         marks = ", ".join("?" * len(sinks))
-        expired = (
-            "SELECT id FROM alerts WHERE status = 'closed' AND changed_at < ? AND verdict IS NOT 'investigating' "
-            f"AND id NOT IN (SELECT id FROM parked WHERE sink IN ({marks})) "
-            "AND NOT EXISTS (SELECT 1 FROM revisions WHERE revisions.id = alerts.id AND revisions.held IS NULL "
-            f"AND seq > (SELECT min(position) FROM sinks WHERE name IN ({marks}))) LIMIT {_PRUNE_BATCH}"
-        )
-        count = 0
-        while True:
-            with self._database.writing(durable=False) as db:
-                ids = db.execute(expired, (self._now_us() - self._retention_us, *sinks, *sinks)).fetchall()
-                for table in ("revisions", "members", "parked", "alerts"):
-                    db.executemany(f"DELETE FROM {table} WHERE id = ?", ids)
-            count += len(ids)
-            if len(ids) < _PRUNE_BATCH:
-                return count
+        with self._database.writing(durable=False) as db:
+            ids = db.execute(
+                "SELECT id FROM alerts WHERE status = 'closed' AND changed_at < ? "
+                "AND verdict IS NOT 'investigating' "
+                f"AND id NOT IN (SELECT id FROM parked WHERE sink IN ({marks})) "
+                "AND NOT EXISTS (SELECT 1 FROM revisions AS r WHERE r.id = alerts.id AND r.held IS NULL "
+                f"AND seq > (SELECT min(position) FROM sinks WHERE name IN ({marks}))) LIMIT ?",
+                (self._now_us() - self._retention_us, *sinks, *sinks, most),
+            ).fetchall()
+            for table in ("revisions", "members", "parked", "alerts"):
+                db.executemany(f"DELETE FROM {table} WHERE id = ?", ids)
+        return len(ids)
 
     def _wake_sinks(self) -> None:
         for outbox in list(self._outboxes.values()):
