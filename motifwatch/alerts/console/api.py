@@ -8,7 +8,7 @@ from starlette.responses import Response
 from starlette.routing import Route
 
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.console.desk import Desk, Marked, Queued, Review, Status
+from motifwatch.alerts.console.desk import Action, Desk, Marked, Queued, Review, Status
 from motifwatch.alerts.console.export import queue_csv, transactions_csv
 from motifwatch.alerts.console.inputs import AccountChange, Judgement, Paging, Resend, Revision, Snooze
 from motifwatch.alerts.console.openapi import CSV, Operation, describe, json_response
@@ -76,12 +76,14 @@ def _on_alerts(desk: Desk) -> Iterator[Operation]:
 def _on_accounts(desk: Desk) -> Iterator[Operation]:
     yield Operation("listFlags", "GET /api/flags", "The flagged accounts", desk.flags, list[Marked])
     yield Operation("listSnoozes", "GET /api/snoozes", "The snoozed accounts", desk.snoozes, list[Marked])
-    for action, route, summary, takes in (
-        ("flag", "POST /api/flags", "Make an account a seed of the scans", AccountChange),
-        ("unflag", "DELETE /api/flags", "Take a flag back", AccountChange),
-        ("snooze", "POST /api/snoozes", "Keep an account's alerts from the sinks for a while", Snooze),
-        ("unsnooze", "DELETE /api/snoozes", "End a snooze", AccountChange),
-    ):
+    changes: dict[Action, tuple[str, str]] = {
+        "flag": ("POST /api/flags", "Make an account a seed of the scans"),
+        "unflag": ("DELETE /api/flags", "Take a flag back"),
+        "snooze": ("POST /api/snoozes", "Keep an account's alerts from the sinks for a while"),
+        "unsnooze": ("DELETE /api/snoozes", "End a snooze"),
+    }
+    for action, (route, summary) in changes.items():
+        takes = Snooze if action == "snooze" else AccountChange
         yield Operation(action, route, summary, partial(desk.direct, action), Queued, takes, 202)
 
 

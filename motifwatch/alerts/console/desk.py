@@ -1,6 +1,7 @@
 """What an investigator can look up and do. The pages and the API both go through here."""
 
 from datetime import datetime
+from typing import Literal
 
 import msgspec
 from starlette.exceptions import HTTPException
@@ -13,6 +14,8 @@ from motifwatch.alerts.store.records import AuditEntry, Counts, JournalEntry, Su
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError
 from motifwatch.times import format_duration, parse_duration, to_datetime, to_microseconds
+
+Action = Literal["flag", "unflag", "snooze", "unsnooze"]
 
 
 class Status(msgspec.Struct, frozen=True):
@@ -89,7 +92,7 @@ class Desk:
         clock_us = to_microseconds(progress.clock) if progress and progress.clock else None
         return list(map(_marked, self.store.journal.snoozes(clock_us)))
 
-    def direct(self, action: str, change: AccountChange) -> Queued:
+    def direct(self, action: Action, change: AccountChange) -> Queued:
         if not change.account.strip():
             raise InputError("account: it is blank; give an account's id")
         duration_us = 0
@@ -97,8 +100,8 @@ class Desk:
             duration_us = parse_duration(change.duration, "duration")
             if not duration_us:
                 raise InputError("duration: 0 would snooze nothing; write 12h or 30d, say")
-        fields = {"account": change.account, "duration_us": duration_us, "note": change.comment}
-        self.store.journal.submit(msgspec.convert({"action": action, **fields}, Directive), change.actor)
+        directive = Directive(action, change.account, duration_us, change.comment)
+        self.store.journal.submit(directive, change.actor)
         return Queued(1)
 
     def resend(self, which: Resend) -> Queued:

@@ -34,17 +34,26 @@ def store_path(path: Path) -> Path:
             is_store = file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return path if is_store else path.with_name(f"{path.name}.db")
+    return path if is_store else path.with_name(f"{path.name}.console.db")
 
 
 def open_finished(path: Path) -> Store:
+    """A JSON Lines file may have grown since it was last opened, or have been written anew."""
     target = store_path(path)
     if path.is_dir() or target == path:
         return Store(target)
     # The whole file is checked first, so that a wrong one leaves nothing behind.
-    for _ in _read_alerts(path):
-        pass
+    known = {hash(alert.to_json()) for alert in _read_alerts(path)}
     store = Store(target)
+    if any(hash(alert.to_json()) not in known for alert in store.revisions()):
+        with store:
+            if store.audit(limit=1):
+                raise InputError(
+                    f"{target} holds the verdicts on alerts that are no longer in {path}; "
+                    "rename it (`motifwatch console` still opens it) or delete it"
+                )
+        target.unlink()
+        store = Store(target)
     try:
         alerts = _read_alerts(path)
         while batch := list(islice(alerts, _BATCH)):

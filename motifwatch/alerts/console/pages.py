@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from functools import partial
+from typing import get_args
 from urllib.parse import quote, unquote
 
 import msgspec
@@ -13,7 +14,7 @@ from starlette.responses import RedirectResponse, Response
 from starlette.routing import Route
 
 from motifwatch.alerts.console.access import SESSION_COOKIE, SESSION_SECONDS, Access
-from motifwatch.alerts.console.desk import Desk
+from motifwatch.alerts.console.desk import Action, Desk
 from motifwatch.alerts.console.dossier import ROWS_PER_PAGE, AlertView, Paged, PageNumber, dossier, paged
 from motifwatch.alerts.console.inputs import Change, Judgement, Resend, Snooze, from_fields, read_form
 from motifwatch.alerts.console.rendering import ACTOR_COOKIE, Renderer
@@ -56,7 +57,7 @@ class Pages:
             form("/parked/resend", Resend, self._desk.resend),
             *(
                 form(f"/accounts/{action}", Snooze, partial(self._desk.direct, action))
-                for action in ("flag", "unflag", "snooze", "unsnooze")
+                for action in get_args(Action)
             ),
         ]
 

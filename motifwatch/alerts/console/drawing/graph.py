@@ -43,9 +43,12 @@ def build_graph(
     for payment in payments:
         payees[payment.src][payment.dst] = payers[payment.dst][payment.src] = None
 
-    nodes = next(nodes for nodes in _groupings(payers, payees) if _fits(nodes, payees))
+    for nodes in _groupings(payers, payees):
+        if _is_readable(nodes, payees):
+            break
     node_of = _node_of(nodes)
-    arrows, within = defaultdict(list), defaultdict(list)
+    arrows: dict[tuple[int, int], list[Transaction]] = defaultdict(list)
+    within: dict[int, list[Transaction]] = defaultdict(list)
     for payment in payments:
         src, dst = node_of[payment.src], node_of[payment.dst]
         (within[src] if src == dst else arrows[src, dst]).append(payment)
@@ -53,7 +56,7 @@ def build_graph(
 
 
 def _groupings(payers: Neighbours, payees: Neighbours) -> Iterator[list[list[str]]]:
-    """Ever coarser ways to group the accounts. The last, by stage alone, always fits."""
+    """Ever coarser ways to group the accounts. The last, by stage alone, is always small."""
     degrees = {name: len(payers[name]) + len(payees[name]) for name in payers}
     if all(len(others) <= _WIDEST_FAN for side in (payers, payees) for others in side.values()):
         yield [[name] for name in payers]
@@ -112,9 +115,11 @@ def _node_of(nodes: list[list[str]]) -> dict[str, int]:
     return {name: node for node, names in enumerate(nodes) for name in names}
 
 
-def _fits(nodes: list[list[str]], payees: Neighbours) -> bool:
+def _is_readable(nodes: list[list[str]], payees: Neighbours) -> bool:
     if len(nodes) > MOST_NODES:
         return False
     node_of = _node_of(nodes)
     pairs = {(node_of[name], node_of[payee]) for name in payees for payee in payees[name]}
-    return sum(src != dst for src, dst in pairs) <= MOST_ARROWS
+    # A group's box is large, and leaves less room for arrows to get round it.
+    most = MOST_ARROWS if len(nodes) == len(node_of) else min(MOST_ARROWS, len(nodes) + 10)
+    return sum(src != dst for src, dst in pairs) <= most

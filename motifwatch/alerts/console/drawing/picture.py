@@ -4,6 +4,8 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
+from string import ascii_uppercase
 
 from motifwatch.alerts.alert import Transaction
 from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, direction, points_at
@@ -21,9 +23,10 @@ from motifwatch.alerts.console.spelling import (
 )
 
 PAGE_WIDTH = 1180
-MOST_CHIPS = 280
-"""The accounts that the groups of one picture name between them. The rest are counted."""
 
+_PAGE_HEIGHT = 1100
+_CHIP_BUDGETS = (280, 120, 48)
+"""How many accounts the groups name between them: the most that keeps the picture within a page."""
 _CARD_HEIGHT = 46
 _CHIP_WIDTH, _CHIP_HEIGHT = 162, 21
 _GROUP_HEADING, _GROUP_PADDING = 46, 9
@@ -85,15 +88,25 @@ def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
         for payment in payments:
             dealings[payment.src].append(payment)
             dealings[payment.dst].append(payment)
-    grouped = sum(len(accounts) for accounts in graph.nodes if len(accounts) > 1)
-    share = min(1, MOST_CHIPS / max(grouped, 1))
-    named = [min(len(accounts), max(6, int(len(accounts) * share))) for accounts in graph.nodes]
+    groups = [node for node, accounts in enumerate(graph.nodes) if len(accounts) > 1]
+    grouped = sum(len(graph.nodes[node]) for node in groups)
+    for budget in _CHIP_BUDGETS if groups else (0,):
+        named = [min(len(ids), max(4, len(ids) * budget // max(grouped, 1))) for ids in graph.nodes]
+        layout = _best_layout(graph, named)
+        if layout.bounds().height <= _PAGE_HEIGHT:
+            break
 
-    layout = _best_layout(graph, named)
-    nodes = [
-        _node(graph, node, box, roles, _chips(graph, accounts, named[node], box, dealings))
-        for node, (accounts, box) in enumerate(zip(graph.nodes, layout.boxes, strict=True))
-    ]
+    nodes = []
+    for node, (accounts, box) in enumerate(zip(graph.nodes, layout.boxes, strict=True)):
+        parts = Counter(roles.get(account, "member") for account in accounts)
+        role = next(iter(parts)) if len(parts) == 1 else "mixed roles"
+        if node in groups:
+            letter = f"{ascii_uppercase[groups.index(node)]} · " if len(groups) > 1 else ""
+            chips = _chips(graph, accounts, named[node], box, dealings)
+            caption = _caption(role, len(accounts), len(chips), len(graph.within.get(node, ())), box.width)
+            nodes.append(Node(box, None, role, letter + counted(len(accounts), "account"), caption, chips))
+        else:
+            nodes.append(Node(box, accounts[0], role, shortened(accounts[0], 18), shortened(role, 14), []))
     arrows = _arrows(graph, layout, nodes)
     return Picture(layout.bounds(arrow.label.box for arrow in arrows).grown(14), nodes, arrows)
 
@@ -124,30 +137,19 @@ def _group_size(chips: int, most_columns: int) -> tuple[float, float]:
     return columns * _CHIP_WIDTH + 2 * _GROUP_PADDING, height
 
 
-def _node(graph: Graph, node: int, box: Box, roles: Mapping[str, str], chips: list[Chip]) -> Node:
-    accounts = graph.nodes[node]
-    (role, _), *other_roles = Counter(roles.get(account, "member") for account in accounts).most_common()
-    if len(accounts) == 1:
-        return Node(box, accounts[0], role, shortened(accounts[0], 18), shortened(role, 14), [])
-    notes = ["mixed roles" if other_roles else shortened(role, 14)]
-    if len(chips) < len(accounts):
-        notes.append(f"the largest {len(chips)} shown")
-    if node in graph.within:
-        notes.append(f"{counted(len(graph.within[node]), 'payment')} among them")
-    caption = " · ".join(notes)
-    if 6 * len(caption) > box.width - 2 * _GROUP_PADDING:
-        caption = notes[-1]
-    return Node(
-        box, None, "member" if other_roles else role, counted(len(accounts), "account"), caption, chips
-    )
+def _caption(role: str, accounts: int, named: int, within: int, width: float) -> str:
+    """As many notes on a group as fit, the most needed first."""
+    notes = [f"{named} largest shown"] * (named < accounts)
+    notes += [f"{counted(within, 'hop')} within"] * (within > 0) + [shortened(role, 14)]
+    while len(notes) > 1 and 5.6 * len(" · ".join(notes)) > width - 2 * _GROUP_PADDING:
+        notes.pop()
+    return " · ".join(reversed(notes))
 
 
 def _chips(
     graph: Graph, accounts: list[str], count: int, group: Box, dealings: Mapping[str, list[Transaction]]
 ) -> list[Chip]:
     """The accounts that moved most, in the order of their first payment, column by column."""
-    if len(accounts) == 1:
-        return []
     moved = {account: _moved(account, dealings[account]) for account in accounts}
     largest = sorted(accounts, key=lambda account: -moved[account][1])[:count]
     one_currency = len({moved[account][0] for account in largest}) == 1
@@ -162,9 +164,9 @@ def _chips(
         if not one_currency:
             amount = f"{amount} {shortened(currency, 4)}".strip()
         hop = min((graph.hop_numbers[payment.time] for payment in dealings[account]), default=None)
-        name = shortened(account, max(5, 22 - len(amount) - max(3, len(str(hop))) - 1))
+        name = shortened(account, max(5, 21 - len(amount) - max(3, len(str(hop)))))
         bar = total / moved[largest[0]][1] if one_currency and 0 < total < math.inf else 0
-        chips.append(Chip(Box(centre, _CHIP_WIDTH - 4, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
+        chips.append(Chip(Box(centre, _CHIP_WIDTH - 8, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
     return chips
 
 
@@ -185,18 +187,19 @@ def _arrows(graph: Graph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
     heaviest = max(weights.values(), default=0) or 1
     degrees = Counter(node for ends in graph.arrows for node in ends)
     taken = [box.grown(3) for box in layout.boxes]
-    taken += [Box(curve[-1], 18, 18) for curve in layout.curves.values()]
+    for curve in layout.curves.values():
+        taken += [Box(curve[0], 16, 8), Box(curve[-1], 34, 22)]
     arrows = []
     for (src, dst), payments in graph.arrows.items():
         curve = layout.curves[src, dst]
         # The arrows of a fan lie furthest apart at its leaves.
-        preferred = 0.5 + 0.22 * ((degrees[src] > degrees[dst] + 1) - (degrees[dst] > degrees[src] + 1))
+        preferred = 0.5 + 0.3 * ((degrees[src] > degrees[dst] + 1) - (degrees[dst] > degrees[src] + 1))
         label = _label(graph, payments, curve, preferred, taken)
         taken.append(label.box.grown(1))
         thickness = 1.3 + 1.7 * math.sqrt(weights[src, dst] / heaviest)
         line, head = _with_head(curve, 7 + 1.4 * thickness)
         times = " to ".join(dict.fromkeys([moment(payments[0].time), moment(payments[-1].time)]))
-        facts = [f"{nodes[src].name} → {nodes[dst].name}", counted(len(payments), "payment")]
+        facts = [f"{nodes[src].name} → {nodes[dst].name}", counted(len(payments), "transaction")]
         tooltip = ", ".join(filter(None, [*facts, money(payments, 4), times]))
         arrows.append(Arrow((src, dst), line, head, thickness, label, tooltip))
     return arrows
@@ -216,19 +219,20 @@ def _label(
     first, last = (graph.hop_numbers[payment.time] for payment in (payments[0], payments[-1]))
     hops = str(first) if first == last else f"{first}{', ' if len(payments) == 2 else '–'}{last}"
     amount = money(payments) or shortened(payments[0].kind or "", 12)
+    texts = [amount]
     if len(payments) > 1:
-        amount = f"{amount} in {len(payments):,}" if amount else counted(len(payments), "payment")
+        count = counted(len(payments), "transaction")
+        texts = [f"{amount} in {count}", f"{amount} in {len(payments):,}"] if amount else [count]
     badge_width = max(18, 8 + 6.6 * len(hops))
 
-    shares = sorted((step / 20 for step in range(2, 19)), key=lambda share: abs(share - preferred))
+    shares = sorted((step / 40 for step in range(3, 38)), key=lambda share: abs(share - preferred))
     spots = points_at(curve, shares)
     aside = direction(curve[0], curve[-1]) * 1j
-    for text in (amount, ""):
-        width = badge_width + 4 + (12 + 7.2 * text_width(text) if text else 0)
-        step = complex(aside.real * (width / 2 + 8), aside.imag * (_LABEL_HEIGHT / 2 + 8))
-        for shift in (0, step, -step, 2 * step):
-            for spot in spots[: 5 if shift else None]:
-                box = Box(spot + shift, width, _LABEL_HEIGHT)
-                if not any(box.overlaps(other) for other in taken):
-                    return Label(box, hops, badge_width, text)
+    for text, steps in (*product(texts, [0]), *product(texts[-1:], (-1, 1, -2.2, 2.2)), ("", 0)):
+        width = badge_width + 4 + (12 + 6.8 * text_width(text) if text else 0)
+        shift = steps * complex(aside.real * (width / 2 + 8), aside.imag * (_LABEL_HEIGHT / 2 + 8))
+        for spot in spots[: 9 if steps else None]:
+            box = Box(spot + shift, width, _LABEL_HEIGHT)
+            if not any(box.overlaps(other) for other in taken):
+                return Label(box, hops, badge_width, text)
     return Label(Box(spots[0], badge_width + 4, _LABEL_HEIGHT), hops, badge_width, "")

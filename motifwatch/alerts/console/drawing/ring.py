@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import combinations, pairwise
 
-from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, bezier, points_at
+from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, bezier
 
 Pair = tuple[int, int]
 
@@ -29,11 +29,12 @@ def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) ->
         return None
 
     width = max(width for width, _ in sizes)
-    radius_x = max(250, len(cycle) * (width + 76) / 5.1)
-    radius_y = min(max(0.55 * radius_x, 160), 260) if len(cycle) > 2 else 80
+    # The widest gap, at the top, is to hold a label.
+    radius_x = min(max((width + 170) / math.sin(math.tau / max(len(cycle), 4)), 310), 10 * len(cycle) + 400)
+    radius_y = 80 if len(cycle) == 2 else max(150, 22 * len(cycle))
     track = _ellipse(radius_x, radius_y, len(cycle) * _SAMPLES, from_left=len(cycle) == 2)
     centres = {node: track[place * _SAMPLES] for place, node in enumerate(cycle)}
-    free = _ellipse(radius_x + width + 130, radius_y + 150, _OUTER_PLACES, from_left=False)[:-1]
+    free = _ellipse(radius_x + width + 150, radius_y + 140, _OUTER_PLACES, from_left=False)[:-1]
     for node, neighbours in outsiders.items():
         centres[node] = min(free, key=lambda place: sum(abs(place - centres[n]) ** 2 for n in neighbours))
         free.remove(centres[node])
@@ -48,7 +49,8 @@ def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) ->
         curve = arcs.get((src, dst)) or _chord(boxes, src, dst, two_way=(dst, src) in arrows)
         ends = boxes[src].grown(_CLEARANCE), boxes[dst].grown(_CLEARANCE)
         curves[src, dst] = [point for point in curve if not any(end.holds(point) for end in ends)]
-    return Layout(boxes, curves) if all(len(curve) > 1 for curve in curves.values()) else None
+    crowded = any(one.grown(12).overlaps(other) for one, other in combinations(boxes, 2))
+    return None if crowded or any(len(curve) < 2 for curve in curves.values()) else Layout(boxes, curves)
 
 
 def _longest_cycle(count: int, arrows: Sequence[Pair]) -> list[int]:
@@ -67,10 +69,9 @@ def _longest_cycle(count: int, arrows: Sequence[Pair]) -> list[int]:
 
 
 def _ellipse(radius_x: float, radius_y: float, steps: int, *, from_left: bool) -> Curve:
-    """Points at equal distances, clockwise from the top or the left and back to the first."""
-    angles = [math.tau * (degree / 360 - (0.5 if from_left else 0.25)) for degree in range(361)]
-    outline = [complex(radius_x * math.cos(angle), radius_y * math.sin(angle)) for angle in angles]
-    return points_at(outline, [step / steps for step in range(steps + 1)])
+    """Clockwise from the top or the left, and back. Points lie furthest apart where wide boxes need it."""
+    angles = [math.tau * (step / steps - (0.5 if from_left else 0.25)) for step in range(steps + 1)]
+    return [complex(radius_x * math.cos(angle), radius_y * math.sin(angle)) for angle in angles]
 
 
 def _chord(boxes: list[Box], src: int, dst: int, *, two_way: bool) -> Curve:

@@ -42,7 +42,7 @@ def staged_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair], 
         stages[place.stage].append(place)
         place.breadth = max(place.breadth, _PORT_SPACING * max(len(place.before), len(place.after)))
     _arrange(stages, spacing=16)
-    _space_out(stages, gap=96 if downward else 320 if len(stages) < 3 else 230 if len(stages) < 4 else 170)
+    _space_out(stages, gap=100 if downward else {2: 360, 3: 310}.get(len(stages), 200))
 
     def turned(point: complex) -> complex:
         return complex(point.imag, point.real) if downward else point
@@ -144,6 +144,12 @@ def _route(chain: list[_Place], stages: list[list[_Place]], lane: int) -> Curve:
     for earlier, later in pairwise(chain):
         start = complex(earlier.along + reach(earlier), port(earlier, earlier.after, later))
         end = complex(later.along - reach(later), port(later, later.before, earlier))
+        # A fan spreads out near its hub, which leaves a straight run for the label at each leaf.
+        run = (end - start).real * 0.45
+        if len(earlier.after) > len(later.before) + 1:
+            end -= run
+        elif len(later.before) > len(earlier.after) + 1:
+            start += run
         pull = (end - start).real * 0.45
         curve += bezier(start, start + pull, end - pull, end, 24)
     first, last = chain[0], chain[-1]

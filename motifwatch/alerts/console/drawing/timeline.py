@@ -1,6 +1,6 @@
 """The payments against time: a lane for each node of the picture, and an arrow from payer to payee."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from motifwatch.alerts.alert import Transaction
@@ -13,6 +13,8 @@ _LEFT, _RIGHT = 190, 1130
 _SLOT_WIDTH = 7
 _MOST_MARKS = 600
 _MOST_TICKS = 8
+_BAR_WIDTH = 20
+_COUNTABLE = 60
 _TICK_SPACINGS = (
     *(count * unit for unit in (SECOND, MINUTE) for count in (1, 2, 5, 15, 30)),
     *(count * HOUR for count in (1, 2, 3, 6, 12)),
@@ -33,6 +35,8 @@ class Mark:
 class Timeline:
     marks: list[Mark]
     ticks: list[tuple[float, str]]
+    bars: list[tuple[float, int]]
+    """How many payments fall near each x. Empty where they are few enough to count by their arrows."""
 
 
 def plot_timeline(graph: Graph) -> Timeline | None:
@@ -45,12 +49,15 @@ def plot_timeline(graph: Graph) -> Timeline | None:
         return _LEFT + (_RIGHT - _LEFT) * ((time_us - first) / (last - first) if last > first else 0.5)
 
     flows = graph.arrows | {(node, node): payments for node, payments in graph.within.items()}
-    crowded = sum(map(len, flows.values())) > _MOST_MARKS
-    slot_width = max(_SLOT_WIDTH, crowded * (_RIGHT - _LEFT) * len(flows) / _MOST_MARKS)
+    count = sum(map(len, flows.values()))
+    slot_width = max(_SLOT_WIDTH, (count > _MOST_MARKS) * (_RIGHT - _LEFT) * len(flows) / _MOST_MARKS)
     slots: dict[int, dict[tuple[int, int], list[Transaction]]] = defaultdict(lambda: defaultdict(list))
+    bars: Counter[float] = Counter()
     for ends, payments in flows.items():
         for payment in payments:
-            slots[int(x_of(to_microseconds(payment.time)) / slot_width)][ends].append(payment)
+            x = x_of(to_microseconds(payment.time))
+            slots[int(x / slot_width)][ends].append(payment)
+            bars[(x // _BAR_WIDTH + 0.5) * _BAR_WIDTH] += 1
 
     marks = []
     for slot in slots.values():
@@ -58,9 +65,10 @@ def plot_timeline(graph: Graph) -> Timeline | None:
         spread = min(_SLOT_WIDTH, 44 / len(slot))
         for place, (ends, payments) in enumerate(slot.items()):
             x = x_of(to_microseconds(payments[0].time)) + spread * (place - (len(slot) - 1) / 2)
-            facts = [moment(payments[0].time), counted(len(payments), "payment"), money(payments, 3)]
+            facts = [moment(payments[0].time), counted(len(payments), "transaction"), money(payments, 3)]
             marks.append(Mark(x, ends, ", ".join(filter(None, facts))))
-    return Timeline(marks, [(x_of(time_us), text) for time_us, text in _ticks(first, last)])
+    ticks = [(x_of(time_us), text) for time_us, text in _ticks(first, last)]
+    return Timeline(marks, ticks, list(bars.items()) if count > _COUNTABLE else [])
 
 
 def _ticks(first: int, last: int) -> list[tuple[int, str]]:
