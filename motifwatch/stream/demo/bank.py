@@ -1,7 +1,7 @@
 """A believable bank, generated from a seed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TextIO
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
-from motifwatch.stream.demo.ledger import FIRST_DAY, ORDINARY, Ledger, Payments
+from motifwatch.stream.demo.ledger import FIRST_DAY, Ledger, Payments
 from motifwatch.stream.demo.rings import plant_rings
 from motifwatch.stream.demo.town import PAYMENTS_PER_PERSON_DAY, Town
 from motifwatch.times import SECOND
@@ -17,11 +17,11 @@ from motifwatch.times import SECOND
 _FEWEST_DAYS = 7
 _FEWEST_PEOPLE = 50
 _TRANSACTIONS_PER_RING = 200
-_CSV_ROWS_AT_ONCE = 100_000
 
 
 @dataclass(frozen=True, eq=False)
 class Bank:
+    days: int
     accounts: list[str]
     """Ids, by account number. They are drawn at random, so they tell nothing of their holder."""
     payments: Payments
@@ -37,27 +37,26 @@ class Bank:
         time_us = self.unix_times() * SECOND
         return EdgeBatch.of(ids.take(payments.src), ids.take(payments.dst), time_us, amount=payments.amount)
 
-    def write_csv(self, file: TextIO) -> None:
-        """`pattern` and `typology` are empty on ordinary rows."""
-        labels = {ring: f"{ring + 1},{typology}" for ring, typology in enumerate(self.typologies)}
-        labels[ORDINARY] = ","
-        columns = self.payments._replace(time_s=self.unix_times())
-        file.write("src,dst,time,amount,pattern,typology\n")
-        for start in range(0, len(columns.src), _CSV_ROWS_AT_ONCE):
-            rows = zip(
-                *(column[start : start + _CSV_ROWS_AT_ONCE].tolist() for column in columns), strict=True
-            )
-            file.writelines(
-                f"{self.accounts[src]},{self.accounts[dst]},{time},{amount:.2f},{labels[ring]}\n"
-                for src, dst, time, amount, ring in rows
-            )
+    def labels(self) -> tuple[list[str], list[str]]:
+        """The ring and the typology of each payment; both empty on an ordinary one."""
+        rings = self.payments.ring.tolist()
+        ids = {ring: str(ring + 1) for ring in range(len(self.typologies))}
+        typologies = dict(enumerate(self.typologies))
+        return [ids.get(ring, "") for ring in rings], [typologies.get(ring, "") for ring in rings]
+
+    def csv_lines(self) -> Iterator[str]:
+        yield "src,dst,time,amount,pattern,typology"
+        columns = self.payments.src, self.payments.dst, self.unix_times(), self.payments.amount
+        rows = zip(*(column.tolist() for column in columns), *self.labels(), strict=True)
+        for src, dst, time, amount, ring, typology in rows:
+            yield f"{self.accounts[src]},{self.accounts[dst]},{time},{amount:.2f},{ring},{typology}"
 
 
 def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: int = 0) -> Bank:
     """Exactly `transactions` payments over `days`, those of the `rings` included."""
-    people = int(transactions / (max(days, _FEWEST_DAYS) * PAYMENTS_PER_PERSON_DAY))
     if days < _FEWEST_DAYS:
         raise InputError(f"days: {days} is too short for a bank; use {_FEWEST_DAYS} or more")
+    people = int(transactions / (days * PAYMENTS_PER_PERSON_DAY))
     if people < _FEWEST_PEOPLE:
         fewest = int(np.ceil(_FEWEST_PEOPLE * days * PAYMENTS_PER_PERSON_DAY))
         raise InputError(f"transactions: {transactions:,} is too few for {days} days; use {fewest:,} or more")
@@ -70,4 +69,4 @@ def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: in
     typologies = plant_rings(ledger, town.people, rings)
     town.go_shopping(transactions - len(ledger))
     numbers = ledger.random.choice(10**8, len(ledger.opened_s), replace=False)
-    return Bank([f"A{number:08d}" for number in numbers.tolist()], ledger.payments(), typologies)
+    return Bank(days, [f"A{number:08d}" for number in numbers.tolist()], ledger.payments(), typologies)

@@ -9,7 +9,7 @@ from motifwatch.core.arrays import Floats, Ints
 
 HOUR_S = 3600
 DAY_S = 24 * HOUR_S
-FIRST_DAY = np.datetime64("2026-01-01")
+FIRST_DAY = np.datetime64("2025-01-01")
 ORDINARY = -1
 
 _BUSY_HOURS = np.array([2, 1, 1, 1, 1, 2, 4, 8, 13, 14, 15, 17, 22, 21, 17, 16, 18, 22, 22, 18, 14, 10, 6, 3])

@@ -22,7 +22,7 @@ class Town:
 
     def __init__(self, ledger: Ledger, people: int) -> None:
         self.ledger = ledger
-        self.random = random = ledger.random
+        self.random = ledger.random
         newcomers = int(people * min(_NEW_CUSTOMERS_PER_YEAR * ledger.days / _YEAR, 0.5))
         self.joined_s = np.append(
             np.zeros(people - newcomers, np.int64), np.sort(ledger.any_times(newcomers))

@@ -1,0 +1,78 @@
+"""`motifwatch backtest`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from motifwatch.cli import options
+
+
+def backtest(
+    file: options.File,
+    label: Annotated[
+        str, typer.Option(metavar="COLUMN", help="The column that marks known rings: their ids, or 0 and 1.")
+    ],
+    typology: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="The column that names each ring's kind. Default: typology, if any."
+        ),
+    ] = None,
+    min_accounts: Annotated[
+        int, typer.Option(metavar="N", min=2, help="The smallest ring that the monitor is expected to find.")
+    ] = 4,
+    as_json: options.Json = False,
+    html: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write a page with a precision-recall plot.", readable=False),
+    ] = None,
+    config: options.ConfigFile = None,
+    tau: options.Tau = None,
+    delta: options.Delta = None,
+    window: options.Window = None,
+    order: options.Order = None,
+    min_score: options.MinScore = None,
+    watchlist: options.Watchlist = None,
+    columns: options.Columns = None,
+    time_unit: options.TimeUnit = None,
+    date_order: options.DateOrder = None,
+    timezone: options.Timezone = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    strict: options.Strict = False,
+) -> None:
+    """Measure recall, precision and alert load against labels, beside fixed rules."""
+    import msgspec
+
+    from motifwatch.stream.backtest.trial import backtest_file
+    from motifwatch.stream.backtest.views import html_page, print_tables
+    from motifwatch.stream.output import STDOUT, check_output, open_output
+    from motifwatch.stream.settings import load_settings, with_watchlist
+
+    flags = {"tau": tau, "delta": delta, "window": window, "order": order, "min_score": min_score}
+    settings = load_settings(config, flags)
+    settings = msgspec.structs.replace(
+        settings,
+        detection=with_watchlist(settings.detection, watchlist),
+        input=settings.input.with_flags(
+            columns=columns,
+            time_unit=time_unit,
+            date_order=date_order,
+            timezone=timezone,
+            decimal=decimal,
+            encoding=encoding,
+            strict=strict,
+        ),
+    )
+    if html:
+        check_output(html, "--html", [file, config, watchlist])
+
+    report = backtest_file(file, settings, label, typology, min_accounts)
+    if html:
+        with open_output(html, "--html") as write:
+            write([html_page(report)])
+    if as_json:
+        print(msgspec.json.format(msgspec.json.encode(report)).decode())
+    elif html != STDOUT:
+        print_tables(report)

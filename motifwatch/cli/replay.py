@@ -1,0 +1,66 @@
+"""`motifwatch replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from motifwatch.cli import options
+
+
+def replay(
+    files: options.Files,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Write the alerts here, as JSON Lines; - is standard output. "
+            "Default: standard output, as text on a terminal.",
+            readable=False,
+        ),
+    ] = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep the alerts here, for `motifwatch console DIR`.")
+    ] = None,
+    config: options.ConfigFile = None,
+    tau: options.Tau = None,
+    delta: options.Delta = None,
+    window: options.Window = None,
+    order: options.Order = None,
+    min_score: options.MinScore = None,
+    watchlist: options.Watchlist = None,
+    batch_size: Annotated[
+        int, typer.Option(metavar="N", min=1, help="The edges matched at a time. It changes no alert.")
+    ] = 65_536,
+    columns: options.Columns = None,
+    time_unit: options.TimeUnit = None,
+    date_order: options.DateOrder = None,
+    timezone: options.Timezone = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    strict: options.Strict = False,
+) -> None:
+    """Run the monitor over files of transactions, which need not be sorted."""
+    from msgspec.structs import replace
+
+    from motifwatch.stream.output import check_output
+    from motifwatch.stream.settings import load_settings, with_watchlist
+
+    flags = {"tau": tau, "delta": delta, "window": window, "order": order, "min_score": min_score}
+    settings = load_settings(config, flags)
+    reading = settings.input.with_flags(
+        columns=columns,
+        time_unit=time_unit,
+        date_order=date_order,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+        strict=strict,
+    )
+    settings = replace(settings, detection=with_watchlist(settings.detection, watchlist), input=reading)
+    if out:
+        check_output(out, "--out", [*files, config, watchlist])
+
+    from motifwatch.stream.replay import replay_files
+
+    replay_files(files, settings, out=out, state=state, batch_size=batch_size)

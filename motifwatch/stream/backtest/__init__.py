@@ -1,0 +1,1 @@
+"""The monitor, measured against labels that it never sees."""

@@ -1,0 +1,140 @@
+"""The demo: a generated bank, streamed through the service with no broker."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from msgspec.structs import replace
+
+from motifwatch.alerts.alert import Alert
+from motifwatch.alerts.console.server import ConsoleServer
+from motifwatch.alerts.console.spelling import counted
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.stream.alert_printer import AlertPrinter
+from motifwatch.stream.backtest.judge import Figures, Judge
+from motifwatch.stream.backtest.labels import read_labels
+from motifwatch.stream.demo.bank import Bank
+from motifwatch.stream.formats.messages import encode_messages
+from motifwatch.stream.logs import start_logging
+from motifwatch.stream.service import Service
+from motifwatch.stream.settings import load_settings
+from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
+from motifwatch.stream.terminal import compile_notice, progress, tell
+
+_PARTITION = "bank/0"
+
+
+def run_demo(bank: Bank, *, seconds: float, listen: str | None, stay: bool) -> None:
+    """Stream the bank over about `seconds`, with the default settings. `stay` keeps the console up after."""
+    settings = load_settings(None, {"service.stop_at_end": True, "console.listen": listen})
+    try:
+        console = ConsoleServer(settings.console)
+    except MotifwatchError as error:
+        if listen or isinstance(error, InputError):
+            raise
+        console = ConsoleServer(replace(settings.console, listen="127.0.0.1:0"))
+    start_logging("text", "warning")
+    tell(
+        f"A generated bank: {counted(len(bank.payments.src), 'payment')} among "
+        f"{counted(len(bank.accounts), 'account')} over {bank.days} days, "
+        f"with {counted(len(bank.typologies), 'ring')} planted in them."
+    )
+    tell(f"The console is at {console.url} and the metrics are at {console.url}/metrics")
+
+    printer = AlertPrinter()
+    with compile_notice():
+        edges = bank.edges()
+        rings = read_labels(edges, *bank.labels(), settings.detection.tau_us).rings
+        judge = Judge(rings, set(rings))
+
+        def on_alerts(alerts: list[Alert]) -> None:
+            judge.add_alerts(alerts)
+            printer.show(alerts)
+
+        source = PacedSource(edges, seconds)
+        with Service(settings, source, console=console, on_alerts=on_alerts) as service:
+            with _stopping_on_signals(service), progress("Streaming", len(edges)) as source.on_read:
+                service.run()
+            if service.was_stopped:
+                tell("Stopped before the end of the stream.")
+                return
+            print(*_verdict(judge.figures(bank.days), len(rings)), sep="\n", flush=True)
+            if stay:
+                signal.signal(signal.SIGTERM, signal.default_int_handler)
+                with suppress(KeyboardInterrupt):
+                    tell(f"The console stays at {console.url} (Ctrl-C stops it)")
+                    console.wait()
+
+
+class PacedSource:
+    """A `Source` of one partition, whose messages fall due evenly over `seconds` from when it is opened."""
+
+    def __init__(self, edges: EdgeBatch, seconds: float) -> None:
+        self.on_read: Callable[[int], None] = lambda _: None
+        self._edges = edges
+        self._seconds = seconds
+        self._position = 0
+        self._opened_at = 0.0
+
+    def open(self, positions: Mapping[str, int]) -> None:
+        self._position = positions.get(_PARTITION, 0)
+        self._opened_at = time.monotonic()
+
+    def poll(self, timeout_s: float, max_records: int) -> list[Fetched]:
+        if self._due() - self._position < max_records:
+            time.sleep(timeout_s)
+        start, stop = self._position, min(self._due(), self._position + max_records)
+        if stop <= start:
+            return []
+        self._position = stop
+        self.on_read(stop - start)
+        return [
+            Fetched(_PARTITION, [*encode_messages(self._edges.rows(start, stop))], np.arange(start, stop))
+        ]
+
+    def _due(self) -> int:
+        elapsed_s = time.monotonic() - self._opened_at
+        return int(len(self._edges) * (elapsed_s / self._seconds if elapsed_s < self._seconds else 1))
+
+    def status(self) -> dict[str, PartitionStatus]:
+        return {_PARTITION: PartitionStatus(self._position, len(self._edges) - self._position)}
+
+    def pause(self, partitions: set[str]) -> None:
+        """A lone partition is never ahead of another."""
+
+    def take_gaps(self) -> list[Gap]:
+        return []
+
+    def commit(self, positions: Mapping[str, int]) -> None:
+        """There is no broker to tell."""
+
+    def trouble(self) -> str | None:
+        return None
+
+    def close(self) -> None:
+        """It holds nothing open."""
+
+
+@contextmanager
+def _stopping_on_signals(service: Service) -> Iterator[None]:
+    def stop(*_: object) -> None:
+        if not service.has_started:
+            raise KeyboardInterrupt
+        service.stop()
+
+    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _verdict(figures: Figures, rings: int) -> Iterator[str]:
+    planted = [(name, each) for name, each in figures.typologies.items() if each.targets]
+    yield from (f"{name:<16}{each.found:>3} of {each.targets}" for name, each in planted)
+    others = counted(figures.alerts - figures.true_alerts, "other alert")
+    yield f"Found {figures.found} of {counted(rings, 'planted ring')}, and raised {others}."

@@ -1,0 +1,58 @@
+"""A file that a command writes its result to, or standard output."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from motifwatch.errors import InputError, MotifwatchError
+
+STDOUT = Path("-")
+
+
+def check_output(path: Path, flag: str, inputs: Sequence[Path | None] = ()) -> None:
+    """Refuse, before any long work, a file that could not or should not be written."""
+    if path == STDOUT:
+        return
+    for source in inputs:
+        with suppress(OSError):
+            if source and path.is_file() and path.samefile(source):
+                raise InputError(f"{flag}: {path} is an input, which would be lost; choose another file")
+    if os.path.isdir(path):
+        raise InputError(f"{flag}: {path} is a folder; name a file")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"{flag}: the folder {path.parent} does not exist; create it or choose another")
+    if not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
+        raise InputError(f"{flag}: {path} may not be written; choose another file")
+
+
+@contextmanager
+def open_output(path: Path, flag: str) -> Iterator[Callable[[Iterable[str]], None]]:
+    """Empties the file, and yields a function that writes lines to it in UTF-8 and flushes them."""
+    check_output(path, flag)
+    with _naming_failures(path):
+        file = sys.stdout.buffer if path == STDOUT else path.open("wb")
+
+    def write(lines: Iterable[str]) -> None:
+        with _naming_failures(path):
+            file.writelines(f"{line}\n".encode() for line in lines)
+            file.flush()
+
+    try:
+        yield write
+    finally:
+        if path != STDOUT:
+            with _naming_failures(path):
+                file.close()
+
+
+@contextmanager
+def _naming_failures(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        place = "standard output" if path == STDOUT else path
+        raise MotifwatchError(f"cannot write to {place}: {error.strerror}") from None
