@@ -1,0 +1,100 @@
+"""The little that motifwatch asks of a Kafka client library. `kafka_python` and `confluent` provide it."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from motifwatch.errors import MotifwatchError
+from motifwatch.stream.sources import Fetched
+
+CLIENT_ID = "motifwatch"
+TIMEOUT_S = 10.0
+"""How long a call may wait for the broker."""
+FETCH_WAIT_MS = 50
+"""How long the broker holds a fetch that finds nothing. No other partition is fetched meanwhile."""
+
+
+class KafkaFault(MotifwatchError):
+    """A call failed. The client that made it is closed, and a new one may succeed."""
+
+
+class Refused(KafkaFault):
+    """The login, a certificate or a permission is wrong."""
+
+
+class OutOfRange(KafkaFault):
+    """A partition no longer has the offset that was to be read next."""
+
+
+class TooLarge(KafkaFault):
+    """A message is larger than the client or the topic allows."""
+
+
+class Message(NamedTuple):
+    value: bytes
+    key: bytes | None = None
+    headers: Sequence[tuple[str, bytes]] = ()
+    partition: int | None = None
+    """Default: by the key, as the Java client chooses."""
+
+
+@dataclass(frozen=True)
+class Topic:
+    id: str
+    """Differs after the topic has been deleted and created again."""
+    partitions: int
+
+
+class Admin(Protocol):
+    """Partitions are named `topic/number` throughout. Every call but `close` may raise `KafkaFault`."""
+
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        """Those of the topics that exist. Creates none."""
+
+    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
+        """The end is the offset after the last record that no open transaction holds back."""
+
+    def commit(self, group: str, positions: Mapping[str, int]) -> None: ...
+
+    def create(self, topic: str, partitions: int | None) -> None:
+        """Does nothing if the topic exists. None leaves the number to the broker."""
+
+    def close(self) -> None: ...
+
+
+class Consumer(Protocol):
+    """Reads committed records from fixed partitions. It joins no group, so none is ever taken from it."""
+
+    def fetch(self) -> tuple[list[Fetched], dict[str, int]]:
+        """The records that come within a moment, and the positions that moved, past any markers."""
+
+    def pause(self, partitions: Collection[str]) -> None: ...
+
+    def resume(self, positions: Mapping[str, int]) -> None:
+        """The positions are those that `fetch` last gave."""
+
+    def close(self) -> None: ...
+
+
+class Writer(Protocol):
+    def write(self, topic: str, messages: Sequence[Message]) -> None:
+        """Returns when every replica in sync has all the messages."""
+
+    def close(self) -> None: ...
+
+
+def partition_name(topic: str, number: int) -> str:
+    return f"{topic}/{number}"
+
+
+def split_partition(name: str) -> tuple[str, int]:
+    topic, _, number = name.rpartition("/")
+    return topic, int(number)
+
+
+def login_refused() -> Refused:
+    return Refused("Kafka refused the login; check kafka.username, its password and kafka.sasl_mechanism")
+
+
+def not_permitted(doing: str) -> Refused:
+    return Refused(f"Kafka does not permit this user to {doing}; ask for the ACL, or check the name")

@@ -1,0 +1,248 @@
+"""The client interface over confluent-kafka, the `fast` extra."""
+
+import time
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from itertools import pairwise
+from types import NoneType
+from typing import Any, Literal
+
+import confluent_kafka as confluent
+import numpy as np
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
+
+from motifwatch.stream.kafka.client import (
+    CLIENT_ID,
+    FETCH_WAIT_MS,
+    TIMEOUT_S,
+    KafkaFault,
+    Message,
+    OutOfRange,
+    TooLarge,
+    Topic,
+    login_refused,
+    not_permitted,
+    partition_name,
+    split_partition,
+)
+from motifwatch.stream.kafka.connection import Connector
+from motifwatch.stream.sources import Fetched
+
+_RECORDS_PER_FETCH = 20_000
+_MOMENT_S = 0.02
+_LOGIN_FAILED = (KafkaError._AUTHENTICATION, KafkaError.SASL_AUTHENTICATION_FAILED)
+_FORBIDDEN = (
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+
+
+class Admin:
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+        self._events: list[Any] = []
+        self._client = AdminClient(_config(connector) | {"error_cb": self._events.append})
+
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        found = {}
+        for name, future in self._client.describe_topics(confluent.TopicCollection(list(topics))).items():
+            topic = self._await(future, f"describe topic {name}", unless=KafkaError.UNKNOWN_TOPIC_OR_PART)
+            if topic:
+                found[name] = Topic(str(topic.topic_id), len(topic.partitions))
+        return found
+
+    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
+        spec = OffsetSpec.earliest() if which == "first" else OffsetSpec.latest()
+        futures = self._client.list_offsets(
+            {_partition(name): spec for name in partitions},
+            isolation_level=confluent.IsolationLevel.READ_COMMITTED,
+        )
+        return {
+            partition_name(at.topic, at.partition): self._await(
+                future, "look up the partitions' offsets"
+            ).offset
+            for at, future in futures.items()
+        }
+
+    def commit(self, group: str, positions: Mapping[str, int]) -> None:
+        offsets = confluent.ConsumerGroupTopicPartitions(group, [_partition(*at) for at in positions.items()])
+        doing = f"commit offsets for group {group}"
+        committed = self._await(self._client.alter_consumer_group_offsets([offsets])[group], doing)
+        for partition in committed.topic_partitions:
+            if partition.error:
+                raise _fault(partition.error, doing)
+
+    def create(self, topic: str, partitions: int | None) -> None:
+        future = self._client.create_topics([NewTopic(topic, partitions or -1)])[topic]
+        self._await(future, f"create topic {topic}", unless=KafkaError.TOPIC_ALREADY_EXISTS)
+
+    def close(self) -> None:
+        self._client = None  # librdkafka disconnects when the last reference goes
+
+    def _await(self, future: "Future[Any]", doing: str, unless: int | None = None) -> Any:
+        deadline = time.monotonic() + TIMEOUT_S
+        while not wait([future], 0.1).done:
+            self._client.poll(0)
+            events = {event.code() for event in self._events}
+            self._events.clear()
+            if events.intersection(_LOGIN_FAILED):
+                raise login_refused()
+            if KafkaError._ALL_BROKERS_DOWN in events or time.monotonic() > deadline:
+                raise self._connector.no_answer()
+        with _faults(doing, unless):
+            return future.result()
+
+
+class Consumer:
+    def __init__(self, connector: Connector, positions: Mapping[str, int]) -> None:
+        self._topics = sorted({split_partition(name)[0] for name in positions})
+        self._reading = f"read {', '.join(self._topics)}"
+        options = {
+            "group.id": connector.settings.group,
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "auto.offset.reset": "error",
+            "allow.auto.create.topics": False,
+            "isolation.level": "read_committed",
+            "enable.partition.eof": True,
+            "check.crcs": True,
+            "fetch.wait.max.ms": FETCH_WAIT_MS,
+            # By default a full queue stops the fetching for a second, and is empty long before that.
+            "fetch.queue.backoff.ms": 10,
+        }
+        with _faults(self._reading):
+            self._client = confluent.Consumer(_config(connector) | options)
+        self.resume(positions)
+
+    def fetch(self) -> tuple[list[Fetched], dict[str, int]]:
+        with _faults(self._reading):
+            messages = self._client.consume(_RECORDS_PER_FETCH, _MOMENT_S)
+        moved = {}
+        errors = list(map(confluent.Message.error, messages))
+        if set(map(type, errors)) - {NoneType}:
+            for event, error in zip(messages, errors, strict=True):
+                if error is None or error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED:
+                    continue  # the group is needed for commits only
+                if error.code() != KafkaError._PARTITION_EOF:
+                    raise _fault(error, self._reading)
+                moved[partition_name(event.topic(), event.partition())] = event.offset()
+            messages = [message for message, error in zip(messages, errors, strict=True) if error is None]
+        fetched = self._split(messages) if messages else []
+        for records in fetched:
+            moved[records.partition] = max(moved.get(records.partition, 0), int(records.offsets[-1]) + 1)
+        return fetched, moved
+
+    def _split(self, messages: list[Any]) -> list[Fetched]:
+        """Into runs of one partition, with no Python statement per message."""
+        payloads = list(map(confluent.Message.value, messages))
+        offsets = np.fromiter(map(confluent.Message.offset, messages), np.int64, len(messages))
+        numbers = np.fromiter(map(confluent.Message.partition, messages), np.int64, len(messages))
+        changes = numbers[1:] != numbers[:-1]
+        if len(self._topics) > 1:
+            topics = np.array(list(map(confluent.Message.topic, messages)), object)
+            changes |= topics[1:] != topics[:-1]
+        return [
+            Fetched(
+                partition_name(messages[start].topic(), messages[start].partition()),
+                payloads[start:stop],
+                offsets[start:stop],
+            )
+            for start, stop in pairwise([0, *(np.flatnonzero(changes) + 1).tolist(), len(messages)])
+        ]
+
+    def pause(self, partitions: Collection[str]) -> None:
+        # Not librdkafka's pause, which chooses by itself where to carry on.
+        with _faults(self._reading):
+            self._client.incremental_unassign(list(map(_partition, partitions)))
+
+    def resume(self, positions: Mapping[str, int]) -> None:
+        with _faults(self._reading):
+            self._client.incremental_assign([_partition(*at) for at in positions.items()])
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class Writer:
+    def __init__(self, connector: Connector, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._events: list[Any] = []
+        self._failures: list[Any] = []
+        failures = self._failures
+        options = {
+            "enable.idempotence": True,
+            "partitioner": "murmur2_random",
+            "queue.buffering.max.messages": 0,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: failures.append(error),
+            "error_cb": self._events.append,
+        }
+        self._client = confluent.Producer(_config(connector) | options)
+
+    def write(self, topic: str, messages: Sequence[Message]) -> None:
+        doing = f"write to topic {topic}"
+        deadline = time.monotonic() + self._timeout_s
+        self._events.clear()
+        with _faults(doing):
+            for value, key, headers, partition in messages:
+                number = -1 if partition is None else partition
+                self._client.produce(topic, value, key, number, headers=list(headers))
+            while self._client.flush(0.1) and not self._failures:
+                if any(event.code() in _LOGIN_FAILED for event in self._events):
+                    raise login_refused()
+                if time.monotonic() > deadline:
+                    raise KafkaFault(f"cannot {doing}: timed out")
+        if self._failures:
+            raise _fault(self._failures[0], doing)
+
+    def close(self) -> None:
+        self._client.purge()
+        self._client = None
+
+
+def _config(connector: Connector) -> dict[str, object]:
+    settings = connector.settings
+    config = {
+        "bootstrap.servers": ",".join(connector.servers),
+        "client.id": CLIENT_ID,
+        "security.protocol": connector.protocol,
+        "ssl.ca.location": settings.ca_file,
+        "ssl.certificate.location": settings.cert_file,
+        "ssl.key.location": settings.key_file,
+        "sasl.mechanism": settings.sasl_mechanism,
+        "sasl.username": settings.username,
+        "sasl.password": connector.password(),
+        "reconnect.backoff.max.ms": 1000,
+        "socket.nagle.disable": True,
+        # librdkafka would write its own lines between ours. Its faults reach the log as exceptions.
+        "log_level": 0,
+    }
+    return {name: value for name, value in config.items() if value is not None}
+
+
+@contextmanager
+def _faults(doing: str, unless: int | None = None) -> Iterator[None]:
+    try:
+        yield
+    except KafkaException as exception:
+        if exception.args[0].code() != unless:
+            raise _fault(exception.args[0], doing) from None
+
+
+def _fault(error: Any, doing: str) -> KafkaFault:
+    if error.code() in _LOGIN_FAILED:
+        return login_refused()
+    if error.code() in _FORBIDDEN:
+        return not_permitted(doing)
+    if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
+        return OutOfRange(f"cannot {doing}: an offset is out of range")
+    if error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
+        return TooLarge(f"cannot {doing}: a message is too large")
+    return KafkaFault(f"cannot {doing}: {error.str()}")
+
+
+def _partition(name: str, *offset: int) -> Any:
+    return confluent.TopicPartition(*split_partition(name), *offset)

@@ -1,0 +1,223 @@
+"""The client interface over kafka-python, which is pure Python and always installed."""
+
+import logging
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, Literal
+
+import kafka
+import numpy as np
+from kafka import errors
+from kafka.net.compat import KafkaNetClient
+from kafka.net.manager import KafkaConnectionManager
+from kafka.net.selector import NetworkSelector
+from kafka.protocol.consumer import OffsetSpec
+
+from motifwatch.stream.kafka.client import (
+    CLIENT_ID,
+    FETCH_WAIT_MS,
+    TIMEOUT_S,
+    KafkaFault,
+    Message,
+    OutOfRange,
+    TooLarge,
+    Topic,
+    login_refused,
+    not_permitted,
+    partition_name,
+    split_partition,
+)
+from motifwatch.stream.kafka.connection import Connector
+from motifwatch.stream.sources import Fetched
+
+# The library logs its configuration, password included, and an outage many times a second.
+logging.getLogger("kafka").setLevel(logging.CRITICAL)
+
+_TIMEOUT_MS = int(TIMEOUT_S * 1000)
+_RECORDS_PER_FETCH = 5000
+_LOGIN_FAILED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+
+
+class Admin:
+    def __init__(self, connector: Connector) -> None:
+        self._client = _connect(kafka.KafkaAdminClient, connector, request_timeout_ms=_TIMEOUT_MS)
+
+    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
+        with _faults("look up the topics"):
+            described = self._client.describe_topics(list(topics))
+        found = {}
+        for topic in described:
+            error = errors.for_code(topic["error_code"])
+            if error is errors.NoError:
+                found[topic["name"]] = Topic(str(topic.get("topic_id")), len(topic["partitions"]))
+            elif error is not errors.UnknownTopicOrPartitionError:
+                with _faults(f"describe topic {topic['name']}"):
+                    raise error()
+        return found
+
+    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
+        spec = OffsetSpec.EARLIEST if which == "first" else OffsetSpec.LATEST
+        wanted = {_partition(name): spec for name in partitions}
+        with _faults("look up the partitions' offsets"):
+            found = self._client.list_partition_offsets(wanted, "read_committed")
+        return {partition_name(*partition): result.offset for partition, result in found.items()}
+
+    def commit(self, group: str, positions: Mapping[str, int]) -> None:
+        offsets = {_partition(name): kafka.OffsetAndMetadata(at, "", -1) for name, at in positions.items()}
+        with _faults(f"commit offsets for group {group}"):
+            for error in self._client.alter_group_offsets(group, offsets).values():
+                if error is not errors.NoError:
+                    raise error()
+
+    def create(self, topic: str, partitions: int | None) -> None:
+        with _faults(f"create topic {topic}"), suppress(errors.TopicAlreadyExistsError):
+            self._client.create_topics({topic: {"num_partitions": partitions or -1}})
+
+    def close(self) -> None:
+        self._client.close()
+
+
+class Consumer:
+    def __init__(self, connector: Connector, positions: Mapping[str, int]) -> None:
+        self._client = _connect(
+            kafka.KafkaConsumer,
+            connector,
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            allow_auto_create_topics=False,
+            isolation_level="read_committed",
+            fetch_max_wait_ms=FETCH_WAIT_MS,
+            metrics_enabled=False,
+        )
+        self._positions = {_partition(name): position for name, position in positions.items()}
+        self._reading = f"read {', '.join(sorted({partition.topic for partition in self._positions}))}"
+        self._client.assign(list(self._positions))
+        for partition, position in self._positions.items():
+            self._client.seek(partition, position)
+
+    def fetch(self) -> tuple[list[Fetched], dict[str, int]]:
+        moved = {}
+        with _faults(self._reading):
+            polled = self._client.poll(2 * FETCH_WAIT_MS, _RECORDS_PER_FETCH)
+            for partition, before in self._positions.items():
+                position = self._client.position(partition, timeout_ms=0)
+                if partition in polled:
+                    position = max(position or 0, polled[partition][-1].offset + 1)
+                if position is not None and position > before:
+                    moved[partition_name(*partition)] = self._positions[partition] = position
+        fetched = [
+            Fetched(
+                partition_name(*partition),
+                [record.value for record in records],
+                np.array([record.offset for record in records], np.int64),
+            )
+            for partition, records in polled.items()
+        ]
+        return fetched, moved
+
+    def pause(self, partitions: Collection[str]) -> None:
+        self._client.pause(*map(_partition, partitions))
+
+    def resume(self, positions: Mapping[str, int]) -> None:
+        self._client.resume(*map(_partition, positions))
+
+    def close(self) -> None:
+        self._client.close(autocommit=False, timeout_ms=0)
+
+
+class Writer:
+    def __init__(self, connector: Connector, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._client = _connect(
+            kafka.KafkaProducer,
+            connector,
+            batch_size=2**18,
+            linger_ms=100,
+            max_block_ms=int(timeout_s * 1000),
+            metrics_enabled=False,
+        )
+
+    def write(self, topic: str, messages: Sequence[Message]) -> None:
+        with _faults(f"write to topic {topic}"):
+            receipts = [
+                self._client.send(topic, value, key, list(headers), partition)
+                for value, key, headers, partition in messages
+            ]
+            self._client.flush(self._timeout_s)
+            for receipt in receipts:
+                receipt.get(timeout=0)
+
+    def close(self) -> None:
+        with suppress(errors.KafkaError):
+            self._client.close(timeout=0)
+
+
+class _Connections(KafkaConnectionManager):  # type: ignore[misc]
+    """Mends two faults of kafka-python 3.0.
+
+    It drops `allow_auto_create_topics`, so a consumer brings a deleted topic back. And it takes a refused
+    login for a broker that is down.
+    """
+
+    def __init__(self, net: Any, **config: object) -> None:
+        super().__init__(net, **config)
+        self.cluster.config["allow_auto_create_topics"] = config.get("allow_auto_create_topics", False)
+        self._first_connections: list[Any] = []
+
+    def get_connection(self, node_id: object, **options: object) -> Any:
+        if self.bootstrapped:
+            return super().get_connection(node_id, **options)
+        for earlier in self._first_connections:
+            if isinstance(earlier.init_future.exception, _LOGIN_FAILED):
+                raise earlier.init_future.exception
+        self._first_connections.append(super().get_connection(node_id, **options))
+        return self._first_connections[-1]
+
+
+def _connect(kind: Any, connector: Connector, **options: object) -> Any:
+    # A constructor that fails leaves its network thread running, so keep hold of that.
+    networks = []
+
+    def network(**config: object) -> Any:
+        selector = NetworkSelector(**config)
+        networks.append(KafkaNetClient(selector, _Connections(selector, **config)))
+        return networks[-1]
+
+    try:
+        return kind(
+            bootstrap_servers=connector.servers,
+            client_id=CLIENT_ID,
+            security_protocol=connector.protocol,
+            ssl_context=connector.tls_context(),
+            sasl_mechanism=connector.settings.sasl_mechanism,
+            sasl_plain_username=connector.settings.username,
+            sasl_plain_password=connector.password(),
+            bootstrap_timeout_ms=_TIMEOUT_MS // 2,
+            reconnect_backoff_max_ms=1000,
+            kafka_client=network,
+            **options,
+        )
+    except errors.KafkaError as error:
+        for started in networks:
+            started.close()
+        raise (login_refused() if isinstance(error, _LOGIN_FAILED) else connector.no_answer()) from None
+
+
+@contextmanager
+def _faults(doing: str) -> Iterator[None]:
+    try:
+        yield
+    except _LOGIN_FAILED:
+        raise login_refused() from None
+    except errors.AuthorizationError:
+        raise not_permitted(doing) from None
+    except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
+        raise OutOfRange(f"cannot {doing}: an offset is out of range") from None
+    except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
+        raise TooLarge(f"cannot {doing}: a message is too large") from None
+    except (errors.KafkaError, OSError) as error:
+        raise KafkaFault(f"cannot {doing}: {type(error).__name__}") from None
+
+
+def _partition(name: str) -> Any:
+    return kafka.TopicPartition(*split_partition(name))

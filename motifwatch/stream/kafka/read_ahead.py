@@ -1,0 +1,54 @@
+"""The records that have been fetched and not yet handed to the service."""
+
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from motifwatch.stream.sources import Fetched, PartitionStatus
+
+_BYTES_PER_RECORD = 50
+"""Beside the payload: its object, its place in a list and its offset."""
+
+
+@dataclass
+class ReadAhead:
+    """One partition.
+
+    ──── handed over ────┬──── queued ────┬──── with the broker ────┐
+                      position        fetch_at                     end
+    """
+
+    fetch_at: int
+    end: int
+    records: int = 0
+    size_bytes: int = 0
+    _queue: deque[Fetched] = field(default_factory=deque)
+
+    def put(self, fetched: Fetched) -> None:
+        self._queue.append(fetched)
+        self.records += len(fetched.payloads)
+        self.size_bytes += _size(fetched.payloads)
+
+    def take(self, partition: str, most: int) -> Fetched:
+        """At least one record must be queued."""
+        payloads: list[bytes | None] = []
+        offsets = []
+        while self._queue and (room := most - len(payloads)):
+            head = self._queue.popleft()
+            if len(head.payloads) > room:
+                self._queue.appendleft(Fetched(partition, head.payloads[room:], head.offsets[room:]))
+            payloads += head.payloads[:room]
+            offsets.append(head.offsets[:room])
+        self.records -= len(payloads)
+        self.size_bytes -= _size(payloads) if self._queue else self.size_bytes
+        return Fetched(partition, payloads, np.concatenate(offsets))
+
+    def status(self, reachable: bool) -> PartitionStatus:
+        position = int(self._queue[0].offsets[0]) if self._queue else self.fetch_at
+        backlog = self.records + max(0, self.end - self.fetch_at)
+        return PartitionStatus(position, backlog if reachable else None)
+
+
+def _size(payloads: list[bytes | None]) -> int:
+    return sum(map(len, filter(None, payloads))) + _BYTES_PER_RECORD * len(payloads)

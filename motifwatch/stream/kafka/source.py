@@ -1,0 +1,278 @@
+"""Every partition of some topics, as one `Source`.
+
+A thread fetches ahead into a queue for each partition, and looks at the topics twice a second. After any
+fault it connects afresh and carries on from its own positions, so the two libraries recover alike.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+
+from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.stream.kafka.client import (
+    Admin,
+    Consumer,
+    KafkaFault,
+    OutOfRange,
+    Refused,
+    Topic,
+    partition_name,
+    split_partition,
+)
+from motifwatch.stream.kafka.commits import Committer
+from motifwatch.stream.kafka.connection import Connector
+from motifwatch.stream.kafka.read_ahead import ReadAhead
+from motifwatch.stream.kafka.settings import KafkaSettings, check_topic
+from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
+
+log = logging.getLogger(__name__)
+
+READ_AHEAD_BYTES = 16 * 2**20
+_SURVEY_EVERY_S = 0.5
+_STALLED_AFTER_S = 60.0
+_LONGEST_BACKOFF_S = 2.0
+_CONNECTING = "connecting to Kafka"
+
+
+class MissingTopic(KafkaFault):
+    exit_status = 2
+
+
+class KafkaSource:
+    """With `must_exist`, a topic that is missing at the start is an error. Otherwise it is waited for."""
+
+    def __init__(self, settings: KafkaSettings, topics: Sequence[str], *, must_exist: bool = False) -> None:
+        if not topics:
+            raise InputError("no Kafka topic is named; pass --topic NAME or set kafka.topics")
+        for topic in topics:
+            check_topic(topic)
+        self._topics = sorted(set(topics))
+        self._lasting = (Refused, MissingTopic) if must_exist else (Refused,)
+        self._connector = Connector(settings)
+        self._committer = Committer(self._connector)
+        self._thread = threading.Thread(target=self._run, name="kafka-source", daemon=True)
+        self._status: dict[str, PartitionStatus] = {}
+        self._turn = 0
+        # The thread's own.
+        self._stored: dict[str, int] = {}
+        self._layout: dict[str, Topic] = {}
+        self._has_worked = False
+        # Shared, under the condition's lock.
+        self._changed = threading.Condition()
+        self._partitions: dict[str, ReadAhead] = {}
+        self._paused: set[str] = set()
+        self._gaps: list[Gap] = []
+        self._trouble: str | None = _CONNECTING
+        self._failure: Exception | None = None
+        self._closed = False
+
+    def open(self, positions: Mapping[str, int]) -> None:
+        self._stored = dict(positions)
+        self._thread.start()
+
+    def poll(self, timeout_s: float, max_records: int) -> list[Fetched]:
+        with self._changed:
+            self._changed.wait_for(lambda: self._ready() or self._failure, timeout_s)
+            if self._failure:
+                raise self._failure
+            fetched = self._take_evenly(max_records)
+            reachable = self._trouble is None
+            self._status = {name: ahead.status(reachable) for name, ahead in self._partitions.items()}
+            self._changed.notify_all()
+        return fetched
+
+    def status(self) -> dict[str, PartitionStatus]:
+        return self._status
+
+    def pause(self, partitions: set[str]) -> None:
+        with self._changed:
+            self._paused = set(partitions)
+            self._changed.notify_all()
+
+    def take_gaps(self) -> list[Gap]:
+        with self._changed:
+            gaps, self._gaps = self._gaps, []
+        return gaps
+
+    def commit(self, positions: Mapping[str, int]) -> None:
+        self._committer.submit({name: at for name, at in positions.items() if name in self._status})
+
+    def trouble(self) -> str | None:
+        return self._trouble
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self._committer.close(wait=self._trouble is None)
+        if self._thread.is_alive():
+            self._thread.join(2)
+
+    def _ready(self) -> list[str]:
+        return [
+            name for name, ahead in self._partitions.items() if ahead.records and name not in self._paused
+        ]
+
+    def _take_evenly(self, most: int) -> list[Fetched]:
+        """The watermark waits for the slowest partition, so each gets its share."""
+        ready = self._ready()
+        if len(ready) > most:
+            self._turn = (self._turn + most) % len(ready)
+            ready = (ready + ready)[self._turn : self._turn + most]
+        fetched = []
+        for served, name in enumerate(sorted(ready, key=lambda name: self._partitions[name].records)):
+            fetched.append(self._partitions[name].take(name, most // (len(ready) - served)))
+            most -= len(fetched[-1].payloads)
+        return fetched
+
+    def _run(self) -> None:
+        failures = 0
+        while not self._closed:
+            try:
+                with closing(self._connector.admin()) as admin:
+                    while not self._closed:
+                        positions = self._find_positions(admin)
+                        with closing(self._connector.consumer(positions)) as consumer:
+                            self._read(admin, consumer)
+            except Exception as fault:
+                passing = isinstance(fault, MotifwatchError)
+                with self._changed:
+                    if not passing or (isinstance(fault, self._lasting) and not self._has_worked):
+                        self._failure, self._trouble = fault, str(fault)
+                        self._changed.notify_all()
+                        return
+                    failures = failures + 1 if self._trouble else 0
+                    self._report(fault, first=not failures)
+                    self._changed.wait_for(lambda: self._closed, min(0.1 * failures**2, _LONGEST_BACKOFF_S))
+
+    def _report(self, fault: Exception, first: bool) -> None:
+        if first:
+            # A leader has moved or retention has passed, most likely. Speak up if connecting does not help.
+            log.log(
+                logging.DEBUG if isinstance(fault, OutOfRange) else logging.INFO, "Reconnecting: %s", fault
+            )
+            self._trouble = _CONNECTING
+        elif str(fault) != self._trouble:
+            log.warning("Waiting for Kafka: %s", fault)
+            self._trouble = str(fault)
+
+    def _find_positions(self, admin: Admin) -> dict[str, int]:
+        """Where to read each partition from, with a gap wherever that is not where it was left."""
+        layout = admin.describe(self._topics)
+        for topic in self._topics:
+            if topic not in layout:
+                raise MissingTopic(
+                    f"topic {topic} does not exist at {self._connector.settings.servers}; "
+                    "create it, or correct the name"
+                )
+        names = [partition_name(topic, n) for topic in self._topics for n in range(layout[topic].partitions)]
+        firsts, ends = admin.offsets(names, "first"), admin.offsets(names, "end")
+        with self._changed:
+            for name in names:
+                first, end = firsts[name], ends[name]
+                ahead = self._partitions.get(name)
+                left_at = ahead.fetch_at if ahead else self._stored.pop(name, None)
+                ahead = self._partitions.setdefault(name, ReadAhead(first, end))
+                ahead.end = end
+                if left_at is not None:
+                    topic = split_partition(name)[0]
+                    recreated = self._layout.get(topic, layout[topic]).id != layout[topic].id
+                    ahead.fetch_at = self._resume_at(name, left_at, first, recreated or left_at > end)
+            for name in self._partitions.keys() - names:
+                if not self._partitions[name].records:
+                    del self._partitions[name]
+            if layout != self._layout:
+                log.info("Reading all %d partitions of %s", len(names), ", ".join(self._topics))
+            self._layout = layout
+            return {name: self._partitions[name].fetch_at for name in names}
+
+    def _resume_at(self, name: str, left_at: int, first: int, rewound: bool) -> int:
+        if left_at == first or (left_at > first and not rewound):
+            return left_at
+        if rewound:
+            log.warning(
+                "%s was recreated or truncated at offset %d; reading it from %d", name, left_at, first
+            )
+        else:
+            log.warning("%s: offsets %d to %d were deleted before they were read", name, left_at, first - 1)
+        self._gaps.append(Gap(name, left_at, first))
+        return first
+
+    def _read(self, admin: Admin, consumer: Consumer) -> None:
+        """Returns when the topics have changed under the consumer."""
+        assigned = {
+            name: ahead
+            for name, ahead in self._partitions.items()
+            if (at := split_partition(name))[1] < self._layout[at[0]].partitions
+        }
+        held: set[str] = set()
+        surveyed = progressed = time.monotonic()
+        while not self._closed:
+            fetching = self._wait_for_room()
+            if fetching:
+                held = self._hold_back(consumer, assigned, held)
+                if self._fetch(consumer):
+                    progressed = time.monotonic()
+            if time.monotonic() - surveyed < _SURVEY_EVERY_S:
+                continue
+            owed = fetching and any(
+                ahead.fetch_at < ahead.end and name not in held for name, ahead in assigned.items()
+            )
+            if not self._survey(admin, assigned):
+                return
+            surveyed = time.monotonic()
+            if not owed:
+                progressed = surveyed
+                self._works()
+            elif surveyed - progressed > _STALLED_AFTER_S:
+                raise KafkaFault("Kafka has records and does not send them; check the partitions' leaders")
+
+    def _wait_for_room(self) -> bool:
+        def has_room() -> bool:
+            waiting = sum(self._partitions[name].size_bytes for name in self._ready())
+            return waiting < READ_AHEAD_BYTES or self._closed
+
+        with self._changed:
+            return self._changed.wait_for(has_room, _SURVEY_EVERY_S)
+
+    def _hold_back(self, consumer: Consumer, assigned: dict[str, ReadAhead], held: set[str]) -> set[str]:
+        """Pausing in the client throws fetched records away, so a paused partition first fills its share."""
+        share = READ_AHEAD_BYTES // len(assigned)
+        full = {name for name in self._paused if name in assigned and assigned[name].size_bytes > share}
+        full |= {name for name in held if assigned[name].size_bytes > share}
+        if full - held:
+            consumer.pause(full - held)
+        if held - full:
+            consumer.resume({name: assigned[name].fetch_at for name in held - full})
+        return full
+
+    def _fetch(self, consumer: Consumer) -> bool:
+        fetched, moved = consumer.fetch()
+        if not moved:
+            return False
+        with self._changed:
+            for records in fetched:
+                self._partitions[records.partition].put(records)
+            for name, position in moved.items():
+                self._partitions[name].fetch_at = position
+            if fetched:
+                self._works()
+            self._changed.notify_all()
+        return True
+
+    def _survey(self, admin: Admin, assigned: dict[str, ReadAhead]) -> bool:
+        """Renew the ends. False if the partitions are no longer the ones being read."""
+        if admin.describe(self._topics) != self._layout:
+            return False
+        ends = admin.offsets(assigned, "end")
+        with self._changed:
+            for name, ahead in assigned.items():
+                ahead.end = ends[name]
+        return all(ahead.fetch_at <= ahead.end for ahead in assigned.values())
+
+    def _works(self) -> None:
+        if self._trouble not in (None, _CONNECTING):
+            log.info("Kafka can be read again")
+        self._trouble, self._has_worked = None, True
