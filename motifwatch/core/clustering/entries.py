@@ -34,6 +34,10 @@ class Entries(NamedTuple):
         members = np.ascontiguousarray(rows, np.int64).reshape(-1)
         return Entries.of(vertex_count, offsets, members, np.ones(len(rows)) if weights is None else weights)
 
+    def rows(self) -> Ints:
+        """The inverse of `of_rows`."""
+        return self.members.reshape(-1, self.offsets[1] if len(self.weights) else 2)
+
     def dual(self) -> "Entries":
         """The same memberships read the other way: entries are vertices, and vertices entries of weight 1."""
         sizes = (self.offsets[1:] - self.offsets[:-1]).astype(np.float64)

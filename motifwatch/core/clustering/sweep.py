@@ -34,6 +34,27 @@ def sweep(entries: Entries, order: Ints) -> Sweep:
     return prefixes
 
 
+def conductance(cuts: Floats, volumes: Floats, rests: Floats) -> Floats:
+    """`conductance_of` each set."""
+    found = np.empty(len(cuts))
+    _conductance_each(found, *map(np.ascontiguousarray, (cuts, volumes, rests)))
+    return found
+
+
+@lean_kernel
+def conductance_of(cut: float, volume: float, rest: float) -> float:
+    """cut / min(vol C, vol C̄). A set that holds every entry has 0, and one that touches none has 1."""
+    if cut <= 0.0:
+        return 0.0 if volume > 0.0 else 1.0
+    return cut / max(min(volume, rest), cut)
+
+
+@lean_kernel
+def _conductance_each(found: Floats, cuts: Floats, volumes: Floats, rests: Floats) -> None:
+    for row in range(len(found)):
+        found[row] = conductance_of(cuts[row], volumes[row], rests[row])
+
+
 @lean_kernel
 def sweep_into(prefixes: Sweep, entries: Entries, order: Ints) -> None:
     """Costs the memberships of the vertices in `order`, whatever the size of the rest."""
