@@ -22,12 +22,10 @@ MIGRATIONS = (
         id TEXT PRIMARY KEY, revision INTEGER NOT NULL, status TEXT NOT NULL, typology TEXT NOT NULL,
         score REAL NOT NULL, severity TEXT NOT NULL, reason TEXT NOT NULL, accounts INTEGER NOT NULL,
         transactions INTEGER NOT NULL, first_seen_us INTEGER NOT NULL, last_seen_us INTEGER NOT NULL,
-        raised_us INTEGER NOT NULL, held TEXT, merged_into TEXT, changed_at INTEGER NOT NULL, verdict TEXT);
+        raised_us INTEGER NOT NULL, held TEXT, merged_into TEXT, changed_at INTEGER NOT NULL, verdict TEXT,
+        members TEXT NOT NULL);
     CREATE INDEX alerts_by_score ON alerts (score);
     CREATE INDEX alerts_by_status ON alerts (status, changed_at);
-    CREATE TABLE members (
-        id TEXT NOT NULL, account TEXT NOT NULL, PRIMARY KEY (id, account)) WITHOUT ROWID;
-    CREATE INDEX members_by_account ON members (account);
     CREATE TABLE sinks (name TEXT PRIMARY KEY, position INTEGER NOT NULL, memo TEXT);
     CREATE TABLE parked (
         sink TEXT NOT NULL, seq INTEGER NOT NULL, id TEXT NOT NULL, revision INTEGER NOT NULL,

@@ -47,10 +47,6 @@ class Journal:
         """What to apply again, oldest first, on top of a checkpoint that holds all up to `after_seq`."""
         return self._select("position IS NOT NULL AND seq > ?", after_seq)
 
-    def after(self, seq: int) -> list[JournalEntry]:
-        """All that were submitted after this one, stamped or not, oldest first. Cheap."""
-        return self._select("seq > ?", seq, brief=True)
-
     def flags(self) -> list[JournalEntry]:
         """The flags that stand, pending ones included."""
         return self._standing("flag")

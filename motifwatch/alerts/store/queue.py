@@ -1,6 +1,7 @@
 """The analysts' queue: one row for each alert, kept at its latest revision."""
 
 import sqlite3
+from collections.abc import Iterable
 from typing import Any, get_args
 
 import msgspec
@@ -16,9 +17,9 @@ _COLUMNS = (
 )
 _TIME_COLUMNS = {"raised_at": "raised_us", "first_seen": "first_seen_us", "last_seen": "last_seen_us"}
 _UPSERT = (
-    f"INSERT INTO alerts ({_COLUMNS}, changed_at) VALUES ({', '.join('?' * 15)}) "
+    f"INSERT INTO alerts ({_COLUMNS}, changed_at, members) VALUES ({', '.join('?' * 16)}) "
     "ON CONFLICT (id) DO UPDATE SET "
-    + ", ".join(f"{name} = excluded.{name}" for name in [*_COLUMNS.split(", ")[1:], "changed_at"])
+    + ", ".join(f"{name} = excluded.{name}" for name in [*_COLUMNS.split(", ")[1:], "changed_at", "members"])
     + " WHERE excluded.revision > revision"
 )
 _FILTERS = {
@@ -30,9 +31,9 @@ _FILTERS = {
     "held": "(held IS NOT NULL) = :held",
     "merged": "(merged_into IS NOT NULL) = :merged",
     "merged_into": "merged_into = :merged_into",
-    "account": "id IN (SELECT id FROM members WHERE account = :account)",
+    "account": "instr(members, :account)",
     "text": "(instr(lower(id), lower(:text)) OR instr(lower(reason), lower(:text)) "
-    "OR id IN (SELECT id FROM members WHERE instr(lower(account), lower(:text))))",
+    "OR instr(lower(members), lower(:escaped_text)))",
     "since": "last_seen_us >= :since",
     "until": "first_seen_us <= :until",
 }
@@ -44,10 +45,8 @@ def update(db: sqlite3.Connection, alert: Alert, now_us: int) -> None:
     times = map(to_microseconds, (alert.first_seen, alert.last_seen, alert.raised_at))
     head = (alert.id, alert.revision, alert.status, alert.typology, alert.score, alert.severity, alert.reason)
     sizes = (totals.accounts, totals.transactions)
-    db.execute(_UPSERT, (*head, *sizes, *times, alert.held, alert.merged_into, now_us))
-    db.executemany(
-        "INSERT OR IGNORE INTO members VALUES (?, ?)", [(alert.id, account.id) for account in alert.accounts]
-    )
+    members = _lines(account.id for account in alert.accounts)
+    db.execute(_UPSERT, (*head, *sizes, *times, alert.held, alert.merged_into, now_us, members))
 
 
 def search(db: sqlite3.Connection, query: Query) -> Page:
@@ -56,6 +55,7 @@ def search(db: sqlite3.Connection, query: Query) -> Page:
     values = msgspec.structs.asdict(query)
     where = " AND ".join(clause for name, clause in _FILTERS.items() if values[name] is not None) or "1"
     values |= {name: to_microseconds(values[name]) for name in ("since", "until") if values[name]}
+    values |= {"account": _lines([query.account or ""]), "escaped_text": _escaped(query.text or "")}
     values["limit"] = -1 if query.limit is None else min(query.limit, _LARGEST_INTEGER)
     values["offset"] = min(query.offset, _LARGEST_INTEGER)
     order = f"{_TIME_COLUMNS.get(query.sort, query.sort)} {'DESC' if query.descending else 'ASC'}"
@@ -71,6 +71,15 @@ def search(db: sqlite3.Connection, query: Query) -> Page:
 def summary(db: sqlite3.Connection, alert_id: str) -> Summary | None:
     row = db.execute(f"SELECT {_COLUMNS}, verdict FROM alerts WHERE id = ?", (alert_id,)).fetchone()
     return _summary(row) if row else None
+
+
+def _lines(accounts: Iterable[str]) -> str:
+    """Each id between two line breaks. Scanning these costs far less than indexing every account."""
+    return "\n".join(["", *map(_escaped, accounts), ""])
+
+
+def _escaped(text: str) -> str:
+    return msgspec.json.encode(text)[1:-1].decode()
 
 
 def _summary(row: tuple[Any, ...]) -> Summary:

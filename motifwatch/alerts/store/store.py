@@ -175,7 +175,7 @@ class Store:
                 f"AND seq > (SELECT min(position) FROM sinks WHERE name IN ({marks}))) LIMIT ?",
                 (self._now_us() - self._retention_us, *sinks, *sinks, most),
             ).fetchall()
-            for table in ("revisions", "members", "parked", "alerts"):
+            for table in ("revisions", "parked", "alerts"):
                 db.executemany(f"DELETE FROM {table} WHERE id = ?", ids)
         return len(ids)
 

@@ -87,6 +87,14 @@ def test_the_queue_filters_sorts_and_pages(store):
         ids(store, sort="1; DROP TABLE alerts")
 
 
+def test_an_account_is_found_by_its_whole_id_whatever_it_holds(store):
+    names = [*AWKWARD_NAMES, "two", "a\nb", "a\\nb", "b"]
+    store.add(alert(f"n{n}", names=[name]) for n, name in enumerate(names))
+    for n, name in enumerate(names):
+        assert ids(store, account=name) == [f"n{n}"]
+        assert f"n{n}" in ids(store, text=name[1:] or name)
+
+
 def test_verdicts_outlive_new_revisions_and_restarts_and_each_is_audited(tmp_path):
     with Store(tmp_path / "alerts.db") as store:
         store.add([alert()])
@@ -114,11 +122,11 @@ def test_the_journal_keeps_directives_in_order_with_their_stamps(store):
     snooze = journal.submit(Directive("snooze", "B", 2 * HOUR), "analyst")
     assert journal.submit(Directive("flag", "A"), "analyst", key="seeds/0/17") == flag
     journal.stamp(snooze, position=40, clock_us=HOUR)
-    assert [(e.seq, e.directive, e.position, e.clock_us) for e in journal.after(0)] == [
+    assert [(e.seq, e.directive, e.position, e.clock_us) for e in journal.pending() + journal.stamped()] == [
         (flag, Directive("flag", "A", note="tip"), None, None),
         (snooze, Directive("snooze", "B", 2 * HOUR), 40, HOUR),
     ]
-    assert [entry.seq for entry in journal.after(flag)] == [snooze]
+    assert (journal.stamped(flag), journal.stamped(snooze)) == (journal.stamped(), [])
     assert [(e.action, e.account, e.detail) for e in store.audit()] == [
         ("snooze", "B", "2h"),
         ("flag", "A", ""),
