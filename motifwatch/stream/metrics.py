@@ -1,4 +1,4 @@
-"""Every metric, named and explained. Values are read when Prometheus asks, so none costs the loop anything."""
+"""Every metric, named and explained. Values are read when Prometheus asks, at no cost to the loop."""
 
 from collections.abc import Callable, Iterator, Mapping
 from enum import Enum
@@ -8,7 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 
 class Metric(Enum):
-    """A name in lower case follows `motifwatch_`. One that ends in `_total` is a counter, any other a gauge."""
+    """Exposed in lower case, after `motifwatch_`. A `_total` is a counter, and any other a gauge."""
 
     RECORDS_TOTAL = "Records read. Each is an edge, a duplicate, late, rejected, skipped or still buffered."
     EDGES_TOTAL = "Edges taken into the window, self-loops included."
@@ -53,6 +53,7 @@ class Metric(Enum):
     DELIVERED_TOTAL = "Revisions that a sink has taken, since this process started.", "sink"
     DELIVERY_FAILURES_TOTAL = "Failed attempts to deliver, since this process started.", "sink"
     OUTBOX_PENDING = "Revisions that wait for a sink.", "sink"
+    OUTBOX_OLDEST_SECONDS = "How long the oldest of them has waited.", "sink"
     OUTBOX_PARKED = "Revisions that a sink has refused for good.", "sink"
 
     READY = "1 while `/readyz` answers 200."

@@ -30,7 +30,7 @@ class ServiceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     out: str | None = None
     dead_letters: str | None = None
     """Default: `dead-letters.jsonl` in the state folder."""
-    seeds_file: str | None = None
+    watchlist_file: str | None = None
     """A watchlist that is read again whenever it changes."""
     checkpoint_every: str = "30s"
     stop_at_end: bool = False
@@ -41,8 +41,8 @@ class ServiceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     idle_after: str = "5s"
     """A partition that has had nothing to read for this long, by the wall clock, is not waited for."""
     max_buffered_edges: int = 2_000_000
-    drain_timeout: str = "10s"
-    """How long the sinks get, after SIGTERM, to take the alerts that wait for them."""
+    drain_timeout: str = "2m"
+    """At the end of the input, how long to wait for sinks that take nothing."""
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
@@ -161,7 +161,7 @@ def _fields_of(kind: inspect.Type, table: Mapping[str, object] | None = None) ->
 
 
 def _all_names(fields: Mapping[str, inspect.Type], prefix: str = "") -> dict[str, inspect.Type]:
-    names = {}
+    names: dict[str, inspect.Type] = {}
     for name, kind in fields.items():
         names |= {prefix + name: kind} | _all_names(_fields_of(kind), f"{prefix}{name}.")
     return names

@@ -1,0 +1,97 @@
+"""`motifwatch run`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from motifwatch.cli import options
+
+
+def _option(flag: str, metavar: str | None, description: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=description)
+
+
+def run(
+    kafka: Annotated[
+        str | None, _option("--kafka", "HOST:PORT", "The Kafka brokers, with commas between.")
+    ] = None,
+    topic: Annotated[
+        list[str] | None, _option("--topic", "NAME", "A topic of transactions. May be repeated.")
+    ] = None,
+    follow: Annotated[
+        Path | None, _option("--follow", "FILE", "A CSV, JSON Lines or edge-list file, read as it grows.")
+    ] = None,
+    state: Annotated[
+        Path | None, _option("--state", "DIR", "Keep checkpoints, alerts and dead letters here.")
+    ] = None,
+    checkpoint_every: Annotated[
+        str | None, _option("--checkpoint-every", "DURATION", "Default: 30s.")
+    ] = None,
+    stop_at_end: Annotated[
+        bool, _option("--stop-at-end", None, "Stop once there is nothing more to read.")
+    ] = False,
+    out: Annotated[
+        str | None,
+        _option("--out", "FILE", "Append alerts here as JSON Lines. Default, with no sink: standard output."),
+    ] = None,
+    dead_letters: Annotated[
+        Path | None,
+        _option("--dead-letters", "FILE", "Append what is set aside here. Default: in the state folder."),
+    ] = None,
+    lateness: Annotated[
+        str | None, _option("--lateness", "DURATION", "How far out of order an edge may be. Default: 1m.")
+    ] = None,
+    listen: options.Listen = None,
+    log_format: Annotated[str | None, _option("--log-format", "FORMAT", "text or json.")] = None,
+    config: options.ConfigFile = None,
+    tau: options.Tau = None,
+    delta: options.Delta = None,
+    window: options.Window = None,
+    order: options.Order = None,
+    min_score: options.MinScore = None,
+    watchlist: options.Watchlist = None,
+    columns: options.Columns = None,
+    time_unit: options.TimeUnit = None,
+    date_order: options.DateOrder = None,
+    timezone: options.Timezone = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+) -> None:
+    """Watch a Kafka topic or a growing file, and raise alerts as rings form."""
+    from msgspec.structs import replace
+
+    from motifwatch.stream.settings import load_settings
+
+    flags = {
+        "kafka.servers": kafka,
+        "kafka.topics": topic or None,
+        "service.follow": follow,
+        "service.state": state,
+        "service.checkpoint_every": checkpoint_every,
+        "service.stop_at_end": stop_at_end or None,
+        "service.out": out,
+        "service.dead_letters": dead_letters,
+        "service.lateness": lateness,
+        "service.log_format": log_format,
+        "service.watchlist_file": watchlist,
+        "console.listen": listen,
+        "tau": tau,
+        "delta": delta,
+        "window": window,
+        "order": order,
+        "min_score": min_score,
+    }
+    settings = load_settings(config, flags)
+    reading = settings.input.with_flags(
+        columns=columns,
+        time_unit=time_unit,
+        date_order=date_order,
+        timezone=timezone,
+        decimal=decimal,
+        encoding=encoding,
+    )
+
+    from motifwatch.stream.service.launch import launch
+
+    launch(replace(settings, input=reading), port_was_chosen=listen is not None)

@@ -1,0 +1,125 @@
+"""Records that were set aside, each with its position, its bytes and the reason."""
+
+import logging
+import os
+import tempfile
+import time
+import zlib
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from motifwatch.errors import InputError
+from motifwatch.stream.disk import AppendOnlyFile
+from motifwatch.stream.sources import Fetched
+
+log = logging.getLogger(__name__)
+
+SCHEMA_VERSION = 1
+_WARN_EVERY_S = 30.0
+
+
+class Letter(msgspec.Struct, frozen=True):
+    partition: str
+    offset: int
+    reason: str
+    """`late`, `future`, `bad_seed`, or why the record cannot be read."""
+    detail: str
+    payload: bytes | None
+
+    @staticmethod
+    def of(fetched: Fetched, row: int, reason: str, detail: str) -> "Letter":
+        return Letter(fetched.partition, int(fetched.offsets[row]), reason, detail, fetched.payloads[row])
+
+    def to_json(self, most_bytes: int | None = None) -> bytes:
+        """The bytes are `value` where they are UTF-8, and else `value_base64`. A tombstone has neither."""
+        line = _Line(SCHEMA_VERSION, self.partition, self.offset, self.reason, self.detail)
+        if self.payload is not None:
+            kept = self.payload[:most_bytes]
+            line.truncated = len(kept) < len(self.payload)
+            try:
+                line.value = kept.decode()
+            except UnicodeDecodeError:
+                line.value_base64 = kept
+        return msgspec.json.encode(line)
+
+
+class _Line(msgspec.Struct, omit_defaults=True):
+    schema: int
+    partition: str
+    offset: int
+    reason: str
+    detail: str
+    value: str | None = None
+    value_base64: bytes | None = None
+    truncated: bool = False
+
+
+class DeadLetterFile:
+    """JSON Lines. Without a path, a temporary file is made when the first letter comes."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._file = AppendOnlyFile(path) if path else None
+        self._written_before_the_crash: Counter[tuple[str, int, int]] = Counter()
+        self._warned_at: dict[str, float] = {}
+        if path and (path.exists() and not path.is_file()):
+            raise InputError(f"--dead-letters: {path} is not a plain file; name one")
+        if path and not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InputError(f"--dead-letters: cannot write {path}; its folder must exist and be writable")
+
+    @property
+    def path(self) -> Path | None:
+        return self._file.path if self._file else None
+
+    def size(self) -> int:
+        return self.path.stat().st_size if self.path and self.path.exists() else 0
+
+    def square(self, checkpointed_size: int) -> None:
+        """Note the letters written since a checkpoint, which will come again, and cut off a torn one."""
+        if not self.path or not (size := self.size()):
+            return
+        with self.path.open("r+b") as file:
+            file.seek(checkpointed_size if checkpointed_size <= size else 0)
+            for line in file:
+                if not line.endswith(b"\n"):
+                    file.truncate(size - len(line))
+                    break
+                with suppress(msgspec.DecodeError, UnicodeDecodeError):
+                    self._written_before_the_crash[_identity(line)] += 1
+
+    def write(self, letters: Sequence[Letter]) -> None:
+        """Durable on return. After an `OSError` it may be called again with the same letters."""
+        if self._file is None:
+            descriptor, name = tempfile.mkstemp(".jsonl", "motifwatch-dead-letters-")
+            os.close(descriptor)
+            self._file = AppendOnlyFile(Path(name))
+        lines, repeats = [], Counter[tuple[str, int, int]]()
+        for letter in letters:
+            line = letter.to_json() + b"\n"
+            if self._written_before_the_crash:
+                identity = _identity(line)
+                if repeats[identity] < self._written_before_the_crash[identity]:
+                    repeats[identity] += 1
+                    continue
+            lines.append((letter, line))
+        self._file.append(b"".join(line for _, line in lines), durable=True)
+        if repeats:
+            self._written_before_the_crash -= repeats
+        self._warn([letter for letter, _ in lines])
+
+    def _warn(self, letters: Sequence[Letter]) -> None:
+        now = time.monotonic()
+        for letter in letters:
+            if now >= self._warned_at.get(letter.reason, now - _WARN_EVERY_S) + _WARN_EVERY_S:
+                self._warned_at[letter.reason] = now
+                place = f"{letter.partition}, offset {letter.offset}"
+                log.warning("set aside in %s: %s (%s): %s", self.path, place, letter.reason, letter.detail)
+
+
+def _identity(line: bytes) -> tuple[str, int, int]:
+    """With the content, since a rotated file uses the same offsets again."""
+    letter = msgspec.json.decode(line, type=_Line)
+    return letter.partition, letter.offset, zlib.crc32(letter.value_base64 or (letter.value or "").encode())

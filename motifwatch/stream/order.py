@@ -1,0 +1,291 @@
+"""Event time across partitions: which edges are on time, and how far the stream is complete.
+
+A partition's *frontier* is the highest that the median of its last 15 times has been. A few wrong dates
+cannot move a median, while after a real gap it follows within 8 edges.
+
+         late      |  on time                     | doubtful, until later edges follow it or stay behind
+    ---------------+--------------+---------------+--------------------------------------> event time
+         frontier - lateness   frontier    frontier + lateness + max_ahead
+
+A verdict rests on the order of the partition's own edges, so not on batches or on the speed of reading.
+The watermark is the lowest frontier among the partitions that are waited for, less the lateness.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from motifwatch.core.arrays import Ints
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.jit import lean_kernel
+from motifwatch.stream.dead_letters import Letter
+from motifwatch.stream.frames import pack_edges, unpack_edges
+from motifwatch.stream.sources import Fetched
+from motifwatch.times import SECOND, format_duration, to_datetime
+
+NEVER = -(2**62)
+"""Earlier than any edge."""
+VOTES = 15
+QUORUM = 3
+"""The fewest edges that make a frontier."""
+_ON_TIME, _LATE, _PAST_THE_CLOCK = range(3)
+
+
+class Limits(NamedTuple):
+    lateness_us: int
+    max_ahead_us: int
+    window_us: int
+    history_us: int
+
+    @property
+    def lead_us(self) -> int:
+        """How far past a frontier an edge is believed at once."""
+        return self.lateness_us + self.max_ahead_us
+
+
+class Doubt(msgspec.Struct, frozen=True):
+    """An edge far past its partition's frontier: a wrong date, or the first after a long gap."""
+
+    time_us: int
+    vote: int
+    """How many of the partition's edges had voted when it had."""
+    edge: bytes
+    offset: int
+    payload: bytes | None
+
+
+class Track(msgspec.Struct, frozen=True):
+    """What is known of one partition."""
+
+    recent: tuple[int, ...] = (NEVER,) * VOTES
+    """The times of the last edges that were not set aside at once: vote n is at n % VOTES."""
+    votes: int = 0
+    frontier_us: int = NEVER
+    doubts: tuple[Doubt, ...] = ()
+
+
+class OrderState(msgspec.Struct):
+    tracks: dict[str, Track] = {}
+    watermark_us: int = NEVER
+    seen_us: int = NEVER
+    """The latest time that has voted."""
+    admitted_us: int = NEVER
+    released_us: int = NEVER
+
+    def doubtful(self) -> int:
+        return sum(len(track.doubts) for track in self.tracks.values())
+
+
+@dataclass
+class Rulings:
+    """Where the edges of one step go."""
+
+    admitted: list[EdgeBatch] = field(default_factory=list)
+    future: list[Letter] = field(default_factory=list)
+    late: list[EdgeBatch] = field(default_factory=list)
+    late_letters: list[Letter] = field(default_factory=list)
+    """One for each edge in `late`."""
+
+
+class EventOrder:
+    def __init__(self, limits: Limits, state: OrderState) -> None:
+        self._limits = limits
+        self._state = replace(state, tracks=dict(state.tracks))
+        self._rulings = Rulings()
+
+    def state(self) -> OrderState:
+        return replace(self._state, tracks=dict(self._state.tracks))
+
+    def take_rulings(self) -> Rulings:
+        rulings, self._rulings = self._rulings, Rulings()
+        return rulings
+
+    def judge(self, fetched: Fetched, edges: EdgeBatch, rows: Ints, now_us: int) -> bool:
+        """Rule on a partition's next edges, decoded from `rows`. False if all are set aside at once."""
+        limits, state = self._limits, self._state
+        track = state.tracks.get(fetched.partition, Track())
+        floor_us = max(state.watermark_us, state.released_us - limits.window_us)
+        ballot = _Ballot(
+            recent=np.array(track.recent, np.int64),
+            running=np.array([track.votes, track.frontier_us, state.seen_us], np.int64),
+            verdicts=np.empty(len(edges), np.int64),
+            frontiers=np.empty(len(edges), np.int64),
+        )
+        _vote(np.ascontiguousarray(edges.time), limits, floor_us, now_us, ballot)
+        votes, frontier_us, state.seen_us = ballot.running.tolist()
+
+        late = np.flatnonzero(ballot.verdicts == _LATE)
+        if len(late):
+            self._rulings.late.append(edges.take(late))
+            behind = np.maximum(ballot.frontiers[late], floor_us + limits.lateness_us) - edges.time[late]
+            for row, behind_us in zip(rows[late].tolist(), behind.tolist(), strict=True):
+                detail = f"{_about(behind_us)} behind the stream, which is more than service.lateness"
+                self._rulings.late_letters.append(Letter.of(fetched, row, "late", detail))
+        self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ballot.verdicts == _PAST_THE_CLOCK))
+
+        voters = np.flatnonzero(ballot.verdicts == _ON_TIME)
+        if not len(voters):
+            return False
+        # The latest time that is believed after each vote. An edge has VOTES more votes to be believed.
+        reach = ballot.frontiers[voters] + limits.lead_us
+        believed = edges.time[voters] <= reach[np.minimum(np.arange(len(voters)) + VOTES, len(voters) - 1)]
+        self._admit(edges if believed.sum() == len(edges) else edges.take(voters[believed]))
+        doubts = list(track.doubts)
+        for voter in np.flatnonzero(~believed).tolist():
+            edge, row = edges.rows(voters[voter], voters[voter] + 1), rows[voters[voter]]
+            record = (int(fetched.offsets[row]), fetched.payloads[row])
+            doubts.append(Doubt(int(edge.time[0]), track.votes + voter + 1, pack_edges(edge), *record))
+        undecided = []
+        for doubt in doubts:
+            last_vote = doubt.vote + VOTES
+            if doubt.time_us <= reach[min(last_vote, votes) - track.votes - 1]:
+                self._admit(unpack_edges(doubt.edge))
+            elif last_vote <= votes:
+                self._refuse(fetched.partition, doubt)
+            else:
+                undecided.append(doubt)
+        recent = tuple(ballot.recent.tolist())
+        state.tracks[fetched.partition] = Track(recent, votes, frontier_us, tuple(undecided))
+        return True
+
+    def admit_unordered(self, fetched: Fetched, edges: EdgeBatch, rows: Ints, now_us: int) -> bool:
+        """Take the edges of a file that is being sorted. None is late, and none moves the watermark."""
+        ahead = edges.time > now_us + self._limits.max_ahead_us
+        self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ahead))
+        self._admit(edges.where(~ahead))
+        return not ahead.all()
+
+    def advance(self, awaited: Mapping[str, bool]) -> int:
+        """Move the watermark, and return it. `awaited` says of each partition whether it has a backlog."""
+        state = self._state
+        if awaited:
+            highest_us = max((track.frontier_us for track in state.tracks.values()), default=NEVER)
+            lowest_us = min(self._complete_to(name, behind, highest_us) for name, behind in awaited.items())
+            state.watermark_us = max(state.watermark_us, lowest_us - self._limits.lateness_us)
+        # An idle partition has no more edges to vote for its doubtful ones, so the other partitions do.
+        for name, track in state.tracks.items():
+            for doubt in track.doubts if name not in awaited else ():
+                if doubt.time_us <= state.watermark_us + self._limits.lead_us:
+                    self._withdraw(name, doubt)
+                    self._admit(unpack_edges(doubt.edge))
+        return state.watermark_us
+
+    def settle(self, *, final: bool) -> None:
+        """The stream is quiet or, if `final`, has ended: rule on the doubtful edges by what there is.
+
+        On a quiet stream, one or two edges that would empty the whole history go on waiting.
+        """
+        limits, state = self._limits, self._state
+        doubts = [(name, doubt) for name, track in state.tracks.items() for doubt in track.doubts]
+        times = [doubt.time_us for _, doubt in doubts]
+        for name, doubt in sorted(doubts, key=lambda each: (each[1].time_us, -each[1].vote)):
+            jump_us = 0 if state.admitted_us == NEVER else doubt.time_us - state.admitted_us
+            if jump_us > max(limits.lead_us, limits.window_us) and self._outvoted(name, doubt):
+                self._refuse(name, doubt)
+            elif (
+                final
+                or jump_us <= limits.history_us
+                or sum(0 <= time_us - doubt.time_us <= limits.history_us for time_us in times) >= QUORUM
+            ):
+                self._admit(unpack_edges(doubt.edge))
+            else:
+                continue
+            self._withdraw(name, doubt)
+
+    def released(self, edges: EdgeBatch) -> None:
+        """Note edges, in order, that went to the engine. Any that is a window older is late."""
+        if len(edges):
+            self._state.released_us = max(self._state.released_us, int(edges.time[-1]))
+
+    def ahead(self, awaited: Collection[str]) -> set[str]:
+        """The partitions whose next edges could only wait for another's."""
+        frontiers = {name: self._state.tracks.get(name, Track()).frontier_us for name in awaited}
+        lowest_us = min(frontiers.values(), default=NEVER)
+        return {name for name, frontier_us in frontiers.items() if frontier_us > lowest_us}
+
+    def _complete_to(self, name: str, has_backlog: bool, highest_us: int) -> int:
+        track = self._state.tracks.get(name, Track())
+        if has_backlog or track.doubts:
+            return track.frontier_us
+        # The median of a slow partition trails far. Its last edge will do, where another partition agrees.
+        return max(track.frontier_us, min(track.recent[(track.votes - 1) % VOTES], highest_us))
+
+    def _outvoted(self, name: str, doubt: Doubt) -> bool:
+        track = self._state.tracks[name]
+        since = [track.recent[vote % VOTES] for vote in range(doubt.vote - 1, track.votes)]
+        return 2 * sum(time_us < doubt.time_us - self._limits.lead_us for time_us in since) > len(since)
+
+    def _withdraw(self, name: str, doubt: Doubt) -> None:
+        track = self._state.tracks[name]
+        self._state.tracks[name] = replace(track, doubts=tuple(d for d in track.doubts if d is not doubt))
+
+    def _admit(self, edges: EdgeBatch) -> None:
+        if len(edges):
+            self._rulings.admitted.append(edges)
+            self._state.admitted_us = max(self._state.admitted_us, int(edges.time.max()))
+
+    def _refuse(self, name: str, doubt: Doubt) -> None:
+        detail = _too_far(doubt.time_us, "the edges that followed it")
+        self._rulings.future.append(Letter(name, doubt.offset, "future", detail, doubt.payload))
+
+    def _refuse_past_the_clock(self, fetched: Fetched, edges: EdgeBatch, rows: Ints, refused: Ints) -> None:
+        for row, time_us in zip(rows[refused].tolist(), edges.time[refused].tolist(), strict=True):
+            detail = _too_far(time_us, "this machine's clock")
+            self._rulings.future.append(Letter.of(fetched, row, "future", detail))
+
+
+def compile_order() -> None:
+    """Compile or load the kernels now, so that the first records do not wait for it."""
+    edges, rows = EdgeBatch.of(["a"], ["b"], [0]).sorted(), np.zeros(1, np.int64)
+    EventOrder(Limits(0, 0, 0, 0), OrderState()).judge(Fetched("", [None], rows), edges, rows, 0)
+
+
+def _too_far(time_us: int, measure: str) -> str:
+    return f"dated {to_datetime(time_us).date()}, which is more than service.max_ahead after {measure}"
+
+
+def _about(duration_us: int) -> str:
+    """Rounded up, to a unit in which the number stays short."""
+    unit_us = next((unit * SECOND for unit in (86_400, 3600, 60) if duration_us >= 2 * unit * SECOND), SECOND)
+    return format_duration(-(-duration_us // unit_us) * unit_us)
+
+
+class _Ballot(NamedTuple):
+    recent: Ints
+    running: Ints
+    """The partition's votes and frontier, and the latest time that has voted in any partition."""
+    verdicts: Ints
+    frontiers: Ints
+    """After each edge."""
+
+
+@lean_kernel
+def _vote(times: Ints, limits: Limits, floor_us: int, now_us: int, ballot: _Ballot) -> None:
+    recent, running = ballot.recent, ballot.running
+    votes, frontier, seen = running[0], running[1], running[2]
+    for row in range(len(times)):
+        time = times[row]
+        # A stream may run past the clock by small steps, as a simulation does. And an edge that agrees
+        # with the clock is never late, whatever the others claim.
+        if time > max(now_us, seen) + limits.max_ahead_us:
+            ballot.verdicts[row] = _PAST_THE_CLOCK
+        elif time < max(frontier - limits.lateness_us, floor_us) and time < now_us - limits.lateness_us:
+            ballot.verdicts[row] = _LATE
+        else:
+            ballot.verdicts[row] = _ON_TIME
+            seen = max(seen, time)
+            recent[votes % VOTES] = time
+            votes += 1
+            for candidate in recent:
+                if votes >= QUORUM and candidate > frontier:
+                    support = 0
+                    for other in recent:
+                        support += other >= candidate
+                    if 2 * support > min(votes, VOTES):
+                        frontier = candidate
+        ballot.frontiers[row] = frontier
+    running[0], running[1], running[2] = votes, frontier, seen

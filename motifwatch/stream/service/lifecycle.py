@@ -1,0 +1,302 @@
+"""The service from start to stop: opening, recovery, the three stages, and the way out."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+from typing import Self
+
+from msgspec.structs import replace
+
+from motifwatch.alerts.alert import Alert
+from motifwatch.alerts.console.hooks import Hooks, Progress
+from motifwatch.alerts.console.server import ConsoleServer
+from motifwatch.alerts.engine import compile_kernels
+from motifwatch.alerts.sinks.delivery import Delivery
+from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.settings import FileSinkSettings
+from motifwatch.alerts.store.database import StoreUnavailableError
+from motifwatch.alerts.store.settings import STORE_FILE
+from motifwatch.alerts.store.store import Store
+from motifwatch.core.arrays import Records
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.stream.checkpoint import StateFolder
+from motifwatch.stream.dead_letters import DeadLetterFile
+from motifwatch.stream.follow import FollowedFile
+from motifwatch.stream.formats.messages import MessageDecoder, compile_decoders
+from motifwatch.stream.kafka.sink import KafkaSink
+from motifwatch.stream.kafka.source import KafkaSource
+from motifwatch.stream.metrics import Exposition, Metric, Readings
+from motifwatch.stream.order import compile_order
+from motifwatch.stream.service.control import Channel, Control
+from motifwatch.stream.service.matcher import Matcher, Outcome, WrapEngine
+from motifwatch.stream.service.reader import Feed, Reader
+from motifwatch.stream.service.readings import Summary, checkpoint_readings, sink_readings, stream_readings
+from motifwatch.stream.service.recorder import Checkpointer, DeadLetterTopic, Recorder
+from motifwatch.stream.service.seeds import Seeds, WatchlistFile
+from motifwatch.stream.service.steps import Checkpoint, Step, Work
+from motifwatch.stream.settings import Settings
+from motifwatch.stream.sources import Source
+from motifwatch.stream.terminal import compile_notice
+from motifwatch.times import SECOND, to_datetime
+
+log = logging.getLogger(__name__)
+
+DEAD_LETTER_FILE = "dead-letters.jsonl"
+
+
+class Service:
+    """Opens the state, the store and the sinks, and starts the console. Use it in a `with` block.
+
+    It closes `source` and `console` when the block ends. Any source but a `FollowedFile` gives JSON messages.
+    `on_alerts` gets the new revisions that are not held, once they are stored, on the recorder's thread.
+    `wrap_engine` is given each new or restored engine, and returns the one to use.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        source: Source,
+        *,
+        console: ConsoleServer | None = None,
+        on_alerts: Callable[[list[Alert]], object] | None = None,
+        wrap_engine: WrapEngine | None = None,
+    ) -> None:
+        self.has_started = False
+        """Recovery is over and reading has begun."""
+        self._source = source
+        self._control = Control()
+        self._matcher = Matcher(wrap_engine)
+        self._exposition = Exposition(self._readings)
+        with ExitStack() as opened:
+            if console:
+                opened.enter_context(console)
+            opened.callback(source.close)
+            self._open(settings, opened, console.url if console else None, on_alerts)
+            if console:
+                # Again, so that it closes before the store that it reads.
+                opened.enter_context(console)
+                console.start(self.store, self._hooks())
+            self._opened = opened.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._opened.close()
+
+    def run(self) -> Summary:
+        """Until `stop` or, with `stop_at_end`, until the input has ended and its alerts are delivered."""
+        with compile_notice(log.info):
+            compile_decoders()
+            compile_order()
+            compile_kernels()
+            self._delivery.start()
+            self._recover()
+            self._reader.open()
+            self.has_started = True
+            self._run_stages()
+        if self._control.failure:
+            raise self._control.failure
+        self._reader.commit()
+        if self._reader.reached_end:
+            self._drain()
+        assert self._recorder.standing
+        return Summary.of(self._recorder.standing)
+
+    def stop(self) -> None:
+        """Finish what has been read, write a checkpoint and end `run`. For any thread or a signal handler."""
+        self._control.stop()
+
+    @property
+    def was_stopped(self) -> bool:
+        return self._control.stopping
+
+    def undelivered(self) -> dict[str, int]:
+        """The revisions that still wait, by sink."""
+        return {sink.name: sink.waiting for sink in self._delivery.stats() if sink.waiting}
+
+    @property
+    def dead_letter_path(self) -> Path | None:
+        return self._recorder.dead_letters.path
+
+    def metrics(self) -> bytes:
+        return self._exposition.render()
+
+    def why_not_ready(self) -> str | None:
+        if self._control.stopping or self._control.failure:
+            return "stopping"
+        if stuck := list(self._control.stuck.values()):
+            return stuck[0]
+        if not self.has_started:
+            return "starting: loading the kernels and the state"
+        reached = None if self._reader.status else "starting: reaching the source"
+        return self._source.trouble() or self._seeds.trouble() or reached
+
+    def _open(
+        self,
+        settings: Settings,
+        opened: ExitStack,
+        console_url: str | None,
+        on_alerts: Callable[[list[Alert]], object] | None,
+    ) -> None:
+        service, kafka, control = settings.service, settings.kafka, self._control
+        self._settings = settings
+        watchlist = WatchlistFile(Path(service.watchlist_file)) if service.watchlist_file else None
+        listed = (*settings.detection.watchlist, *(watchlist.accounts if watchlist else ()))
+        self._config = replace(settings.detection, watchlist=listed)
+
+        # The lock comes first: a second process must touch nothing that the first is using.
+        state = self._state = (
+            opened.enter_context(StateFolder(Path(service.state))) if service.state else None
+        )
+        letters = service.dead_letters or (state and state.path / DEAD_LETTER_FILE)
+        dead_letters = DeadLetterFile(Path(letters) if letters else None)
+        self.store = opened.enter_context(Store(state.path / STORE_FILE if state else None, settings.store))
+        out = [FileSinkSettings(name="out", path=service.out)] if service.out else []
+        sinks = open_sinks(
+            [*out, *settings.sinks], console_url=console_url, kafka=partial(KafkaSink, kafka=kafka)
+        )
+        self._delivery = Delivery(self.store, sinks)
+        opened.callback(self._delivery.stop)
+
+        seeds_topic = letter_topic = None
+        if kafka.seeds_topic:
+            seeds_topic = KafkaSource(kafka, [kafka.seeds_topic], must_exist=service.stop_at_end)
+            opened.callback(seeds_topic.close)
+        if kafka.dead_letter_topic:
+            letter_topic = opened.enter_context(closing(DeadLetterTopic(kafka, kafka.dead_letter_topic)))
+        every_s = service.duration_us("checkpoint_every") / SECOND
+        self._checkpointer = Checkpointer(state, every_s, control) if state else None
+        self._seeds = Seeds(self.store, control, watchlist, seeds_topic)
+        self._reader = Reader(
+            settings, _feed(self._source, settings), self._seeds, control, self._checkpointer
+        )
+        self._recorder = Recorder(
+            control=control,
+            store=self.store,
+            state=state,
+            checkpointer=self._checkpointer,
+            dead_letters=dead_letters,
+            dead_letter_topic=letter_topic,
+            on_alerts=on_alerts,
+        )
+
+    def _recover(self) -> None:
+        """The last checkpoint, then the journal under the settings of its time, then today's settings."""
+        state, reader, matcher, recorder = self._state, self._reader, self._matcher, self._recorder
+        if state and self._checkpointer:
+            checkpoint = self._load_checkpoint(state)
+            recorder.dead_letters.square(checkpoint.dead_letter_bytes if checkpoint else 0)
+            for step, arrays in state.replay(Step):
+                admitted = EdgeBatch.from_arrays(arrays) if arrays else EdgeBatch.empty()
+                recorder.publish(matcher.apply(reader.replay(step, admitted)))
+            self._checkpointer.resume(checkpoint.place if checkpoint else None)
+            if state.step:
+                replayed = state.step - state.checkpoint_step
+                log.info(
+                    "resumed from checkpoint %d and %d steps of the journal", state.checkpoint_step, replayed
+                )
+        if matcher.config != self._config:
+            recorder.record(matcher.apply(reader.reconfigure(self._config)))
+        recorder.standing = matcher.standing(reader.buffered())
+
+    def _load_checkpoint(self, state: StateFolder) -> Checkpoint | None:
+        if not (loaded := state.load(Checkpoint)):
+            return None
+        checkpoint, arrays = loaded
+        self._matcher.restore(checkpoint, _under("engine/", arrays))
+        self._reader.place = checkpoint.place
+        self._reader.buffer.add(EdgeBatch.from_arrays(_under("buffer/", arrays)))
+        return checkpoint
+
+    def _run_stages(self) -> None:
+        control, state = self._control, self._state
+        to_match: Channel[Work] = Channel(control, 2)
+        to_record: Channel[Outcome] = Channel(control, 8)
+
+        def read() -> None:
+            for work in self._reader.steps(unsaved=state is not None and state.step > state.checkpoint_step):
+                to_match.put(work)
+            to_match.put(None)
+
+        def match() -> None:
+            for work in to_match:
+                with control.timing("match"):
+                    outcome = self._matcher.apply(work)
+                with control.timing("snapshot"):
+                    outcome.snapshot = None if work.buffer is None else self._matcher.snapshot(work)
+                to_record.put(outcome)
+            to_record.put(None)
+
+        def record() -> None:
+            for outcome in to_record:
+                self._recorder.record(outcome)
+                # As large as the window, so it must not linger until the next step comes.
+                outcome.snapshot = None
+
+        threads = [control.spawn("reader", read), control.spawn("recorder", record)]
+        control.guard(match)
+        for thread in threads:
+            thread.join()
+        if self._checkpointer:
+            self._checkpointer.wait()
+
+    def _drain(self) -> None:
+        """Wait for the sinks for as long as they keep taking alerts."""
+        patience_s = self._settings.service.duration_us("drain_timeout") / SECOND
+        waiting, moved_at = self.undelivered(), time.monotonic()
+        while not self._delivery.drain(0.5) and not self._control.stopping:
+            if waiting != (waiting := self.undelivered()):
+                moved_at = time.monotonic()
+            elif waiting and time.monotonic() > moved_at + patience_s:
+                return
+
+    def _hooks(self) -> Hooks:
+        def progress() -> Progress:
+            if not (standing := self._recorder.standing):
+                return Progress()
+            clock = None if standing.clock_us is None else to_datetime(standing.clock_us)
+            return Progress(edges=standing.engine.edges, clock=clock, warming_up=standing.engine.warming_up)
+
+        return Hooks(
+            metrics=self.metrics,
+            why_unhealthy=lambda: "the loop has failed" if self._control.failure else None,
+            why_not_ready=self.why_not_ready,
+            progress=progress,
+        )
+
+    def _readings(self) -> Readings:
+        status, standing = self._reader.status, self._recorder.standing
+        readings: Readings = {
+            Metric.READY: self.why_not_ready() is None,
+            Metric.SOURCE_UP: bool(status) and self._source.trouble() is None,
+            Metric.SOURCE_LAG: {
+                name: each.backlog for name, each in status.items() if each.backlog is not None
+            },
+            Metric.WINDOW_LIMIT_BYTES: self._config.max_window_bytes,
+            Metric.WRITE_FAILURES_TOTAL: dict(self._control.write_failures),
+            Metric.STAGE_SECONDS_TOTAL: dict(self._control.stage_seconds),
+        }
+        readings |= stream_readings(standing) if standing else {}
+        readings |= checkpoint_readings(self._checkpointer) if self._checkpointer else {}
+        with suppress(StoreUnavailableError):
+            readings |= sink_readings(self._delivery.stats())
+        return readings
+
+
+def _feed(source: Source, settings: Settings) -> Feed:
+    if isinstance(source, FollowedFile):
+        return Feed(source, source.decode, source.bookmark, source.is_unsorted)
+    decoder = MessageDecoder(settings.input)
+    return Feed(
+        source,
+        decode=lambda fetched: decoder.decode(fetched.payloads),
+        positions=lambda: {name: each.position for name, each in source.status().items()},
+    )
+
+
+def _under(prefix: str, arrays: dict[str, Records]) -> dict[str, Records]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
