@@ -8,13 +8,14 @@ import msgspec
 SCHEMA_VERSION = 1
 
 Severity = Literal["low", "medium", "high", "critical"]
+Held = Literal["budget", "snooze"]
 
 
 class Account(msgspec.Struct, frozen=True):
     id: str
     role: str
     """`origin`, `intermediary`, `collector`, `distributor`, `hub`, `sender`, `recipient`, `sink`,
-    `member`, or `shared-detail` for a phone, e-mail or address."""
+    `feeder`, `member`, or `shared-detail` for a phone, e-mail or address."""
 
 
 class Transaction(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -71,7 +72,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     warming_up: bool = False
     """The history was still shorter than the window, so more pairs looked new than were."""
     merged_into: str | None = None
-    held: Literal["budget", "snooze"] | None = None
+    held: Held | None = None
     """Why this revision stays in the store and goes to no sink."""
     truncated: bool = False
     totals: Totals | None = None

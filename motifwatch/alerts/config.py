@@ -14,7 +14,7 @@ from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 
 METHODS = ("motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw")
-EVIDENCE = ("history", "order", "speed", "amounts", "threshold", "conductance", "watchlist")
+EVIDENCE = ("history", "order", "speed", "amounts", "threshold", "flow", "conductance", "precedent", "watchlist")
 DEFAULT_MOTIFS = (
     *(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)),
     "fan-in:4",
@@ -54,7 +54,8 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """Amounts that sit just under one of these are evidence."""
     identity_kinds: tuple[str, ...] = ("phone", "email", "e-mail", "address", "device")
     """An edge of one of these kinds links an account to a detail that it gave, and moves no money."""
-    min_score: float = 4.0
+    min_score: float = 6.0
+    """Chance gives a score of 6 about once in a million edges."""
     daily_budget: int | None = None
     """About how many new alerts to deliver per day of event time. The rest are held in the store."""
     watchlist: tuple[str, ...] = ()

@@ -1,0 +1,146 @@
+"""A ring: the findings that tell of the same money, and the rules for when two of them do."""
+
+from collections import Counter
+from collections.abc import Collection
+
+import msgspec
+
+from motifwatch.alerts.alert import Held
+from motifwatch.alerts.findings import Finding, Payment, PaymentKey, accounts_of
+
+SURE = 6.0
+"""From this score on a finding stands by itself. Rings form by it whatever the threshold is set to."""
+MOST_PAYMENTS = 50_000
+_MOST_PARTS = 16
+_MOST_COUNTED = 10_000
+_SLACK = 2.0  # scores this near are as good as equal
+_STAGE_COST = 2.0  # a further stage could have lain at any of a ring's accounts, and taken any shape
+
+
+class Told(msgspec.Struct, array_like=True):
+    """What the last revision said."""
+
+    score: float
+    accounts: int
+    payments: int
+    held: Held | None
+
+
+class Ring(msgspec.Struct, array_like=True):
+    number: int
+    payments: list[Payment] = []
+    parts: list[Finding] = []
+    """The best finding on each of its best entries and bundles, best first."""
+    motifs: dict[int, str] = {}
+    """By the key of the entry or bundle."""
+    score: float = 0.0
+    best: Finding | None = None
+    stage_points: float = 0.0
+    """At its peak, the score was that of `best` plus these."""
+    last_seen: int = 0
+    conductance: float = 0.0
+    methods: list[str] = []
+    seeds: list[str] = []
+    feeders: list[str] = []
+    id: str = ""
+    """Empty until its score reaches the threshold."""
+    revision: int = 0
+    raised_at: int = 0
+    warming_up: bool = False
+    delivered: bool = False
+    told: Told | None = None
+
+    def add_part(self, finding: Finding) -> None:
+        if len(self.motifs) < _MOST_COUNTED:
+            self.motifs[finding.key] = finding.motif
+        if any(part.key == finding.key and part.score >= finding.score for part in self.parts):
+            return
+        parts = [finding, *(part for part in self.parts if part.key != finding.key)]
+        self.parts = sorted(parts, key=lambda part: (-part.score, part.key))[:_MOST_PARTS]
+        stage_points = sum(max(0.0, stage.score - _STAGE_COST) for stage in self.stages()[1:])
+        if self.best is None or self.parts[0].score + stage_points > self.score:
+            self.best, self.stage_points = self.parts[0], stage_points
+            self.score = self.best.score + stage_points
+
+    def stages(self) -> list[Finding]:
+        """The parts that are evidence of their own: the best, and those that share little with better ones."""
+        stages: list[Finding] = []
+        seen: set[PaymentKey] = set()
+        for part in self.parts:
+            keys = [payment.key for payment in part.payments]
+            if not stages or (part.anchors and 4 * sum(key in seen for key in keys) <= len(keys)):
+                stages.append(part)
+            seen.update(keys)
+        return stages
+
+
+def joins(ring: Ring, finding: Finding, shared: int) -> bool:
+    """Is the finding part of this ring? `shared` is the number of payments in both."""
+    if finding.score > ring.score + _SLACK and ring.score < SURE:
+        # A weak ring must not bring its bystanders into a strong one.
+        if 4 * (len(ring.payments) - shared) > len(finding.payments) and not _flows(ring, finding, shared):
+            return False
+    if finding.key in ring.motifs or 2 * shared >= min(len(finding.payments), len(ring.payments)):
+        return True
+    return (shared > 0 and min(ring.score, finding.score) >= SURE) or _flows(ring, finding, shared)
+
+
+def extends(ring: Ring, finding: Finding, shared: int) -> bool:
+    """Do the further payments of a finding that joins belong to the ring, or does the ring explain it away?
+
+    A chance edge across a real ring makes a second motif that owes nearly all its score to the first.
+    """
+    if finding.key in ring.motifs:
+        return finding.score >= min(SURE, ring.score) - _SLACK
+    own_share = 1 - shared / len(finding.payments)
+    is_stage = own_share >= 0.75 and bool(finding.anchors)
+    return is_stage or finding.score >= ring.score or finding.score * own_share >= SURE - _SLACK
+
+
+def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
+    """Does most of the money that one leaves behind go on into the other? Or do they share their people?"""
+    if not finding.anchors or ring.best is None or not ring.best.anchors or min(ring.score, finding.score) < _STAGE_COST:
+        return False
+    if "shared-identity" in (finding.kind, ring.best.kind):
+        people = {payment.src for payment in finding.payments}
+        both = len(people.intersection(accounts_of(ring.payments)))
+        return finding.kind == ring.best.kind and both >= 2 and 2 * both >= len(people)
+    if shared:
+        keys = {payment.key for payment in finding.payments}
+        ends = set(accounts_of(payment for payment in ring.payments if payment.key in keys))
+        return any(_is_trail(payments, ends) for payments in (ring.payments, finding.payments))
+    return _feeds(ring.payments, finding.payments) or _feeds(finding.payments, ring.payments)
+
+
+def _is_trail(payments: list[Payment], ends: set[str]) -> bool:
+    """Is one of these accounts the only way on from several payers, or the only way to several payees?"""
+    paid, received = Counter(payment.src for payment in payments), Counter(payment.dst for payment in payments)
+    return any(min(paid[end], received[end]) == 1 and max(paid[end], received[end]) > 1 for end in ends)
+
+
+def _feeds(earlier: list[Payment], later: list[Payment]) -> bool:
+    payers, payees = {payment.src for payment in earlier}, {payment.dst for payment in later}
+    resting = [payment for payment in earlier if payment.dst not in payers]
+    starting = [payment for payment in later if payment.src not in payees]
+    junctions = {payment.dst for payment in resting} & {payment.src for payment in starting}
+    arriving = [payment for payment in resting if payment.dst in junctions]
+    leaving = [payment for payment in starting if payment.src in junctions]
+    if not junctions or 2 * len(arriving) < len(resting) or 2 * len(leaving) < len(starting):
+        return False
+    if _median_time(arriving) > _median_time(leaving):
+        return False
+    taken_in, paid_out = total_of(arriving), total_of(leaving)
+    if taken_in is None or paid_out is None or arriving[0].currency != leaving[0].currency:
+        return True
+    return 0.25 * taken_in <= paid_out <= 2 * taken_in
+
+
+def _median_time(payments: list[Payment]) -> int:
+    return sorted(payment.time for payment in payments)[len(payments) // 2]
+
+
+def total_of(payments: Collection[Payment]) -> float | None:
+    """None unless all have an amount, in one currency."""
+    amounts = [payment.amount for payment in payments if payment.amount is not None]
+    same_currency = len({payment.currency for payment in payments}) == 1
+    return sum(amounts) if same_currency and len(amounts) == len(payments) else None

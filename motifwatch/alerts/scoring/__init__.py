@@ -1,0 +1,1 @@
+"""How surprising a motif is: kernels that turn the tensor's new entries and bundles into findings."""

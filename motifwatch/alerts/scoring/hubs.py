@@ -1,0 +1,288 @@
+"""Scoring the tensor's bundles. Only first-time counterparties count: the others are payroll and rent."""
+
+import math
+
+from motifwatch.alerts.scoring.baseline import comparable, kept_points, novelty_points, pairs_in
+from motifwatch.alerts.scoring.chance import burst_points, hedged, poisson_points, ways_points
+from motifwatch.alerts.scoring.flow import NOT_PASSED_POINTS, add_pair, approach, next_hop
+from motifwatch.alerts.scoring.model import (
+    AMOUNTS,
+    CONDUCTANCE,
+    FAN_IN,
+    FAN_OUT,
+    FLOW,
+    GATHER_SCATTER,
+    GATHERED,
+    HISTORY,
+    IDENTITY,
+    MOST_LEAVES,
+    NEVER,
+    ORDER,
+    SCATTER_GATHER,
+    SCATTERED,
+    SHAPE,
+    SHARED_DETAIL,
+    SPEED,
+    STAGED,
+    STAR_OUT,
+    Scorer,
+)
+from motifwatch.alerts.scoring.verdict import add_approach, add_edge, begin, conclude
+from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.jit import lean_kernel
+from motifwatch.core.tensor import bundle_key
+from motifwatch.core.window import IN, NOVEL, OUT, Window, latest_edge, new_visit
+
+_MOST_SPEED = 1.0
+_LONGEST_TRAIL = 8
+_WORTH_LISTING = 1.0  # the points that a further stage must add for its accounts to be named
+_USUAL_SHARING = 0.01  # of a phone or address, per τ
+_ROUTINE_SIZE = 32
+
+
+@lean_kernel
+def _count_leaves(window: Window, hub: int, side: int, earliest: int, latest: int) -> tuple[int, int, int]:
+    """How many first-time edges of a hub lie in a span, and the newest and the oldest of them."""
+    slot, count, newest, oldest = window.accounts[hub].head[NOVEL + side], 0, NONE, NONE
+    while slot != NONE and window.edges[slot].time >= earliest:
+        if window.edges[slot].time <= latest:
+            count, newest, oldest = count + 1, slot if newest == NONE else newest, slot
+        slot = window.edges[slot].older[NOVEL + side]
+    return count, newest, oldest
+
+
+@lean_kernel
+def _add_leaves(window: Window, scorer: Scorer, draft: Record, newest: int, side: int, count: int) -> float:
+    """Returns the level of their sum, in the newest one's unit, or NaN."""
+    total, slot = 0.0, newest
+    scorer.state[0].cut_offs += count > MOST_LEAVES
+    for _ in range(min(count, MOST_LEAVES)):
+        amount = add_pair(window, scorer, draft, slot)
+        total += amount if window.edges[slot].unit == window.edges[newest].unit else math.nan
+        slot = window.edges[slot].older[NOVEL + side]
+    draft.leaves += count
+    return math.log(total)
+
+
+@lean_kernel
+def _usual(window: Window, scorer: Scorer, oldest: int, side: int, reach: int) -> float:
+    """The hub's rate as it stood before the first of these leaves, so that a burst does not excuse itself."""
+    return float(window.details[oldest].usual[side] * max(reach, 1) / max(scorer.settings[0].tau, 1))
+
+
+@lean_kernel
+def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -> None:
+    """A hub's newest leaves within `reach`, with the stages before and after them."""
+    settings, newest = scorer.settings[0], window.accounts[hub].head[NOVEL + side]
+    kind = FAN_OUT if side == OUT else FAN_IN
+    if newest == NONE or settings.motif[kind] == NONE:
+        return
+    last, least = window.edges[newest].time, settings.size[kind] - 1
+    count, _, oldest = _count_leaves(window, hub, side, last - reach, last)
+    slow = reach > settings.tau
+    if count < least or (slow and last - window.edges[oldest].time <= settings.tau):
+        return
+    identity = window.edges[newest].identity
+    if identity and side == OUT:
+        return
+    usual = _usual(window, scorer, oldest, side, reach)
+    if identity:
+        usual = min(usual, _USUAL_SHARING * count) if window.accounts[hub].degree[IN] > 2 * count else _USUAL_SHARING
+    if count > _ROUTINE_SIZE and count < 1.5 * usual:
+        return
+    kind = IDENTITY if identity else kind
+    draft = begin(scorer, kind, bundle_key(window.accounts, kind, hub, NONE), hub, NONE)
+    draft.usual, draft.points[SHAPE] = usual, burst_points(count, usual)
+    draft.points[HISTORY] = novelty_points(window, scorer)
+    best = draft.points[SHAPE]
+    for faster in (4, 16):
+        # A quick burst is told from the hub's ordinary new counterparties around it.
+        quick, _, first = _count_leaves(window, hub, side, last - reach // faster, last)
+        points = burst_points(quick, usual / faster) - math.log10(faster) if quick >= least else 0.0
+        if points > best and not slow and not identity and reach // faster >= scorer.state[0].resolution:
+            best, count, oldest = points, quick, first
+            draft.points[SHAPE] = burst_points(quick, usual)
+            draft.points[SPEED] = min(_MOST_SPEED + math.log10(faster) / 2, points - draft.points[SHAPE])
+    level = _add_leaves(window, scorer, draft, newest, side, count)
+    family = SHARED_DETAIL
+    if not identity:
+        draft.points[CONDUCTANCE] = _own_leaves_points(window, newest, side, min(count, MOST_LEAVES))
+        if settings.enabled[FLOW]:
+            relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
+            time = last if side == IN else window.edges[oldest].time
+            trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
+            draft.points[FLOW] = relayed + trailed
+        family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
+    conclude(window, scorer, draft, family, window.accounts[hub].key, not slow)
+
+
+@lean_kernel
+def _own_leaves_points(window: Window, slot: int, side: int, count: int) -> float:
+    """Leaves that are hubs of other fans, shops say, carry entries across the cut around this one."""
+    crossing = 0
+    for _ in range(count):
+        crossing += window.accounts[window.edges[slot].end[1 - side]].degree[NOVEL + 1 - side] >= max(count, 4)
+        slot = window.edges[slot].older[NOVEL + side]
+    return math.log10(1.25 - crossing / count)
+
+
+@lean_kernel
+def _follow_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, side: int, count: int) -> float:
+    """Did the hub's payees pass the money on, or had its payers just been given it?"""
+    total, before = 0.0, draft.edges
+    for _ in range(count):
+        edge = window.edges[slot]
+        hop, points = next_hop(window, scorer, edge.end[1 - side], side, edge.time, edge.level, edge.unit, draft.hub)
+        total += NOT_PASSED_POINTS if hop == NONE else points
+        if hop != NONE:
+            add_edge(scorer, draft, hop)
+        slot = edge.older[NOVEL + side]
+    if hedged(total) < _WORTH_LISTING or 2 * (draft.edges - before) < count:
+        draft.edges = before
+        return 0.0
+    return hedged(total)
+
+
+@lean_kernel
+def _follow_hub(window: Window, scorer: Scorer, draft: Record, side: int, time: int, level: float, unit: int) -> float:
+    """Follow the fan's whole sum from its hub, hop by hop, perhaps as far as another fan."""
+    total, before, account, avoid = 0.0, draft.edges, draft.hub, NONE
+    tau, visit = scorer.settings[0].tau, new_visit(window)
+    for position in range(draft.first, draft.first + draft.edges):
+        for end in range(2):
+            window.accounts[window.edges[scorer.found_edges[position]].end[end]].visit = visit
+    for hops in range(_LONGEST_TRAIL):
+        hop, points = next_hop(window, scorer, account, side, time, level, unit, avoid)
+        earliest, latest = (time, time + tau) if side == OUT else (time - tau, time)
+        if hops and window.accounts[account].degree[NOVEL + side] <= MOST_LEAVES:
+            count, newest, oldest = _count_leaves(window, account, side, earliest, latest)
+            if count >= 2:
+                undo, leaves = draft.edges, draft.leaves
+                whole = _add_leaves(window, scorer, draft, newest, side, count)
+                draft.leaves = leaves
+                far = burst_points(count, _usual(window, scorer, oldest, side, tau))
+                if comparable(scorer, whole + level, unit, window.edges[newest]):
+                    received, passed = (level, whole) if side == OUT else (whole, level)
+                    kept = kept_points(scorer, unit, received, passed)
+                    far = far + kept if kept > 0 else 0.0
+                else:
+                    far -= 2.0  # with no amounts to tie them, two fans may just be near each other
+                if far > max(points, _WORTH_LISTING):
+                    total += far
+                    break
+                draft.edges = undo
+        if hop == NONE or window.accounts[window.edges[hop].end[1 - side]].visit == visit:
+            break
+        edge = window.edges[hop]
+        add_edge(scorer, draft, hop)
+        total += points + NOT_PASSED_POINTS
+        avoid, account, time, level, unit = account, edge.end[1 - side], edge.time, edge.level, edge.unit
+        window.accounts[account].visit = visit
+    if total < _WORTH_LISTING:
+        draft.edges = before
+        return 0.0
+    return total
+
+
+@lean_kernel
+def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
+    """Split the hub's last τ at the moment that leaves the most payers before it and payees after it."""
+    edges, settings, heads = window.edges, scorer.settings[0], window.accounts[hub].head
+    if heads[NOVEL + OUT] == NONE or heads[NOVEL + IN] == NONE:
+        return
+    last = edges[heads[NOVEL + OUT]].time
+    earliest = last - settings.tau
+    all_payees, _, first_paid = _count_leaves(window, hub, OUT, earliest, last)
+    all_payers, received, first_received = _count_leaves(window, hub, IN, earliest, last)
+    if min(all_payees, all_payers) < 2 or edges[received].identity:
+        return
+    usual_out = _usual(window, scorer, first_paid, OUT, settings.tau)
+    usual_in = _usual(window, scorer, first_received, IN, settings.tau)
+    paid, payers, best, split = heads[NOVEL + OUT], all_payers, -1.0, (0, 0, NONE, NONE)
+    for payees in range(1, all_payees + 1):
+        while payers and edges[received].time > edges[paid].time:
+            payers, received = payers - 1, edges[received].older[NOVEL + IN]
+        if min(payers, payees) >= 2 and payers + payees >= settings.size[GATHER_SCATTER] - 1:
+            gathered, scattered = burst_points(payers, usual_in), burst_points(payees, usual_out)
+            # It takes both halves: a sale day with two refunds is still a sale day.
+            points = min(gathered + scattered, 3 * min(gathered, scattered))
+            if points >= best:
+                best, split = points, (payers, payees, received + 0, paid + 0)
+        paid = edges[paid].older[NOVEL + OUT]
+    if best < 0:
+        return
+    payers, payees, received, paid = split
+    draft = begin(scorer, GATHER_SCATTER, bundle_key(window.accounts, GATHER_SCATTER, hub, NONE), hub, NONE)
+    draft.usual, draft.points[SHAPE] = usual_in + usual_out, best
+    draft.points[HISTORY] = novelty_points(window, scorer)
+    taken_in = _add_leaves(window, scorer, draft, received, IN, payers)
+    paid_out = _add_leaves(window, scorer, draft, heads[NOVEL + OUT], OUT, payees)
+    if comparable(scorer, taken_in + paid_out, edges[received].unit, edges[paid]):
+        draft.points[AMOUNTS] = hedged(kept_points(scorer, edges[paid].unit, taken_in, paid_out))
+    if edges[first_received].time < edges[paid].time and edges[received].time < last:
+        strays = all_payers + all_payees - payers - payees
+        orderings = ways_points(payers + payees, payers) - ways_points(all_payers + all_payees, strays)
+        draft.points[ORDER] = hedged(min(orderings, 2.5, best))
+    conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True)
+
+
+@lean_kernel
+def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int) -> None:
+    edges, settings, lanes = window.edges, scorer.settings[0], window.accounts[source].degree
+    payees, payers = lanes[NOVEL + OUT], window.accounts[sink].degree[NOVEL + IN]
+    side = OUT if payees <= payers else IN
+    draft = begin(scorer, SCATTER_GATHER, bundle_key(window.accounts, SCATTER_GATHER, source, sink), source, sink)
+    slot = window.accounts[source if side == OUT else sink].head[NOVEL + side]
+    earliest, first_paid, first_received, last_received = NEVER, NONE, NONE, NONE
+    kept = ordered = onward = sent = 0.0
+    for visited in range(min(payees, payers, MOST_LEAVES)):
+        if visited >= _ROUTINE_SIZE and 4 * draft.leaves < visited:
+            break
+        between = edges[slot].end[1 - side]
+        first = slot if side == OUT else _first_dealing(window, source, between)
+        second = slot if side == IN else _first_dealing(window, between, sink)
+        slot = edges[slot].older[NOVEL + side]
+        if first == NONE or second == NONE or edges[second].identity:
+            continue
+        if not draft.leaves:
+            earliest = max(edges[first].time, edges[second].time) - settings.tau
+            first_paid, first_received, last_received = first, second, second
+        if min(edges[first].time, edges[second].time) < earliest - settings.tau // 2:
+            continue
+        draft.leaves += 1
+        first_paid = first if edges[first].time < edges[first_paid].time else first_paid
+        first_received = second if edges[second].time < edges[first_received].time else first_received
+        last_received = second if edges[second].time > edges[last_received].time else last_received
+        received, passed = add_pair(window, scorer, draft, first), add_pair(window, scorer, draft, second)
+        if comparable(scorer, received + passed, edges[first].unit, edges[second]):
+            kept += kept_points(scorer, edges[first].unit, math.log(received), math.log(passed))
+        if edges[first].time != edges[second].time:
+            ordered += math.log10(1.9 if edges[first].time < edges[second].time else 0.1)
+        onward, sent = onward + window.accounts[between].degree[NOVEL + OUT], sent + received
+    count = draft.leaves
+    if count < settings.size[SCATTER_GATHER] - 2:
+        return
+    # Each payee pays the sink with a chance that follows from the degrees, give or take a factor of three;
+    # and any account with so many payers could have been the sink.
+    pairs = pairs_in(window, scorer, NOVEL)
+    converging = poisson_points(count, 3 * payees * onward / count * payers / pairs) - math.log10(pairs / payers)
+    scattered = burst_points(count, _usual(window, scorer, first_paid, OUT, settings.tau))
+    gathered = burst_points(count, _usual(window, scorer, first_received, IN, settings.tau))
+    draft.points[SHAPE] = min(2.0 * count, converging + min(scattered, gathered) + (scattered + gathered) / 4)
+    draft.points[HISTORY] = novelty_points(window, scorer)
+    draft.points[ORDER], draft.points[AMOUNTS] = hedged(min(ordered, 2.5)), hedged(kept)
+    level, opening, closing = math.log(sent), edges[first_paid], edges[last_received]
+    add_approach(scorer, draft, approach(window, scorer, source, IN, opening.time, level, opening.unit))
+    add_approach(scorer, draft, approach(window, scorer, sink, OUT, closing.time, level, opening.unit))
+    conclude(window, scorer, draft, SCATTERED, window.accounts[source].key, True)
+
+
+@lean_kernel
+def _first_dealing(window: Window, src: int, dst: int) -> int:
+    """A pair's first-time edge, if it is among its last few in the window; or NONE."""
+    slot = latest_edge(window.pairs, src, dst)
+    for _ in range(16):
+        if slot == NONE or window.edges[slot].novel:
+            return slot
+        slot = window.edges[slot].earlier
+    return NONE

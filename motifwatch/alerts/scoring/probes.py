@@ -1,0 +1,57 @@
+"""Finding motifs on demand around one account: for HOSPLOC, and for an account that has just been flagged."""
+
+from motifwatch.alerts.scoring.entries import judge_entry
+from motifwatch.alerts.scoring.hubs import judge_fan
+from motifwatch.alerts.scoring.model import FAN_IN, FAN_OUT, GATHER_SCATTER, Scorer
+from motifwatch.alerts.scoring.suspects import can_judge, suspect
+from motifwatch.core.arrays import NONE, Records
+from motifwatch.core.graph import Graph
+from motifwatch.core.jit import lean_kernel
+from motifwatch.core.loops import find_loops
+from motifwatch.core.matches import END, FIRST_MATCH, next_match
+from motifwatch.core.table import lookup
+from motifwatch.core.tensor import match_key
+from motifwatch.core.window import IN, NOVEL, OUT
+
+PROBED_EDGES = 8
+
+
+@lean_kernel
+def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool, unknown: bool) -> None:
+    """Score the loops through an account's latest payments that `searches` find.
+
+    `known` takes the tensor's own loops, and marks the bundles near the account to be scored again.
+    `unknown` takes the others, and the account's fans over the whole window.
+    """
+    window, matches = graph.window, graph.matcher.matches
+    account = lookup(window.names, key)
+    if account == NONE:
+        return
+    for number in range(len(searches)):
+        search = searches[number]
+        slot = window.accounts[account].head[search.lanes + OUT]
+        for _ in range(PROBED_EDGES):
+            if slot == NONE:
+                break
+            matches[END] = FIRST_MATCH
+            scorer.state[0].probe_cut_offs += not find_loops(window, search, slot, graph.matcher.loops, matches)
+            at = FIRST_MATCH
+            while at < matches[END] <= len(matches) and can_judge(scorer, 3):
+                in_tensor = lookup(graph.tensor.index, match_key(window, matches, at)) != NONE
+                if known if in_tensor else unknown:
+                    judge_entry(window, scorer, matches, at, 1, False)
+                at = next_match(matches, at)
+            slot = window.edges[slot].older[search.lanes + OUT]
+    for side in range(2):
+        if unknown and can_judge(scorer, 1):
+            judge_fan(window, scorer, account, side, scorer.settings[0].window)
+        slot = window.accounts[account].head[NOVEL + side] if known else NONE
+        for _ in range(PROBED_EDGES):
+            if slot == NONE:
+                break
+            edge = window.edges[slot]
+            suspect(window, scorer, FAN_OUT, edge.end[OUT], NONE)
+            suspect(window, scorer, FAN_IN, edge.end[IN], NONE)
+            for end in range(2):
+                suspect(window, scorer, GATHER_SCATTER, edge.end[end], NONE)
+            slot = edge.older[NOVEL + side]
