@@ -40,8 +40,8 @@ class Message(NamedTuple):
 
 @dataclass(frozen=True)
 class Topic:
-    id: str
-    """Differs after the topic has been deleted and created again."""
+    id: int
+    """Differs after the topic has been deleted and created again. 0 before Kafka 2.8."""
     partitions: int
 
 
@@ -90,6 +90,11 @@ def partition_name(topic: str, number: int) -> str:
 def split_partition(name: str) -> tuple[str, int]:
     topic, _, number = name.rpartition("/")
     return topic, int(number)
+
+
+def topic_id(uuid_bits: int) -> int:
+    """The low bits of a topic's UUID, which fit in a checkpoint as an offset does."""
+    return uuid_bits % 2**53
 
 
 def login_refused() -> Refused:

@@ -44,7 +44,7 @@ class Committer:
             if wait:
                 self._changed.wait_for(lambda: not self._pending or self._failing, _LAST_COMMIT_WAIT_S)
             if self._pending and not self._closed:
-                log.warning("The last offsets were not committed; the checkpoint has them")
+                log.warning("the last offsets were not committed; the checkpoint has them")
             self._closed = True
             self._changed.notify_all()
         if self._thread.is_alive():
@@ -62,7 +62,7 @@ class Committer:
                 self._disconnect()
                 failures += 1
                 if failures == _QUIET_FAILURES + 1:
-                    log.warning("Offsets are not committed, which loses nothing: %s", fault)
+                    log.warning("offsets are not committed, which loses nothing: %s", fault)
             with self._changed:
                 self._failing = failures > _QUIET_FAILURES
                 if failures:

@@ -26,6 +26,7 @@ from motifwatch.stream.kafka.client import (
     not_permitted,
     partition_name,
     split_partition,
+    topic_id,
 )
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.sources import Fetched
@@ -51,7 +52,9 @@ class Admin:
         for name, future in self._client.describe_topics(confluent.TopicCollection(list(topics))).items():
             topic = self._await(future, f"describe topic {name}", unless=KafkaError.UNKNOWN_TOPIC_OR_PART)
             if topic:
-                found[name] = Topic(str(topic.topic_id), len(topic.partitions))
+                found[name] = Topic(
+                    topic_id(topic.topic_id.get_least_significant_bits()), len(topic.partitions)
+                )
         return found
 
     def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:

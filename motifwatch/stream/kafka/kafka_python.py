@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, Literal
+from uuid import UUID
 
 import kafka
 import numpy as np
@@ -26,6 +27,7 @@ from motifwatch.stream.kafka.client import (
     not_permitted,
     partition_name,
     split_partition,
+    topic_id,
 )
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.sources import Fetched
@@ -49,7 +51,8 @@ class Admin:
         for topic in described:
             error = errors.for_code(topic["error_code"])
             if error is errors.NoError:
-                found[topic["name"]] = Topic(str(topic.get("topic_id")), len(topic["partitions"]))
+                uuid = UUID(str(topic.get("topic_id") or UUID(int=0)))
+                found[topic["name"]] = Topic(topic_id(uuid.int), len(topic["partitions"]))
             elif error is not errors.UnknownTopicOrPartitionError:
                 with _faults(f"describe topic {topic['name']}"):
                     raise error()

@@ -19,8 +19,9 @@ class ReadAhead:
                       position        fetch_at                     end
     """
 
+    topic_id: int
     fetch_at: int
-    end: int
+    end: int = 0
     records: int = 0
     size_bytes: int = 0
     _queue: deque[Fetched] = field(default_factory=deque)
@@ -44,10 +45,13 @@ class ReadAhead:
         self.size_bytes -= _size(payloads) if self._queue else self.size_bytes
         return Fetched(partition, payloads, np.concatenate(offsets))
 
+    @property
+    def position(self) -> int:
+        return int(self._queue[0].offsets[0]) if self._queue else self.fetch_at
+
     def status(self, reachable: bool) -> PartitionStatus:
-        position = int(self._queue[0].offsets[0]) if self._queue else self.fetch_at
         backlog = self.records + max(0, self.end - self.fetch_at)
-        return PartitionStatus(position, backlog if reachable else None)
+        return PartitionStatus(self.position, backlog if reachable else None)
 
 
 def _size(payloads: list[bytes | None]) -> int:

@@ -34,6 +34,7 @@ _SURVEY_EVERY_S = 0.5
 _STALLED_AFTER_S = 60.0
 _LONGEST_BACKOFF_S = 2.0
 _CONNECTING = "connecting to Kafka"
+_TOPIC_ID = "/topic-id"
 
 
 class MissingTopic(KafkaFault):
@@ -54,6 +55,7 @@ class KafkaSource:
         self._committer = Committer(self._connector)
         self._thread = threading.Thread(target=self._run, name="kafka-source", daemon=True)
         self._status: dict[str, PartitionStatus] = {}
+        self._topic_ids: dict[str, int] = {}
         self._turn = 0
         # The thread's own.
         self._stored: dict[str, int] = {}
@@ -80,11 +82,16 @@ class KafkaSource:
             fetched = self._take_evenly(max_records)
             reachable = self._trouble is None
             self._status = {name: ahead.status(reachable) for name, ahead in self._partitions.items()}
+            self._topic_ids = {name + _TOPIC_ID: ahead.topic_id for name, ahead in self._partitions.items()}
             self._changed.notify_all()
         return fetched
 
     def status(self) -> dict[str, PartitionStatus]:
         return self._status
+
+    def bookmark(self) -> dict[str, int]:
+        """What `open` needs to carry on after the last poll: the positions, with their topics' ids."""
+        return {name: status.position for name, status in self._status.items()} | self._topic_ids
 
     def pause(self, partitions: set[str]) -> None:
         with self._changed:
@@ -151,11 +158,11 @@ class KafkaSource:
         if first:
             # A leader has moved or retention has passed, most likely. Speak up if connecting does not help.
             log.log(
-                logging.DEBUG if isinstance(fault, OutOfRange) else logging.INFO, "Reconnecting: %s", fault
+                logging.DEBUG if isinstance(fault, OutOfRange) else logging.INFO, "reconnecting: %s", fault
             )
             self._trouble = _CONNECTING
         elif str(fault) != self._trouble:
-            log.warning("Waiting for Kafka: %s", fault)
+            log.warning("waiting for Kafka: %s", fault)
             self._trouble = str(fault)
 
     def _find_positions(self, admin: Admin) -> dict[str, int]:
@@ -170,57 +177,51 @@ class KafkaSource:
         names = [partition_name(topic, n) for topic in self._topics for n in range(layout[topic].partitions)]
         firsts, ends = admin.offsets(names, "first"), admin.offsets(names, "end")
         with self._changed:
-            for name in names:
-                first, end = firsts[name], ends[name]
-                ahead = self._partitions.get(name)
-                left_at = ahead.fetch_at if ahead else self._stored.pop(name, None)
-                ahead = self._partitions.setdefault(name, ReadAhead(first, end))
-                ahead.end = end
-                if left_at is not None:
-                    topic = split_partition(name)[0]
-                    recreated = self._layout.get(topic, layout[topic]).id != layout[topic].id
-                    ahead.fetch_at = self._resume_at(name, left_at, first, recreated or left_at > end)
-            for name in self._partitions.keys() - names:
-                if not self._partitions[name].records:
-                    del self._partitions[name]
-            if layout != self._layout:
-                log.info("Reading all %d partitions of %s", len(names), ", ".join(self._topics))
-            self._layout = layout
-            return {name: self._partitions[name].fetch_at for name in names}
+            self._partitions = {
+                name: self._resume(name, layout[split_partition(name)[0]].id, firsts[name], ends[name])
+                for name in names
+            }
+        if layout != self._layout:
+            log.info("reading every partition of %s, %d in all", ", ".join(self._topics), len(names))
+        self._layout = layout
+        return {name: ahead.fetch_at for name, ahead in self._partitions.items()}
 
-    def _resume_at(self, name: str, left_at: int, first: int, rewound: bool) -> int:
-        if left_at == first or (left_at > first and not rewound):
-            return left_at
-        if rewound:
+    def _resume(self, name: str, topic_id: int, first: int, end: int) -> ReadAhead:
+        ahead = self._partitions.get(name) or ReadAhead(
+            self._stored.pop(name + _TOPIC_ID, topic_id), self._stored.pop(name, first)
+        )
+        recreated = ahead.topic_id not in (topic_id, 0) and topic_id != 0
+        if recreated or ahead.fetch_at > end:
             log.warning(
-                "%s was recreated or truncated at offset %d; reading it from %d", name, left_at, first
+                "%s was recreated or truncated at offset %d; reading it from %d", name, ahead.position, first
             )
-        else:
-            log.warning("%s: offsets %d to %d were deleted before they were read", name, left_at, first - 1)
-        self._gaps.append(Gap(name, left_at, first))
-        return first
+            self._gaps.append(Gap(name, ahead.position, first))
+            ahead = ReadAhead(topic_id, first)
+        elif ahead.fetch_at < first:
+            log.warning(
+                "%s: offsets %d to %d were deleted before they were read", name, ahead.fetch_at, first - 1
+            )
+            self._gaps.append(Gap(name, ahead.fetch_at, first))
+            ahead.fetch_at = first
+        ahead.topic_id, ahead.end = topic_id, end
+        return ahead
 
     def _read(self, admin: Admin, consumer: Consumer) -> None:
         """Returns when the topics have changed under the consumer."""
-        assigned = {
-            name: ahead
-            for name, ahead in self._partitions.items()
-            if (at := split_partition(name))[1] < self._layout[at[0]].partitions
-        }
         held: set[str] = set()
         surveyed = progressed = time.monotonic()
         while not self._closed:
             fetching = self._wait_for_room()
             if fetching:
-                held = self._hold_back(consumer, assigned, held)
+                held = self._hold_back(consumer, held)
                 if self._fetch(consumer):
                     progressed = time.monotonic()
             if time.monotonic() - surveyed < _SURVEY_EVERY_S:
                 continue
             owed = fetching and any(
-                ahead.fetch_at < ahead.end and name not in held for name, ahead in assigned.items()
+                ahead.fetch_at < ahead.end and name not in held for name, ahead in self._partitions.items()
             )
-            if not self._survey(admin, assigned):
+            if not self._survey(admin):
                 return
             surveyed = time.monotonic()
             if not owed:
@@ -237,15 +238,17 @@ class KafkaSource:
         with self._changed:
             return self._changed.wait_for(has_room, _SURVEY_EVERY_S)
 
-    def _hold_back(self, consumer: Consumer, assigned: dict[str, ReadAhead], held: set[str]) -> set[str]:
+    def _hold_back(self, consumer: Consumer, held: set[str]) -> set[str]:
         """Pausing in the client throws fetched records away, so a paused partition first fills its share."""
-        share = READ_AHEAD_BYTES // len(assigned)
-        full = {name for name in self._paused if name in assigned and assigned[name].size_bytes > share}
-        full |= {name for name in held if assigned[name].size_bytes > share}
+        share = READ_AHEAD_BYTES // len(self._partitions)
+        unwanted = self._paused | held
+        full = {
+            name for name, ahead in self._partitions.items() if name in unwanted and ahead.size_bytes > share
+        }
         if full - held:
             consumer.pause(full - held)
         if held - full:
-            consumer.resume({name: assigned[name].fetch_at for name in held - full})
+            consumer.resume({name: self._partitions[name].fetch_at for name in held - full})
         return full
 
     def _fetch(self, consumer: Consumer) -> bool:
@@ -262,15 +265,15 @@ class KafkaSource:
             self._changed.notify_all()
         return True
 
-    def _survey(self, admin: Admin, assigned: dict[str, ReadAhead]) -> bool:
+    def _survey(self, admin: Admin) -> bool:
         """Renew the ends. False if the partitions are no longer the ones being read."""
         if admin.describe(self._topics) != self._layout:
             return False
-        ends = admin.offsets(assigned, "end")
+        ends = admin.offsets(self._partitions, "end")
         with self._changed:
-            for name, ahead in assigned.items():
+            for name, ahead in self._partitions.items():
                 ahead.end = ends[name]
-        return all(ahead.fetch_at <= ahead.end for ahead in assigned.values())
+        return all(ahead.fetch_at <= ahead.end for ahead in self._partitions.values())
 
     def _works(self) -> None:
         if self._trouble not in (None, _CONNECTING):
