@@ -59,6 +59,7 @@ class Delivery:
 
     def __init__(self, store: Store, sinks: Sequence[Sink], backoff: Backoff | None = None) -> None:
         self._store = store
+        self._started = False
         self._stopping = threading.Event()
         self._couriers = [
             _Courier(sink, store.outbox(sink.name), backoff or Backoff(), self._stopping) for sink in sinks
@@ -76,6 +77,7 @@ class Delivery:
         self.stop()
 
     def start(self) -> None:
+        self._started = True
         for thread in self._threads:
             thread.start()
 
@@ -91,6 +93,8 @@ class Delivery:
         for courier in self._couriers:
             courier.deadline = deadline
             courier.outbox.wake.set()
+            if not self._started:
+                courier.sink.close()
         for thread in self._threads:
             if thread.is_alive():
                 thread.join(max(deadline - time.monotonic(), 0) + 0.5)

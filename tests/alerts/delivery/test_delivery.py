@@ -172,6 +172,11 @@ def test_stopping_delivers_what_waits(store):
     assert len(sink.keys) == 30
 
 
+def test_a_delivery_that_never_started_still_closes_its_sinks(store):
+    Delivery(store, [sink := ListSink()]).stop()
+    assert sink.closed
+
+
 def test_the_wait_doubles_up_to_its_limit():
     for failures, longest in [(1, 1), (2, 2), (4, 8), (5, 10), (10**6, 10)]:
         assert 0.75 * longest <= Backoff(first_s=1, longest_s=10).after(failures) <= longest
