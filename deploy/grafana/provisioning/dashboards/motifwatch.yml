@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: motifwatch
+    folder: motifwatch
+    type: file
+    options:
+      path: /etc/grafana/dashboards
