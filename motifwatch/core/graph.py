@@ -25,10 +25,12 @@ from motifwatch.core.plan import (
     LOOP,
     SCATTER_GATHER,
     SEARCH_NAMES,
+    SHAPE,
     STAR,
     UNLIMITED,
     plan_searches,
 )
+from motifwatch.core.shapes import find_shapes, shape_scratch
 from motifwatch.core.storage import account_names, empty_window, with_room
 from motifwatch.core.tensor import (
     Tensor,
@@ -38,7 +40,7 @@ from motifwatch.core.tensor import (
     release_entries,
     tensor_with_room,
 )
-from motifwatch.core.window import IN, OUT, Window, drop_oldest, find_equal, insert, window_bytes
+from motifwatch.core.window import IN, OUT, Window, drop_oldest, find_equal, insert, look_ahead, window_bytes
 from motifwatch.errors import WindowFullError
 
 # What became of an arrival. After NEEDS_ROOM, call `MotifGraph.make_room` and offer the same row again.
@@ -61,6 +63,7 @@ class Matcher(NamedTuple):
     searches: Records
     loops: LoopScratch
     ranked: Slots
+    binding: Records
     matches: Slots
     """Those of the edge last taken."""
 
@@ -87,11 +90,17 @@ class MotifGraph:
         evict: bool = False,
     ) -> None:
         self.motifs = list(motifs)
-        self._budget = budget
         searches = plan_searches(motifs, tau_us, order, budget)
-        matcher = Matcher(searches, loop_scratch(0), bundle_scratch(), empty_matches())
+        matcher = Matcher(searches, loop_scratch(0), bundle_scratch(), shape_scratch(), empty_matches())
         limits = np.array([(window_us, max_bytes, evict)], LIMITS)
         self.graph = Graph(empty_window(), empty_tensor(len(motifs)), matcher, limits, np.zeros(1, TALLY))
+
+    @classmethod
+    def searching(cls, motifs: Sequence[Motif], searches: Records, window_us: int) -> "MotifGraph":
+        """A graph that runs these searches instead of the monitor's plan."""
+        made = cls(motifs, window_us, window_us, Order.ANY)
+        made.graph = made.graph._replace(matcher=made.graph.matcher._replace(searches=searches))
+        return made
 
     def take(self, arrivals: Arrivals) -> None:
         for piece in self.reserving(arrivals):
@@ -108,7 +117,8 @@ class MotifGraph:
             yield Arrivals(rows, arrivals.text)
 
     def _adopt(self, window: Window) -> None:
-        matcher, arcs = self.graph.matcher, min(self._budget, len(window.edges))
+        matcher = self.graph.matcher
+        arcs = min(int(matcher.searches["budget"].max()), len(window.edges))
         if len(matcher.loops.arcs) < arcs + 2:
             matcher = matcher._replace(loops=loop_scratch(arcs))
         self.graph = self.graph._replace(window=window, matcher=matcher)
@@ -122,11 +132,15 @@ class MotifGraph:
                 'window, or set when_full = "evict" to let the oldest edges go early'
             )
         if outcome == NEEDS_ROOM:
-            matcher = self.graph.matcher
-            tensor = tensor_with_room(self.graph.tensor, matcher.matches)
-            if matcher.matches[END] > len(matcher.matches):
-                matcher = matcher._replace(matches=empty_matches(2 * int(matcher.matches[END])))
-            self.graph = self.graph._replace(tensor=tensor, matcher=matcher)
+            tensor = tensor_with_room(self.graph.tensor, self.graph.matcher.matches)
+            self.graph = self.graph._replace(tensor=tensor)
+            self.make_room_for_matches()
+
+    def make_room_for_matches(self) -> None:
+        matcher = self.graph.matcher
+        if matcher.matches[END] > len(matcher.matches):
+            matches = empty_matches(2 * int(matcher.matches[END]))
+            self.graph = self.graph._replace(matcher=matcher._replace(matches=matches))
 
     def holds(self, arrivals: Arrivals) -> Bools:
         """Which arrivals are redeliveries of an edge in the window."""
@@ -166,7 +180,7 @@ class MotifGraph:
 
 @lean_kernel
 def take_edge(graph: Graph, row: Record, text: Bytes) -> int:
-    """Take one arrival. When it is TAKEN, it is the window's newest edge and the matcher holds its matches."""
+    """Take one arrival. Once TAKEN, it is the window's newest edge and the matcher holds its matches."""
     window, tally, matches = graph.window, graph.tally[0], graph.matcher.matches
     if not tally.unmatched:
         outcome = admit(window, graph.tensor, graph.limits[0], tally, row, text)
@@ -234,6 +248,8 @@ def match_newest(window: Window, matcher: Matcher) -> None:
                 complete = find_loops(window, search, newest, matcher.loops, matches)
         elif search.kind in (FAN_IN, FAN_OUT):
             find_fan(window, search, newest, IN if search.kind == FAN_IN else OUT, matches)
+        elif search.kind == SHAPE:
+            complete = find_shapes(window, search, newest, matcher.binding[0], matches)
         else:
             for side in range(2):
                 if search.kind == STAR:
@@ -248,6 +264,7 @@ def match_newest(window: Window, matcher: Matcher) -> None:
 @lean_kernel
 def _take_rows(graph: Graph, arrivals: Arrivals, start: int) -> tuple[int, int]:
     for row in range(start, len(arrivals.rows)):
+        look_ahead(graph.window, arrivals.rows, row)
         outcome = take_edge(graph, arrivals.rows[row], arrivals.text)
         if outcome >= NEEDS_ROOM:
             return row, outcome

@@ -19,6 +19,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching
 
+from motifwatch.core import linking
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parent.parent
@@ -38,14 +40,20 @@ def lean_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, **options: bool) -> Function:
+def _compile(function: Function, **options: object) -> Function:
+    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if linking.SUPPORTED:
+        options["pipeline_class"] = linking.WholeProgram
     usual_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{ContentLocator.__name__}"
     try:
-        compiled = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(**options)(function)
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual_locators
     if resolve := getattr(compiled, "get_call_template", None):
+        if linking.SUPPORTED:
+            callee = linking.Callee(compiled)
+            resolve, compiled.get_overload = callee.get_call_template, callee.get_overload
         # Otherwise a kernel is compiled anew for every constant and integer width that a caller passes.
         compiled.get_call_template = lambda args, named: resolve(tuple(map(_widened, args)), named)
     return cast(Function, compiled)

@@ -17,7 +17,8 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Bytes, Record, Records
 from motifwatch.core.arrivals import CURRENCY, DST, ID, KIND, SRC
 from motifwatch.core.jit import lean_kernel
-from motifwatch.core.table import CELL, lookup, put, remove
+from motifwatch.core.prefetch import prefetch
+from motifwatch.core.table import CELL, home_of, lookup, put, remove
 
 OUT, IN = SRC, DST
 NOVEL = 2
@@ -123,6 +124,14 @@ def new_visit(window: Window) -> int:
             window.accounts[slot].visit = 0
     state.visit += 1
     return int(state.visit)
+
+
+@lean_kernel
+def look_ahead(window: Window, rows: Records, row: int) -> None:
+    """Start loading the memory that the next few rows will need, one link further the nearer a row is."""
+    if row + 8 < len(rows):
+        for side in range(2):
+            prefetch(window.names, home_of(rows[row + 8].key[side], len(window.names)))
 
 
 @lean_kernel

@@ -1,7 +1,7 @@
 """The motifs of a list of edges, by their definitions and nothing cleverer."""
 
 from collections import defaultdict
-from itertools import combinations, pairwise, permutations, product
+from itertools import pairwise, product
 
 from motifwatch.core.motifs import Order, hops_of
 
@@ -31,33 +31,42 @@ def shapes_of(motif):
         yield hops_of(motif), None, in_order if family == "shape" else unbound
 
 
-def recount(edges, motif, tau, order):
-    """Entries as frozensets of accounts, and bundles as (hub,) or (source, sink). Edges: (src, dst, time)."""
+def recount(edges, motif, tau, order, expand=False):
+    """Entries as frozensets of accounts, and bundles, unless expanded, as (hub,) or (source, sink).
+
+    Edges are (src, dst, time).
+    """
     between = defaultdict(list)
     for number, (src, dst, time) in enumerate(edges):
         between[src, dst].append((number, time))
+    dealt = set(between)
     accounts = sorted({account for edge in edges for account in edge[:2]})
+
+    def choices(chosen, a, b, directed):
+        return between[chosen[a], chosen[b]] + ([] if directed else between[chosen[b], chosen[a]])
+
+    def assignments(hops):
+        """Every list of distinct accounts in which each hop has an edge."""
+        lists = [()]
+        for place in range(motif.size):
+            lists = [(*chosen, account) for chosen in lists for account in accounts if account not in chosen]
+            for a, b, directed in (hop for hop in hops if max(hop[:2]) == place):
+                pairs = dealt if directed else dealt | {pair[::-1] for pair in dealt}
+                lists = [chosen for chosen in lists if (chosen[a], chosen[b]) in pairs]
+        return lists
+
     found = set()
     for hops, anchors, allowed in shapes_of(motif):
-        for members in combinations(accounts, motif.size):
-            for chosen in permutations(members):
-                name = frozenset(chosen) if anchors is None else chosen[:anchors]
-                if name in found:
-                    continue
-                choices = []
-                for a, b, directed in hops:
-                    choices.append(
-                        between[chosen[a], chosen[b]] + ([] if directed else between[chosen[b], chosen[a]])
-                    )
-                    if not choices[-1]:
-                        break
-                for instance in product(*choices):
-                    numbers, times = zip(*instance, strict=True)
-                    if (
-                        len(set(numbers)) == len(hops)
-                        and max(times) - min(times) <= tau
-                        and allowed(times, order)
-                    ):
-                        found.add(name)
-                        break
+        for chosen in assignments(hops):
+            name = frozenset(chosen) if anchors is None or expand else chosen[:anchors]
+            if name in found:
+                continue
+            instances = (
+                zip(*each, strict=True) for each in product(*(choices(chosen, *hop) for hop in hops))
+            )
+            if any(
+                len(set(numbers)) == len(hops) and max(times) - min(times) <= tau and allowed(times, order)
+                for numbers, times in instances
+            ):
+                found.add(name)
     return found

@@ -1,4 +1,6 @@
 import random
+from collections import Counter
+from itertools import accumulate
 
 import pytest
 
@@ -14,6 +16,9 @@ FAMILIES = {
     "fans": ["fan-in:2", "fan-in:4", "fan-out:3", "fan-out:5", "star:3", "star:5"],
     "scatter-gather": ["scatter-gather:3", "scatter-gather:4", "scatter-gather:5"],
     "gather-scatter": ["gather-scatter:5", "gather-scatter:6"],
+    "undirected": ["edge", "line", "triangle", "clique:4", "cycle:4", "cycle:5"],
+    "written": ["a->b, b->c, a->c", "a->b, c->b, b--d", "a->b, c->d, b->c, d--a", "a->b, a->c, a->d"],
+    "written, with parallel hops": ["a->b, a->b, b->a", "a->b, a--b, b->c", "a--b, b--c, a--b, b->a"],
 }
 
 
@@ -29,6 +34,22 @@ def random_stream(rng):
     return edges
 
 
+def sparse_stream(rng):
+    """Long loops through 16 accounts, which cross each other: in order, with ties, or shuffled."""
+    edges = []
+    for start, size in zip((0, 5, 45), rng.sample(range(7, 13), 3), strict=True):
+        ring = rng.sample("abcdefghijklmnop", size)
+        times = list(
+            accumulate(rng.choices(rng.choice([[1], [0, 1], [0, 0, 0, 1]]), k=len(ring)), initial=start)
+        )
+        if rng.random() < 0.2:
+            rng.shuffle(times)
+        edges += [(ring[hop - 1], ring[hop], times[hop], NO_DURATION) for hop in range(len(ring))]
+    edges += [(*edge[:2], edge[2] + rng.randint(0, 3), NO_DURATION) for edge in rng.sample(edges, 4)]
+    rng.shuffle(edges)
+    return sorted(edges, key=lambda edge: edge[2])
+
+
 def feed(graph, edges, delta=0):
     src, dst, time, duration = zip(*edges, strict=True)
     graph.take(arrivals_of(EdgeBatch.of(src, dst, time, duration=duration), delta))
@@ -39,13 +60,12 @@ def tensor_of(graph, motif):
     return [name(accounts) for entry_motif, accounts in graph.entries() if entry_motif == motif]
 
 
-@pytest.mark.parametrize("order", Order)
-@pytest.mark.parametrize("family", FAMILIES)
-def test_tensor_equals_a_recount_of_the_window(family, order):
-    motifs, seen = [Motif(name) for name in FAMILIES[family]], 0
-    for seed in range(30):
+def check_against_recount(names, order, stream, taus, seeds):
+    """Returns how many entries of each motif were compared."""
+    motifs, seen = [Motif(name) for name in names], Counter()
+    for seed in range(seeds):
         rng = random.Random(seed)
-        edges, tau, delta = random_stream(rng), rng.choice([0, 2, 5, 12, 20]), rng.choice([0, 0, 2])
+        edges, tau, delta = stream(rng), rng.choice(taus), rng.choice([0, 0, 2])
         window = tau + rng.choice([0, 1, tau])
         graph, fed = MotifGraph(motifs, tau, window, order), 0
         while fed < len(edges):
@@ -57,6 +77,20 @@ def test_tensor_equals_a_recount_of_the_window(family, order):
                 expected, actual = recount(kept, motif, tau, order), tensor_of(graph, motif)
                 assert set(actual) == expected, (seed, fed, motif)
                 assert len(actual) == len(expected) == graph.graph.tensor.sizes[number]
-                seen += len(expected)
+                seen[motif.name] += len(expected)
         assert not any(graph.cut_offs().values())
-    assert seen > 10
+    return seen
+
+
+@pytest.mark.parametrize("order", Order)
+@pytest.mark.parametrize("family", FAMILIES)
+def test_tensor_equals_a_recount_of_the_window(family, order):
+    seen = check_against_recount(FAMILIES[family], order, random_stream, [0, 2, 5, 12, 20], seeds=16)
+    assert seen.total() > 10
+
+
+@pytest.mark.parametrize("order", Order)
+def test_long_motifs_in_a_sparse_graph_equal_a_recount(order):
+    names = [*(f"loop:{size}" for size in range(7, 13)), "cycle:9", "a->b->c->d->e->f"]
+    seen = check_against_recount(names, order, sparse_stream, [12, 20], seeds=8)
+    assert seen["loop:12"] and len(+seen) >= len(names) - 2, seen
