@@ -4,6 +4,8 @@ import pytest
 
 from tests.outside import data_folder
 
+pytest_plugins = ["tests.kafka_broker"]
+
 
 @pytest.fixture(scope="session")
 def data() -> Path:

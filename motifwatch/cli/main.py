@@ -24,6 +24,8 @@ def _describe() -> None:
 
 
 def main() -> None:
+    # The eigenproblems are small, and only lose by threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     called = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
         build_app(called or COMMANDS)(prog_name="motifwatch")
