@@ -163,10 +163,9 @@ class _Reading:
                 self._take(chunk)
                 advance(file.tell() - done)
                 done = file.tell()
-        assumed, self.conventions = (
-            self.conventions,
-            self._evidence.settle(settings, semicolons=reader.semicolons),
-        )
+        assumed, self.conventions = self.conventions, self._evidence.conventions(settings)
+        self._evidence.check(self.conventions, semicolons=reader.semicolons)
+        self._evidence.note_guesses(self.conventions)
         return assumed is None or not self._evidence.would_differ(assumed, self.conventions)
 
     def _take(self, chunk: Chunk) -> None:
@@ -176,7 +175,7 @@ class _Reading:
         self._report.count(decoded)
         if self._request.settings.strict:
             # A doubt may yet be settled by a later row.
-            self._stop_at_first(unless=("ambiguous", "not_utf8"))
+            self._stop_at_first(unless="ambiguous")
         self._sorter.add(self._twins.number(decoded.edges, shared), list(decoded.extras.values()))
         gather_notices(chunk, self._evidence)
         check_accounts(decoded.edges, self._evidence)
@@ -185,9 +184,9 @@ class _Reading:
             self._report.columns = mapping.described() | self._report.columns
             self._absent = set(mapping.absent) if self._absent is None else self._absent & set(mapping.absent)
 
-    def _stop_at_first(self, unless: Sequence[str] = ()) -> None:
+    def _stop_at_first(self, unless: str = "") -> None:
         for first in self._report.rejections[:1]:
-            if first.reason not in unless:
+            if first.reason != unless:
                 raise InputError(f"{first.row_word} {first.row}: {first.detail} [{first.reason}]")
 
     def finish(self) -> FileReport:

@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
-from typing import TypeVar
+from itertools import accumulate, pairwise
+from string import whitespace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -39,34 +41,56 @@ class Chunk:
     rejected: list[Rejection] = field(default_factory=list)
 
 
-def cut(data: Bytes, starts: Ints, stops: Ints) -> Texts:
-    """These spans of `data`, trimmed. A start written as `~start` marks a span with doubled quotes."""
-    starts, stops = np.ascontiguousarray(starts), np.ascontiguousarray(stops)
-    size = int((stops - np.maximum(starts, ~starts)).sum())
-    texts = Texts(np.empty(size, np.uint8), np.zeros(len(starts) + 1, np.int64))
-    _copy_spans(data, starts, stops, texts)
-    return texts
+class Spans(NamedTuple):
+    """Where cells lie in a buffer. `~start` marks a cell with doubled quotes or escapes."""
+
+    starts: Ints
+    stops: Ints
+
+
+def cut(data: Bytes, spans: Spans, firsts: Ints, columns: Sequence[int]) -> list[Texts]:
+    """Trimmed cells. A row's cell in a column is the span `firsts[row] + column`."""
+    # Of this room, only the part that is written to takes memory.
+    room, offsets = np.empty(len(data), np.uint8), np.empty((len(columns), len(firsts) + 1), np.int64)
+    _copy_spans(data, *spans, firsts, np.array(columns, np.int64), room, offsets)
+    bounds = pairwise([0, *accumulate(offsets[:, -1].tolist())])
+    return [Texts(room[start:stop], offsets[slot]) for slot, (start, stop) in enumerate(bounds)]
 
 
 @lean_kernel
-def _copy_spans(data: Bytes, starts: Ints, stops: Ints, texts: Texts) -> None:
+def _copy_spans(
+    data: Bytes, starts: Ints, stops: Ints, firsts: Ints, columns: Ints, room: Bytes, offsets: Ints
+) -> None:
     size = 0
-    for row in range(len(starts)):
-        doubled = starts[row] < 0
-        start, stop = ~starts[row] if doubled else starts[row], stops[row]
-        while start < stop and data[start] <= SPACE and (data[start] == SPACE or 9 <= data[start] <= 13):
-            start += 1
-        while (
-            start < stop
-            and data[stop - 1] <= SPACE
-            and (data[stop - 1] == SPACE or 9 <= data[stop - 1] <= 13)
-        ):
-            stop -= 1
-        while start < stop:
-            texts.data[size] = data[start]
-            size += 1
-            start += 2 if doubled and data[start] == QUOTE else 1
-        texts.offsets[row + 1] = size
+    for slot in range(len(columns)):
+        base = size
+        offsets[slot, 0] = 0
+        for row in range(len(firsts)):
+            span = firsts[row] + columns[slot]
+            start, stop, doubled = max(starts[span], ~starts[span]), stops[span], starts[span] < 0
+            while start < stop and _is_space(byte_at(data, start)):
+                start += 1
+            while start < stop and _is_space(byte_at(data, stop - 1)):
+                stop -= 1
+            while start < stop:
+                byte = byte_at(data, start)
+                room[np.uint64(size)] = byte
+                size += 1
+                start += 1
+                if byte == QUOTE and doubled:
+                    start += 1
+            offsets[slot, row + 1] = size - base
+
+
+@lean_kernel
+def _is_space(byte: int) -> bool:
+    return byte <= SPACE and (byte == SPACE or 9 <= byte <= 13)
+
+
+@lean_kernel
+def byte_at(data: Bytes, at: int) -> int:
+    """An unsigned index spares numba's test for a negative one, which is much of a loop over bytes."""
+    return data[np.uint64(at)]  # type: ignore[no-any-return]
 
 
 def writable(data: bytes | bytearray) -> Bytes:
@@ -76,8 +100,8 @@ def writable(data: bytes | bytearray) -> Bytes:
 
 def packed(pieces: Sequence[bytes]) -> Texts:
     offsets = np.zeros(len(pieces) + 1, np.int64)
-    np.cumsum(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=offsets[1:])
-    return Texts(writable(b"".join(pieces)), offsets)
+    np.fromiter(map(len, pieces), np.int64, len(pieces)).cumsum(out=offsets[1:])
+    return Texts(writable(bytearray().join(pieces)), offsets)
 
 
 def raw_cells(texts: Texts, rows: Ints) -> list[bytes]:
@@ -134,9 +158,11 @@ def cells_of(values: Iterable[object]) -> Texts:
 
 def _spell(value: object) -> str:
     if isinstance(value, str):
-        return value.strip()
+        return value.strip(whitespace)
     if value is None:
         return ""
+    if isinstance(value, bool):
+        return str(value).lower()
     if isinstance(value, float):
         # Spreadsheets and data frames turn the account 7 into 7.0.
         return str(int(value)) if value.is_integer() and abs(value) < 2**53 else repr(float(value))

@@ -12,8 +12,8 @@ from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.settings import FIELDS, InputSettings
 from motifwatch.stream.terminal import printable
 
-OWN_MESSAGE = "motifwatch"
-"""The key, holding a version, that marks a message from `produce`. No `--columns` applies to one."""
+OWN_MESSAGE = "motifwatch_v1"
+"""The key that marks a message from `produce`, to which no `--columns` applies."""
 
 SkipRule = Literal["status", "if_true", "if_false", "change"]
 
@@ -72,6 +72,8 @@ def map_columns(
     names: Sequence[str], request: Request, guessed: Mapping[str, str] | None = None
 ) -> ColumnMap:
     """Raises `Unmapped`. `guessed` stands for the usual names in a file without a header."""
+    if any(re.fullmatch(r"motifwatch_v\d+", name) and name != OWN_MESSAGE for name in names):
+        raise Unmapped("the record was written by a newer motifwatch; upgrade this one")
     found = ColumnMap(names)
     chosen = {} if OWN_MESSAGE in names else dict(guessed or {}) | request.settings.columns
     envelope = _debezium_envelope(names)
@@ -87,14 +89,15 @@ def map_columns(
         column: usual.TYPE_WRAPPERS.sub("", name) for column, name in enumerate(names) if column not in taken
     }
     root = _take_parties(found, _under(free, row), row)
-    # A field sits beside the accounts or further out. Outside a Debezium row lies only the connector's own data.
+    # A field sits beside the accounts or further out, but never outside a Debezium row.
     scopes = [_under(free, outer) for outer in _roots([root]) if outer.startswith(row)][::-1]
     for scope in scopes:
         _take_time(found, scope, chosen)
         _take_optional(found, scope, chosen)
     if request.need_time and "time" not in found.fields:
-        flag = "--columns time=COLUMN"
-        raise Unmapped(f"no column holds a time. {listing(names)} Name it: {flag}")
+        raise Unmapped(
+            f"cannot tell which column holds the time. {listing(names)} Name it: --columns time=COLUMN"
+        )
     _read_units(found, request.settings)
     return found
 
@@ -147,6 +150,9 @@ def _find(names: Sequence[str], wanted: str, row: str) -> list[int]:
         for spelling in map(spell, spellings):
             if spelling and (columns := [c for c, name in enumerate(names) if spell(name) == spelling]):
                 return columns
+    # pandas calls the second of two columns named Account `Account.1`.
+    if wanted.endswith(".1") and (twins := [c for c, name in enumerate(names) if name == wanted[:-2]])[1:]:
+        return twins[1:]
     return [int(wanted) - 1] if re.fullmatch("[1-9][0-9]{0,5}", wanted) and int(wanted) <= len(names) else []
 
 
@@ -192,12 +198,15 @@ def _take_parties(found: ColumnMap, free: Mapping[int, str], row: str) -> str:
 
 def _accounts_at_banks(keys: Mapping[int, str], needed: list[str]) -> list[dict[str, tuple[int, ...]]]:
     """From Bank, Account, To Bank, Account."""
-    pairs: dict[str, tuple[int, ...]] = {
-        usual.BANKS[key]: (column, column + 1)
-        for column, key in keys.items()
-        if key in usual.BANKS and keys.get(column + 1) in usual.BARE_ACCOUNTS
-    }
-    return [pairs] if len(pairs) == len(needed) == 2 else []
+    for side in (1, -1):
+        pairs: dict[str, tuple[int, ...]] = {
+            usual.BANKS[key]: (column, column + side)
+            for column, key in keys.items()
+            if key in usual.BANKS and keys.get(column + side) in usual.BARE_ACCOUNTS
+        }
+        if len({account for _, account in pairs.values()}) == len(needed) == 2:
+            return [pairs]
+    return []
 
 
 def _best_parties(keys: Mapping[int, str], needed: list[str]) -> list[dict[str, tuple[int, ...]]]:

@@ -1,4 +1,4 @@
-"""What one value cannot say about itself and a whole file can: the unit of time, the order of day and month."""
+"""What one value cannot say and a whole file can, such as the unit of time or the order of day and month."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -16,8 +16,8 @@ class Conventions:
     time_unit: str | None = None
     date_order: str | None = None
     decimal: str | None = None
-    western: bool = False
-    """Text that is not UTF-8 is Windows-1252."""
+    western: bool = True
+    """Text that is not UTF-8, and looks like Windows-1252, is read as that."""
 
 
 @dataclass
@@ -34,19 +34,21 @@ class Evidence:
             self.counts[sign] += int(count)
             self.examples.setdefault(sign, example)
 
-    def conventions(self, settings: InputSettings) -> Conventions:
-        """The best reading of the evidence so far."""
-        counts = self.counts
+    def conventions(self, settings: InputSettings, *, by_majority: bool = False) -> Conventions:
+        """The best reading of the evidence so far. Unless `by_majority`, one value against is a doubt."""
+
+        def shown_by_values(*signs: str) -> str | None:
+            seen = [sign for sign in signs if self.counts[sign]]
+            return (
+                max(seen, key=self.counts.__getitem__) if len(seen) == 1 or (seen and by_majority) else None
+            )
+
         return Conventions(
             time_unit=self._time_unit(),
-            date_order=settings.date_order or self._only("dmy", "mdy"),
-            decimal=settings.decimal or self._only("point", "comma"),
-            western=bool(counts["western"]) and not counts["other code page"] and not counts["utf-8"],
+            date_order=settings.date_order or shown_by_values("dmy", "mdy"),
+            decimal=settings.decimal or shown_by_values("point", "comma"),
+            western=by_majority or not self.counts["other code page"],
         )
-
-    def _only(self, *signs: str) -> str | None:
-        seen = [sign for sign in signs if self.counts[sign]]
-        return seen[0] if len(seen) == 1 else None
 
     def _time_unit(self) -> str | None:
         counts = self.counts
@@ -68,13 +70,13 @@ class Evidence:
         return bool(
             (assumed.time_unit != settled.time_unit)
             or (assumed.date_order != settled.date_order)
-            or (assumed.western != settled.western)
+            or (assumed.western != settled.western and counts["western"])
             or (assumed.decimal != settled.decimal and (counts["1,234"] or (counts["1.234"] and comma)))
         )
 
-    def settle(self, settings: InputSettings, *, semicolons: bool) -> Conventions:
-        """The conventions of a whole file. Raises `InputError` where its values need one and show none."""
-        settled, counts, examples = self.conventions(settings), self.counts, self.examples
+    def check(self, settled: Conventions, *, semicolons: bool) -> None:
+        """Raises `InputError` if a value needs a convention that is not settled."""
+        counts, examples = self.counts, self.examples
         if counts["day or month"] and not settled.date_order:
             clash = f", as it has both {examples['dmy']} and {examples['mdy']}" if counts["dmy"] else ""
             raise InputError(
@@ -85,12 +87,14 @@ class Evidence:
         doubtful = "1,234" if counts["1,234"] else "1.234" if semicolons or counts["comma"] else ""
         if counts[doubtful] and not settled.decimal:
             raise InputError(
-                f"in the amount {examples[doubtful]} the mark could group thousands or start the decimals, and "
-                "the file does not settle it. Pass --decimal point or --decimal comma to name the decimal mark"
+                f"in the amount {examples[doubtful]} the mark could group thousands or start the decimals, "
+                "and the file does not settle it. Name the decimal mark: --decimal point or --decimal comma"
             )
-        if settled.western:
+
+    def note_guesses(self, settled: Conventions) -> None:
+        if settled.western and self.counts["western"]:
             self.notices["encoding"] = (
-                f"the text is not UTF-8 and is read as Windows-1252, as in {examples['western']}; "
+                f"text that is not UTF-8 is read as Windows-1252, as in {self.examples['western']}; "
                 "--encoding changes that"
             )
         if settled.time_unit == "excel":
@@ -99,4 +103,3 @@ class Evidence:
             self.notices["unit"] = (
                 "times are read as seconds; if they are spreadsheet serial dates, pass --time-unit excel"
             )
-        return settled

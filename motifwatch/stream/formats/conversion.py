@@ -37,37 +37,38 @@ class Converter:
     def convert(self, chunk: Chunk) -> tuple[Decoded, Bools]:
         """The chunk's records, and which of the edges have an id that several transfers may share."""
         parts = [self._convert_group(cells) for cells in chunk.groups]
+        if len(parts) == 1 and not chunk.rejected and not chunk.groups[0].mapping.shared_id:
+            return parts[0], np.zeros(len(parts[0].rows), np.bool_)
         rows = np.concatenate([np.empty(0, np.int64), *(part.rows for part in parts)])
+        order = np.argsort(rows, kind="stable")
         edges = EdgeBatch.concat([part.edges for part in parts])
-        shared = np.repeat([cells.mapping.shared_id for cells in chunk.groups], [len(p.rows) for p in parts])
+        edges = edges.take(order) if len(parts) > 1 else edges
+        hashed = np.array([cells.mapping.shared_id for cells in chunk.groups], np.bool_)
+        shared = hashed.repeat([len(part.rows) for part in parts] or 0)[order] & (edges.id.lengths() > 0)
         extras = {
-            name: Texts.concat([part.extras[name] for part in parts]) for name in self.request.all_extras
+            name: Texts.concat([part.extras[name] for part in parts]).take(order)
+            for name in self.request.all_extras
         }
-        if len(parts) > 1:
-            order = np.argsort(rows, kind="stable")
-            rows, edges, shared = rows[order], edges.take(order), shared[order]
-            extras = {name: texts.take(order) for name, texts in extras.items()}
         rejected = sorted(chunk.rejected + [rejection for part in parts for rejection in part.rejected])
-        decoded = Decoded(edges, rows, rejected, sum(part.skipped for part in parts), extras)
-        return decoded, shared.astype(np.bool_) & (edges.id.lengths() > 0) if shared.any() else shared > 0
+        return Decoded(edges, rows[order], rejected, sum(part.skipped for part in parts), extras), shared
 
     def _convert_group(self, cells: Cells) -> Decoded:
         problems: Problems = {}
         edges = self._read_fields(cells, problems)
+        extras = {name: Texts.blank(len(edges)) for name in self.request.all_extras}
+        extras |= {name: _as_utf8(cells.columns[column]) for name, column in cells.mapping.extras.items()}
+        if not problems and not cells.mapping.skips:
+            return Decoded(edges, cells.rows, [], 0, extras)
         skipped = np.zeros(len(edges), np.bool_)
         for column, rule in cells.mapping.skips.items():
             skipped |= _matching(cells.columns[column], _SKIPPED[rule])
         rejected = [
-            Rejection(int(cells.rows[row]), *problem) for row, problem in problems.items() if not skipped[row]
+            Rejection(int(cells.rows[row]), *fault) for row, fault in problems.items() if not skipped[row]
         ]
         wanted = ~skipped
         wanted[list(problems)] = False
-        kept = np.flatnonzero(wanted)
-        extras = {name: Texts.blank(len(kept)) for name in self.request.all_extras}
-        extras |= {
-            name: _as_utf8(cells.columns[column].take(kept)) for name, column in cells.mapping.extras.items()
-        }
-        return Decoded(edges.where(wanted), cells.rows[kept], rejected, int(skipped.sum()), extras)
+        extras = {name: texts.take(np.flatnonzero(wanted)) for name, texts in extras.items()}
+        return Decoded(edges.where(wanted), cells.rows[wanted], sorted(rejected), int(skipped.sum()), extras)
 
     def _read_fields(self, cells: Cells, problems: Problems) -> EdgeBatch:
         mapping, settings, size = cells.mapping, self.request.settings, len(cells.rows)
@@ -79,9 +80,12 @@ class Converter:
             if name in parts:
                 values[name] = self._read_text(name, parts[name], problems)
         for name in ("src", "dst"):
-            column = f" (column {mapping.name_of(name)!r})" if mapping.name_of(name) not in ("", name) else ""
-            for row in np.flatnonzero(values[name].lengths() == 0).tolist():
-                problems.setdefault(row, ("missing_field", f"{name} is empty{column}"))
+            if np.count_nonzero(lengths := values[name].lengths()) < size:
+                column = (
+                    f" (column {mapping.name_of(name)!r})" if mapping.name_of(name) not in ("", name) else ""
+                )
+                for row in np.flatnonzero(lengths == 0).tolist():
+                    problems.setdefault(row, ("missing_field", f"{name} is empty{column}"))
         if "time" in parts:
             faults = problems if self.request.need_time else {}
             values["time"] = read_times(
@@ -115,12 +119,18 @@ class Converter:
 
     def _read_amount(self, cells: Cells, problems: Problems) -> Floats:
         """Of two columns, money in and money out, the one that is not zero."""
-        amounts = np.full(len(cells.rows), np.nan)
-        for column in cells.mapping.fields["amount"]:
-            decimal = "point" if column in cells.numeric else self.conventions.decimal
-            read = read_amounts(cells.columns[column], decimal, self.evidence, problems)
-            amounts = np.where(np.isnan(amounts) | ((amounts == 0) & ~np.isnan(read)), read, amounts)
-        return amounts
+        first, *others = (
+            read_amounts(
+                cells.columns[column],
+                "point" if column in cells.numeric else self.conventions.decimal,
+                self.evidence,
+                problems,
+            )
+            for column in cells.mapping.fields["amount"]
+        )
+        for other in others:
+            first = np.where(np.isnan(first) | ((first == 0) & ~np.isnan(other)), other, first)
+        return first
 
 
 def _matching(texts: Texts, pattern: re.Pattern[bytes]) -> Bools:

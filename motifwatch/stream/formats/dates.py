@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from motifwatch.core.arrays import Bytes, Ints
+from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.cells import Problems, read_each
+from motifwatch.stream.formats.cells import Problems, byte_at, read_each
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.numbers import plain_text
@@ -59,12 +59,18 @@ _YEAR_AFTER_CLOCK = re.compile(r"([a-z]{3} \d\d?)( \d\d:\d\d:\d\d(?: \S+)?)( \d{
 _MIDNIGHT_THEN_CLOCK = re.compile(r"[t ]00:00(?::00(?:\.0+)?)?(?= \d)")
 
 
+def read_usual_dates(texts: Texts, timezone: str) -> Ints | None:
+    """Microseconds since 1970, if every cell is a valid date that the kernel reads, with its year first."""
+    parts, times = np.zeros((len(texts.offsets) - 1, 6), np.int64), np.empty(len(texts.offsets) - 1, np.int64)
+    return times if _cut_numeric_dates(*texts, timezone == "UTC", parts, times) == len(times) else None
+
+
 def read_dates(
     texts: Texts, order: str | None, timezone: str, evidence: Evidence, problems: Problems
 ) -> Ints:
     """Microseconds since 1970. `order` settles the likes of 03/04/2026."""
     parts = np.zeros((len(texts.offsets) - 1, 6), np.int64)
-    _cut_numeric_dates(texts, parts)
+    _cut_numeric_dates(*texts, False, parts, np.empty(len(parts), np.int64))
     if len(odd := np.flatnonzero(parts[:, FORM] == UNREAD)):
         unread: Parts = (UNREAD, 1970, 1, 1, 0, 0)
         parts[odd] = read_each(
@@ -83,13 +89,20 @@ def read_dates(
     return times
 
 
-def calendar_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, np.ndarray]:
+def calendar_days(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Bools]:
     """Days since 1970, and whether the calendar has each date."""
-    months = (year - 1970) * 12 + month - 1
-    first, following = (
-        (months + ahead).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) for ahead in (0, 1)
-    )
-    return first + day - 1, (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (day <= following - first)
+    # The kernel's arithmetic works on arrays as it stands.
+    return _calendar_day.py_func(year, month, day)  # type: ignore[attr-defined, no-any-return]
+
+
+@lean_kernel
+def _calendar_day(year: int, month: int, day: int) -> tuple[int, bool]:
+    # Counted from March, a year ends with its leap day, and every five months have 153 days.
+    years, months = year - (month < 3), (month + 9) % 12
+    days = 365 * years + years // 4 - years // 100 + years // 400 + (153 * months + 2) // 5 + day - 719_469
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
+    length = 30 + (month + month // 8) % 2 - (month == 2) * (2 - leap)
+    return days, (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (day <= length)
 
 
 def zone_offsets(local: Ints, timezone: str) -> Ints:
@@ -186,18 +199,21 @@ def _offset(parts: dict[str, str], written: str) -> int:
 def _digits(data: Bytes, at: int, stop: int) -> tuple[int, int]:
     """The number that starts here, and where it ends."""
     number = 0
-    while at < stop and _ZERO <= data[at] <= _ZERO + 9:
-        number = 10 * number + (data[at] - _ZERO)
+    while at < stop and _ZERO <= byte_at(data, at) <= _ZERO + 9:
+        number = 10 * number + (byte_at(data, at) - _ZERO)
         at += 1
     return number, at
 
 
 @lean_kernel
-def _cut_numeric_dates(texts: Texts, parts: Ints) -> None:
-    """Reads 2026-03-01 or 1/3/2026, then perhaps 9:12[:00[.5]], then perhaps Z or +01:00. Leaves the rest."""
-    data = texts.data
+def _cut_numeric_dates(data: Bytes, offsets: Ints, utc: bool, parts: Ints, times: Ints) -> int:
+    """Cuts 2026-03-01 or 1/3/2026, then perhaps 9:12[:00[.5]], then perhaps Z or +01:00. Leaves the rest.
+
+    Also works out the times that need no setting, and returns how many those are.
+    """
+    count = 0
     for row in range(len(parts)):
-        start, stop = texts.offsets[row], texts.offsets[row + 1]
+        start, stop = offsets[row], offsets[row + 1]
         first, mark = _digits(data, start, stop)
         if mark == stop or data[mark] not in (_DASH, _SLASH, _POINT):
             continue
@@ -214,33 +230,37 @@ def _cut_numeric_dates(texts: Texts, parts: Ints) -> None:
         clock, offset = 0, NO_ZONE
         if at < stop:
             hour, colon = _digits(data, at + 1, stop)
-            if data[at] not in (_T, _SPACE) or not 1 < colon - at <= 3 or colon == stop or hour > 23:
+            if byte_at(data, at) not in (_T, _SPACE) or not 1 < colon - at <= 3 or colon == stop or hour > 23:
                 continue
             minute, at = _digits(data, colon + 1, stop)
             if data[colon] != _COLON or at - colon != 3 or minute > 59:
                 continue
             clock = hour * HOUR + minute * MINUTE
-            if at + 2 < stop and data[at] == _COLON:
+            if at + 2 < stop and byte_at(data, at) == _COLON:
                 seconds, end = _digits(data, at + 1, stop)
                 if end - at != 3 or seconds > 59:
                     continue
                 clock += seconds * SECOND
                 at = end
-                if at + 1 < stop and data[at] == _POINT and _ZERO <= data[at + 1] <= _ZERO + 9:
+                if at + 1 < stop and byte_at(data, at) == _POINT and _ZERO <= data[at + 1] <= _ZERO + 9:
                     at, worth = at + 1, SECOND
-                    while at < stop and _ZERO <= data[at] <= _ZERO + 9:
+                    while at < stop and _ZERO <= byte_at(data, at) <= _ZERO + 9:
                         worth //= 10
-                        clock += worth * (data[at] - _ZERO)
+                        clock += worth * (byte_at(data, at) - _ZERO)
                         at += 1
-            if at + 1 == stop and data[at] == _Z:
+            if at + 1 == stop and byte_at(data, at) == _Z:
                 offset = 0
-            elif at + 6 == stop and data[at] in (_PLUS, _DASH) and data[at + 3] == _COLON:
+            elif at + 6 == stop and byte_at(data, at) in (_PLUS, _DASH) and data[at + 3] == _COLON:
                 hour, colon = _digits(data, at + 1, stop)
                 minute, end = _digits(data, at + 4, stop)
                 if colon != at + 3 or end != stop or hour > 23 or minute > 59:
                     continue
-                offset = (hour * HOUR + minute * MINUTE) * (1 if data[at] == _PLUS else -1)
+                offset = (hour * HOUR + minute * MINUTE) * (1 if byte_at(data, at) == _PLUS else -1)
             elif at < stop:
                 continue
         parts[row, FORM], parts[row, YEAR], parts[row, MONTH] = form, year, month
         parts[row, DAY_OF_MONTH], parts[row, CLOCK], parts[row, OFFSET] = day, clock, offset
+        days, valid = _calendar_day(year, month, day)
+        times[row] = days * DAY + clock - (0 if offset == NO_ZONE else offset)
+        count += valid and form == KNOWN_ORDER and 1 < year < 9999 and (utc or offset != NO_ZONE)
+    return count

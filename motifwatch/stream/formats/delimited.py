@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
-from motifwatch.stream.formats.cells import Cells, Chunk, cut, packed
+from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cut, packed
 from motifwatch.stream.formats.columns import ColumnMap, Request
 from motifwatch.stream.formats.decoded import Rejection, too_large
 from motifwatch.stream.formats.headers import SAMPLE_ROWS, find_columns
@@ -26,7 +26,7 @@ from motifwatch.stream.formats.rows import (
     split_rows,
 )
 
-_DELIMITERS = {"\t": "tabs", ",": "commas", ";": "semicolons", "|": "bars", " ": "spaces"}
+_DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|$)")
 
 
@@ -82,12 +82,9 @@ class Delimited:
         return chunk
 
     def _chunk(self, data: Bytes, rows: Rows, numbers: Ints) -> Chunk:
-        good = rows.states == GOOD
-        kept = slice(None) if good.all() else good
-        columns = {
-            column: cut(data, rows.cell_starts[slot, kept], rows.cell_stops[slot, kept])
-            for slot, column in enumerate(self.mapping.wanted())
-        }
+        kept, wanted = np.flatnonzero(rows.states == GOOD), self.mapping.wanted()
+        spans = Spans(rows.cell_starts.ravel(), rows.cell_stops.ravel())
+        columns = dict(zip(wanted, cut(data, spans, kept * len(wanted), range(len(wanted))), strict=True))
         width = len(self.mapping.names)
         faults = {
             TOO_WIDE: ("bad_row", f"the row has more than {width} fields; is a quote missing around one?"),
@@ -104,14 +101,17 @@ def _decode(line: bytes) -> str:
 
 
 def _likely_delimiters(lines: list[str]) -> list[str]:
-    """Those that cut the most lines into equally many cells come first."""
+    """Those that cut most lines into equally many cells come first, and of those, the ones that make more."""
     data = [line for line in lines if line.strip() and line[0] not in "#%"][:100]
-
-    def regularity(delimiter: str) -> int:
-        widths = Counter(len(row) for row in _Split(data, delimiter) if len(row) > 1)
-        return max(widths.values(), default=0)
-
-    return sorted(_DELIMITERS, key=lambda delimiter: -regularity(delimiter))
+    usual = {
+        delimiter: Counter(len(row) for row in _Split(data, delimiter) if len(row) > 1).most_common(1)
+        for delimiter in _DELIMITERS
+    }
+    widths = {mark: width for mark in usual for width, count in usual[mark] if 2 * count > len(data)}
+    if widths.get(" ") == widths.get("\t", 0) and usual[" "] > usual["\t"]:
+        del widths["\t"]
+    # Spaces lie within dates and names, so any other delimiter goes before them.
+    return sorted(_DELIMITERS, key=lambda mark: (mark not in widths, mark == " ", -widths.get(mark, 0)))
 
 
 @dataclass(frozen=True)

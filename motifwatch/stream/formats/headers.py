@@ -30,40 +30,44 @@ class Found(NamedTuple):
 def find_columns(splits: Mapping[str, Iterable[list[str]]], request: Request) -> Found | None:
     """`splits` holds a table's first rows by each delimiter, the likeliest first. None if there is no row."""
     likeliest = next(iter(splits))
-    rows = list(splits[likeliest])
-    data = [(index, row) for index, row in enumerate(rows) if any(row) and not row[0].startswith(_COMMENT)]
-    widths = Counter(len(_trimmed(row)) for _, row in data)
+    data = {
+        index: row
+        for index, row in enumerate(splits[likeliest])
+        if any(row) and not row[0].startswith(_COMMENT)
+    }
+    widths = Counter(len(_trimmed(row)) for row in data.values())
     width = max(widths, key=lambda size: (size > 1, widths[size], size), default=0)
-    by_position = all(re.fullmatch(r"[0-9+]*", column) for column in request.settings.columns.values())
+    full = [index for index, row in data.items() if len(_trimmed(row)) >= width]
+    first = full[0] if full else SAMPLE_ROWS
+    sample = [row for index, row in data.items() if len(row) >= width and index >= first]
+    chosen = request.settings.columns
+    by_position = all(re.fullmatch(r"[0-9+]*", column) for column in chosen.values())
+    looks_headed = bool(sample) and _starts_with_header(sample, width)
+
+    static_graph = not request.need_time and (width == 2 or likeliest == " ")
+    # Positions fit any row, and any pair of words could be an edge, so neither shows that a row is a header.
+    if by_position and {"src", "dst"} <= set(chosen):
+        candidates = range(first, first + looks_headed)
+    else:
+        candidates = range(first + (1 if static_graph else _MOST_TITLE_ROWS))
     complaint = None
     for delimiter, split in splits.items():
-        for index, row in enumerate(islice(split, data[0][0] + _MOST_TITLE_ROWS if data else SAMPLE_ROWS)):
-            names = _as_header(row, width)
-            if names and (delimiter == likeliest or len(names) > len(rows[index])):
-                try:
+        if delimiter == " " and delimiter != likeliest:
+            continue
+        for index, row in islice(enumerate(split), candidates.start, candidates.stop):
+            try:
+                if names := _as_header(row, width):
                     mapping = map_columns(names, request)
-                except Unmapped as error:
-                    if (
-                        not complaint
-                        and delimiter == likeliest
-                        and len(_trimmed(row)) >= width
-                        and row == names
-                    ):
-                        complaint = (
-                            error if all(len(_trimmed(r)) < width for i, r in data if i < index) else None
-                        )
-                    continue
-                # Positions fit any row, so they do not show that this one is a header.
-                chosen = request.settings.columns
-                if not (by_position and "src" in chosen and "dst" in chosen) or _heads(index, data, width):
-                    return Found(mapping.require_all(), delimiter, True, index + 1)
-    if not data:
-        return None
-    first = next(index for index, row in data if len(_trimmed(row)) >= width)
-    if complaint and (not by_position or _heads(first, data, width)):
+                    break
+            except Unmapped as error:
+                if (delimiter, index) == (likeliest, first):
+                    complaint = error
+        else:
+            continue
+        return Found(mapping.require_all(), delimiter, True, index + 1)
+    if complaint and (looks_headed or not by_position):
         raise complaint
-    sample = [row for _, row in data if len(row) >= width]
-    return Found(_map_by_values(sample, width, request), likeliest, False, 0)
+    return Found(_map_by_values(sample, width, request), likeliest, False, 0) if sample else None
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -84,15 +88,11 @@ def _few_numbers(row: list[str]) -> bool:
     return 3 * sum(bool(_NUMBER.fullmatch(cell)) for cell in row) < len(_trimmed(row))
 
 
-def _heads(index: int, data: list[tuple[int, list[str]]], width: int) -> bool:
-    """Whether the row is a header by its looks: in some column it has a word, and the rows below have values."""
-    row = dict(data).get(index)
-    below = [cells for at, cells in data if at > index and len(cells) >= width][:20]
-    if row is None or len(row) < width or any(len(cells) >= width and at < index for at, cells in data):
-        return False
-    if not below:
-        return width > 2
-    return any(not _is_value(row[c]) and _most(below, c, _is_value) for c in range(width))
+def _starts_with_header(rows: list[list[str]], width: int) -> bool:
+    """Whether, in some column, the first row has a word where the rows below have numbers or dates."""
+    if len(rows) == 1:
+        return width > 2 and not any(map(_is_value, rows[0]))
+    return any(not _is_value(rows[0][c]) and _most(rows[1:20], c, _is_value) for c in range(width))
 
 
 def _is_date(cell: str) -> bool:
@@ -125,8 +125,8 @@ def _map_by_values(rows: list[list[str]], width: int, request: Request) -> Colum
     guessed = _guess_positions(rows, width, request.need_time)
     if width < 2 or (guessed is None and not {"src", "dst"} <= set(chosen)):
         raise Unmapped(
-            f"there is no header, and the values do not show what the {width} column(s) hold. The first row is "
-            f"{shown(' | '.join(rows[0]))}. Give positions, as in --columns src=1,dst=2,time=3"
+            "there is no header, and the values do not show what the columns hold. The first row is "
+            f"{shown(' | '.join(rows[0]))}. Give their positions, as in --columns src=1,dst=2,time=3"
         )
     used = {position for columns in chosen.values() for position in columns.split("+")}
     guessed = {field: at for field, at in (guessed or {}).items() if field not in chosen and at not in used}
@@ -136,7 +136,8 @@ def _map_by_values(rows: list[list[str]], width: int, request: Request) -> Colum
             "without times. If there is such a column, give its position, as in --columns time=3"
         )
     mapping = map_columns(names, request, guessed).require_all()
-    if width > 3 and guessed:
+    doubtful = request.need_time and guessed.get("time") == "3" and not _most(rows[:50], 2, _is_timestamp)
+    if guessed and (width > 3 or doubtful):
         read_as = ",".join(f"{field}={column}" for field, column in mapping.described().items())
         mapping.notices.append(f"there is no header, so the columns are read as --columns {read_as}")
     return mapping
@@ -153,8 +154,11 @@ def _guess_positions(rows: list[list[str]], width: int, need_time: bool) -> dict
         return None
     if width == 2 or (not times and not need_time):
         return ends
+    time_first = not times and _most(few, 0, _is_timestamp) and not _most(few, 1, _is_timestamp)
+    if time_first or 2 not in times + numbers:
+        return None
     if width == 3:
-        return ends | {"time": "3"} if times or numbers else ends
+        return ends | {"time": "3"}
     if not times and width == 4 and numbers == [2, 3]:
         # Small numbers: the time is the column that is no rating, or else the one without decimals.
         for is_other in (_RATING.fullmatch, re.compile(r".*\.[0-9]{1,2}").fullmatch):

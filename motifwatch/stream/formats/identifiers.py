@@ -5,10 +5,10 @@ import unicodedata
 
 import numpy as np
 
-from motifwatch.core.arrays import Bools, Ints
+from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.cells import Problems, read_each, replaced
+from motifwatch.stream.formats.cells import Problems, byte_at, read_each, replaced
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
 
@@ -41,11 +41,11 @@ def read_identifiers(
             raise Unreadable("id_too_long", f"{field} is {size:,} bytes long; max_id_bytes is {longest:,}")
         return text
 
-    odd = np.zeros(len(texts.offsets) - 1, np.bool_)
-    _screen(texts, longest, odd)
-    if not odd.any():
+    left = np.empty(len(texts.offsets) - 1, np.int64)
+    count = _screen(*texts, longest, left)
+    if not count:
         return texts
-    rows: Ints = np.flatnonzero(odd)
+    rows = left[:count]
     return replaced(texts, rows, Texts.of(read_each(texts, rows, read, "", problems)))
 
 
@@ -61,28 +61,33 @@ def _decode(cell: bytes, field: str, western: bool, evidence: Evidence) -> str:
                 "not_utf8", f"{field} {shown(cell)} is not UTF-8; name the encoding, as in --encoding cp1251"
             ) from None
         return text
-    evidence.add("utf-8", not cell.isascii())
     return text
 
 
 @lean_kernel
-def _screen(texts: Texts, longest: int, odd: Bools) -> None:
-    """Puts hex addresses in lower case, and marks the cells that need more than that."""
-    data = texts.data
-    for row in range(len(odd)):
-        start, stop = texts.offsets[row], texts.offsets[row + 1]
+def _screen(data: Bytes, offsets: Ints, longest: int, left: Ints) -> int:
+    """Puts hex addresses in lower case. Lists the rows that need more than that, and returns how many."""
+    count = 0
+    for row in range(len(left)):
+        start, stop = offsets[row], offsets[row + 1]
         size = stop - start
         if size == 0:
             continue
         bits = 0
-        for at in range(start, stop):
-            bits |= data[at]
-        odd[row] = bits > 127 or size > longest or data[start] in (0, _EQUALS) or data[stop - 1] == 0
+        at = start
+        while at < stop:
+            bits |= byte_at(data, at)
+            at += 1
+        left[count] = row
+        count += bits > 127 or size > longest or data[start] in (0, _EQUALS) or data[stop - 1] == 0
         prefixed = size > 2 and data[start] == _ZERO and data[start + 1] | _LOWER_CASE == _X
         if prefixed or size == 40 or size == 64:
             at = start + 2 * prefixed
-            while at < stop and (_ZERO <= data[at] <= _ZERO + 9 or _A <= data[at] | _LOWER_CASE <= _F):
+            while at < stop and (
+                _ZERO <= byte_at(data, at) <= _ZERO + 9 or _A <= byte_at(data, at) | _LOWER_CASE <= _F
+            ):
                 at += 1
             if at == stop:
                 for at in range(start, stop):
                     data[at] |= _LOWER_CASE
+    return count

@@ -13,7 +13,7 @@ from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import NULL_WORDS, Problems, joined, raw_cells, read_each, replaced
 from motifwatch.stream.formats.columns import ColumnMap
 from motifwatch.stream.formats.conventions import EPOCH_UNITS, Conventions, Evidence
-from motifwatch.stream.formats.dates import calendar_days, read_dates, zone_offsets
+from motifwatch.stream.formats.dates import calendar_days, read_dates, read_usual_dates, zone_offsets
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.names import DATES, key
 from motifwatch.stream.formats.numbers import Decimals, plain_text
@@ -45,12 +45,17 @@ def read_times(
 ) -> Ints:
     """`parts` is one column, or a date and a time of day."""
     texts = parts[0] if len(parts) == 1 else _date_with_clock(*parts)
+    starts_with_year = texts.data[texts.offsets[0] + 4 :][:1].tobytes() in (b"-", b"/")
+    if starts_with_year and (usual := read_usual_dates(texts, settings.timezone)) is not None:
+        return usual
     decimals = Decimals.of(texts)
+    unit = settings.time_unit or mapping.units.get("time")
+    if not unit and (usual := _usual_epochs(decimals, conventions.time_unit, evidence)) is not None:
+        return usual
     if not decimals.plain.all():
         texts, decimals = _with_plain_numbers(texts, decimals)
     times = np.zeros(len(decimals.plain), np.int64)
     if decimals.plain.any():
-        unit = settings.time_unit or mapping.units.get("time")
         if unit:
             units = np.full(len(times), TIME_UNITS.index(unit))
         else:
@@ -73,6 +78,19 @@ def read_times(
     return times
 
 
+def _usual_epochs(decimals: Decimals, settled: str | None, evidence: Evidence) -> Ints | None:
+    """The short way, for numbers that all fall between 1990 and 2100 in one unit."""
+    least, most = int(decimals.whole.min(initial=2**63 - 1)), int(decimals.whole.max(initial=0))
+    for size, unit in enumerate(EPOCH_UNITS):
+        if _SECONDS_TO_1990 <= least // 1000**size <= most // 1000**size < _SECONDS_TO_2100:
+            if settled not in (None, unit):
+                break
+            evidence.add("number", len(decimals.whole))
+            evidence.add(unit, len(decimals.whole))
+            return _count(decimals, UNIT_NS[unit])
+    return None
+
+
 def _date_with_clock(date: Texts, clock: Texts) -> Texts:
     # Where the second column is a whole timestamp and not a time of day, it is read alone.
     first_bytes = np.append(clock.data, np.zeros(3, np.uint8))
@@ -91,9 +109,12 @@ def _date_with_clock(date: Texts, clock: Texts) -> Texts:
 
 def _with_plain_numbers(texts: Texts, decimals: Decimals) -> tuple[Texts, Decimals]:
     """Spells out the likes of 1.7e9, 1700000000,5 and 1,700,000,000."""
-    # No number has a colon, or a dash or slash this early: that spares nearly every date the patterns.
-    first_bytes = np.append(texts.data, np.zeros(5, np.uint8))[texts.offsets[:-1, None] + np.array([1, 2, 4])]
-    dated = ((first_bytes == ord("-")) | (first_bytes == ord("/"))).any(axis=1) & (texts.lengths() > 5)
+    # No number starts as 1/2/, 2026-, 01/ or 01.02. does: that spares nearly every date the pattern.
+    first_bytes = np.append(texts.data, np.zeros(6, np.uint8))[
+        texts.offsets[:-1, None] + np.array([1, 4, 2, 5])
+    ]
+    dated = ((first_bytes == ord("-")) | (first_bytes == ord("/")))[:, :3].any(axis=1)
+    dated = (dated | (first_bytes[:, 2:] == ord(".")).all(axis=1)) & (texts.lengths() > 5)
     rows = np.flatnonzero(~decimals.plain & ~dated)
     spelled = read_each(texts, rows, _plain_number, "", {})
     if not any(spelled):
@@ -178,11 +199,10 @@ def _count(decimals: Decimals, unit_ns: int) -> Ints:
         counted = decimals.whole // 1000
     else:
         unit = unit_ns // 1000
-        counted = decimals.whole * unit + np.rint(decimals.fraction / decimals.scale() * unit).astype(
-            np.int64
-        )
-        counted[decimals.whole > _OUT_OF_RANGE // unit] = _OUT_OF_RANGE
-    return np.where(decimals.negative, -counted, counted)
+        counted = np.minimum(decimals.whole, _OUT_OF_RANGE // unit) * unit
+        if np.count_nonzero(decimals.places):
+            counted += np.rint(decimals.fraction / decimals.scale() * unit).astype(np.int64)
+    return np.negative(counted, out=counted, where=decimals.negative)  # type: ignore[no-any-return]
 
 
 def _reject(texts: Texts, faulty: Bools, reason: str, complaint: str, problems: Problems) -> None:

@@ -68,20 +68,24 @@ def sniff_json(head: bytes, request: Request) -> JsonLines | JsonList | None:
     start = len(_PREAMBLE.match(head)[0])  # type: ignore[index]
     if re.match(rb"\[\s*[]{]", head[start : start + 1000]):
         return JsonList(records, start, wrapped=False)
-    on_lines = [found[0] for found in islice(_OBJECT_ON_A_LINE.finditer(head, 0, 2**16), 10)]
+    found = _OBJECT_ON_A_LINE.finditer(head) if b"{" in head else ()
+    on_lines = [line[0] for line in islice(found, 100)]
     if head[start : start + 1] != b"{":
         # The first lines may be the bad ones.
         return JsonLines(records) if any(map(records.maps, on_lines)) else None
-    first_line = re.split(rb"[\r\n]", head[start:], maxsplit=1)[0]
-    if records.maps(first_line) or sum(line.lstrip(b"\r\n")[:1] == b"{" for line in on_lines) > 1:
+    if sum(line.lstrip(b"\r\n")[:1] == b"{" for line in on_lines) > 1:
         return JsonLines(records)
-    for opening in islice(_LIST_OF_OBJECTS.finditer(head), 20):
-        rest = head[opening.end() :]
-        starts, stops, _, _ = split_items(writable(rest), final=True, one_list=True)
-        if records.maps(rest[starts[0] : stops[0]]):
-            return JsonList(records, opening.end(), wrapped=True)
+    if not records.maps(_first_item(head[start:])):
+        lists = [opening.end() for opening in islice(_LIST_OF_OBJECTS.finditer(head), 20)]
+        for opening in [at for at in lists if records.maps(_first_item(head[at:]))] + lists:
+            return JsonList(records, opening, wrapped=True)
     indented = re.match(rb'\{\s*[\r\n]\s*"|\{[^\r\n]*[\r\n]+[ \t]+"', head[start:])
     return JsonList(records, start, wrapped=False) if indented else JsonLines(records)
+
+
+def _first_item(text: bytes) -> bytes:
+    starts, stops, _, _ = split_items(writable(text), final=True, one_list=True)
+    return text[starts[0] : stops[0]]
 
 
 def _line_spans(data: Bytes, final: bool) -> tuple[Ints, Ints, int]:

@@ -15,11 +15,10 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.stream.formats.cells import Cells, Chunk, cells_of, cut
-from motifwatch.stream.formats.columns import OWN_MESSAGE, ColumnMap, Request, Unmapped, map_columns
+from motifwatch.stream.formats.columns import ColumnMap, Request, Unmapped, map_columns
 from motifwatch.stream.formats.decoded import Rejection, Unreadable, too_large
-from motifwatch.stream.formats.json_scan import UNUSUAL, Scanned, scan_objects
+from motifwatch.stream.formats.json_scan import UNUSUAL, Scanned, scan_objects, without_values
 
-MESSAGE_VERSION = 1
 _MOST_SHAPES = 1024
 _MOST_VALUES = 10_000
 
@@ -53,23 +52,25 @@ class JsonRecords:
     def read(self, data: Bytes, starts: Ints, stops: Ints, numbers: Ints) -> Chunk:
         """The records in these spans of `data`. `numbers` names them in the result."""
         settings, chunk = self._request.settings, Chunk()
-        oversized = stops - starts > settings.max_record_bytes
-        scanned = scan_objects(data, starts, np.where(oversized, starts, stops), settings.max_depth)
+        scanned = scan_objects(data, starts, stops, settings.max_depth, settings.max_record_bytes)
 
         def record(row: int) -> bytes:
             return data[starts[row] : stops[row]].tobytes()
 
-        for row in np.flatnonzero(~scanned.ascii).tolist():
-            if not _is_utf8(record(row)):
-                scanned.shapes[row] = UNUSUAL
-        left = ~oversized
-        order = np.argsort(scanned.shapes, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(scanned.shapes[order])) + 1) if len(order) else []:
-            if shape := self._shape(scanned, rows[0], record(rows[0])):
-                left[self._take_scanned(chunk, shape, data, scanned, rows, numbers)] = False
-        self._take_parsed(chunk, ((int(numbers[row]), record(row)) for row in np.flatnonzero(left).tolist()))
-        fault = too_large(settings.max_record_bytes)
-        chunk.rejected += [Rejection(number, *fault) for number in numbers[oversized].tolist()]
+        groups = [np.arange(len(starts))] if len(starts) else []
+        if not scanned.plain:
+            scanned.shapes[[row for row in np.flatnonzero(~scanned.ascii) if not _is_utf8(record(row))]] = (
+                UNUSUAL
+            )
+            order = np.argsort(scanned.shapes, kind="stable")
+            groups = np.split(order, np.flatnonzero(np.diff(scanned.shapes[order])) + 1)
+        left = []
+        for rows in groups:
+            shape = self._shape(data, scanned, rows[0], starts[rows[0]], stops[rows[0]])
+            left += (
+                self._take_scanned(chunk, shape, data, scanned, rows, numbers) if shape else rows
+            ).tolist()
+        self._take_parsed(chunk, ((int(numbers[row]), record(row)) for row in left))
         return chunk
 
     def read_objects(self, records: Iterable[Mapping[Any, object]]) -> Chunk:
@@ -91,56 +92,42 @@ class JsonRecords:
         except Unmapped as error:
             return str(error)
 
-    def _shape(self, scanned: Scanned, row: int, record: bytes) -> _Shape | None:
+    def _shape(self, data: Bytes, scanned: Scanned, row: int, start: int, stop: int) -> _Shape | None:
         """None where the parser does not see the values that the kernel saw, as when a key comes twice."""
         key = int(scanned.shapes[row])
-        if key == UNUSUAL:
-            return None
-        if key not in self._shapes:
+        if key != UNUSUAL and key not in self._shapes:
             if len(self._shapes) >= _MOST_SHAPES:
                 self._shapes.clear()
-            try:
-                shape = _Shape.of(self._flatten(record))
-            except Unreadable:
-                return None
-            self._shapes[key] = (
-                shape if len(shape.names) == scanned.firsts[row + 1] - scanned.firsts[row] else None
-            )
-        return self._shapes[key]
+            self._shapes[key] = None
+            with suppress(Unreadable):
+                shape = _Shape.of(self._flatten(without_values(data, scanned, row, start, stop)))
+                if len(shape.names) == scanned.firsts[row + 1] - scanned.firsts[row]:
+                    self._shapes[key] = shape
+        return self._shapes.get(key)
 
     def _take_scanned(
         self, chunk: Chunk, shape: _Shape, data: Bytes, scanned: Scanned, rows: Ints, numbers: Ints
     ) -> Ints:
-        """Returns the rows that it dealt with."""
-        mapping = self._mapping(shape.names)
+        """Returns the rows that it leaves to the parser."""
+        mapping, left = self._mapping(shape.names), rows[:0]
         if isinstance(mapping, str):
             chunk.rejected += [
                 Rejection(number, "missing_field", mapping) for number in numbers[rows].tolist()
             ]
-            return rows
-        values = scanned.firsts[rows] + np.array(mapping.wanted())[:, None]
-        starts = scanned.starts[values]
-        usual = (starts >= 0).all(axis=0)
-        if OWN_MESSAGE in shape.names:
-            version = scanned.firsts[rows] + shape.names.index(OWN_MESSAGE)
-            usual &= scanned.stops[version] - scanned.starts[version] == 1
-            usual &= data[np.abs(scanned.starts[version])] == ord(str(MESSAGE_VERSION))
-        if not usual.all():
-            rows, values, starts = rows[usual], values[:, usual], starts[:, usual]
-        stops = scanned.stops[values]
-        columns = {
-            column: cut(data, starts[slot], stops[slot]) for slot, column in enumerate(mapping.wanted())
-        }
+            return left
+        wanted = mapping.wanted()
+        if not scanned.plain:
+            escaped = (scanned.spans.starts[scanned.firsts[rows] + np.array(wanted)[:, None]] < 0).any(axis=0)
+            rows, left = rows[~escaped], rows[escaped]
+        columns = dict(zip(wanted, cut(data, scanned.spans, scanned.firsts[rows], wanted), strict=True))
         chunk.groups.append(Cells(mapping, columns, numbers[rows], shape.numeric))
-        return rows
+        return left
 
     def _take_parsed(self, chunk: Chunk, records: Iterable[tuple[int, bytes | Mapping[Any, object]]]) -> None:
         groups: dict[tuple[ColumnMap, frozenset[int]], list[list[Any]]] = defaultdict(list)
         for number, record in records:
             try:
                 values = self._flatten(record)
-                if str(values.get(OWN_MESSAGE, MESSAGE_VERSION)) != str(MESSAGE_VERSION):
-                    raise Unreadable("bad_row", "the message is from a newer motifwatch; upgrade this one")
                 mapping = self._mapping(tuple(values))
                 if isinstance(mapping, str):
                     raise Unreadable("missing_field", mapping)
@@ -159,7 +146,9 @@ class JsonRecords:
             )
 
     def _flatten(self, record: bytes | Mapping[Any, object]) -> dict[str, object]:
-        depth = self._request.settings.max_depth
+        depth, longest = self._request.settings.max_depth, self._request.settings.max_record_bytes
+        if isinstance(record, bytes) and len(record) > longest:
+            raise Unreadable(*too_large(longest))
         too_deep = ("too_deep", f"the record nests deeper than max_depth, {depth}")
         values: dict[str, object] = {}
 

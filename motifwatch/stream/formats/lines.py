@@ -3,7 +3,7 @@
 import codecs
 import dataclasses
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -74,28 +74,38 @@ class LineDecoder:
         return LineDecoder(path, layout, mark + (titles.end() if titles else 0), encoding, request)
 
     def _settle(self) -> bool:
-        """Settles the conventions from the first block, reading on while it leaves a doubt. False: no record."""
-        converter, settings = Converter(self._request, self._conventions), self._request.settings
+        """Settles the conventions by the first block, or further if need be. False if there is no record.
+
+        The majority decides, and only a doubt about the first record is an error, so that no line that is
+        appended later can keep the service from starting again.
+        """
+        first, all_read = (Converter(self._request, self._conventions) for _ in range(2))
         semicolons = isinstance(self._layout, Delimited) and self._layout.semicolons
-        doubt, rest = None, b""
-        with open(self._path, "rb") as file:
-            file.seek(self.start)
-            while block := file.read(opening.BLOCK_BYTES):
-                records, _, size = self.split(rest + block)
-                rest = (rest + block)[size:]
-                if not records:
-                    continue
-                converter.convert(self._chunk(records))
-                try:
-                    self._conventions = converter.evidence.settle(settings, semicolons=semicolons)
-                except InputError as error:
-                    doubt = error
-                    continue
-                self._notices.log(Chunk(), converter.evidence)
+        doubt = None
+        for records in self._blocks():
+            if not doubt:
+                first.convert(self._chunk(records[:1]))
+            all_read.convert(self._chunk(records))
+            self._conventions = all_read.evidence.conventions(self._request.settings, by_majority=True)
+            try:
+                first.evidence.check(self._conventions, semicolons=semicolons)
+            except InputError as error:
+                doubt = error
+            else:
                 return True
         if doubt:
             raise doubt
         return False
+
+    def _blocks(self) -> Iterator[list[bytes]]:
+        rest = b""
+        with open(self._path, "rb") as file:
+            file.seek(self.start)
+            while block := file.read(opening.BLOCK_BYTES):
+                records, _, size = self.split(rest + block)
+                rest = (rest + block)[size:][: self._request.settings.max_record_bytes + 1]
+                if records:
+                    yield records
 
     def split(self, data: bytes, *, final: bool = False) -> tuple[list[bytes], Ints, int]:
         """The complete records of `data`, which starts at one; their offsets in it; the bytes that they take.
@@ -114,11 +124,14 @@ class LineDecoder:
         chunk = self._chunk(records)
         converter = Converter(self._request, self._conventions)
         decoded, shared = converter.convert(chunk)
+        converter.evidence.note_guesses(self._conventions)
         self._notices.log(chunk, converter.evidence)
         return self._number_twins(decoded, shared, offsets) if shared.any() else decoded
 
     def _chunk(self, records: Sequence[bytes | None]) -> Chunk:
-        return self._layout.read_records([_to_utf8(record or b"", self._encoding) for record in records])
+        if self._encoding != "utf-8":
+            records = [_to_utf8(record or b"", self._encoding) for record in records]
+        return self._layout.read_records([record or b"" for record in records])
 
     def _number_twins(self, decoded: Decoded, shared: Bools, offsets: Ints) -> Decoded:
         """Looks back in the file, and not in memory, so that a restart changes nothing."""

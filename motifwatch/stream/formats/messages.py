@@ -10,13 +10,13 @@ import numpy as np
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import replaced, writable
-from motifwatch.stream.formats.columns import Request
+from motifwatch.stream.formats.columns import OWN_MESSAGE, Request
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.conversion import Converter
 from motifwatch.stream.formats.decoded import Decoded, Rejection
 from motifwatch.stream.formats.delimited import Delimited
 from motifwatch.stream.formats.json_files import JsonLines
-from motifwatch.stream.formats.json_records import MESSAGE_VERSION, JsonRecords
+from motifwatch.stream.formats.json_records import JsonRecords
 from motifwatch.stream.formats.json_scan import split_items
 from motifwatch.stream.formats.notices import NoticeLog
 from motifwatch.stream.formats.settings import InputSettings
@@ -34,7 +34,8 @@ class MessageDecoder:
 
     def decode(self, payloads: Sequence[bytes | None]) -> Decoded:
         """Never raises for a bad payload. None is a tombstone."""
-        chunk = self._json.read_records([payload or b"" for payload in payloads])
+        records: Any = [payload or b"" for payload in payloads] if None in payloads else payloads
+        chunk = self._json.read_records(records)
         chunk.rejected = [
             Rejection(fault.row, "tombstone", "the message has no value")
             if payloads[fault.row] is None
@@ -52,7 +53,7 @@ class MessageDecoder:
 
 
 class _Message(msgspec.Struct, omit_defaults=True, gc=False):
-    motifwatch: int
+    own: bool = msgspec.field(name=OWN_MESSAGE)
     src: str
     dst: str
     time: str
@@ -74,7 +75,7 @@ def encode_messages(batch: EdgeBatch) -> list[bytes]:
     ]
     messages = map(
         _Message,
-        [MESSAGE_VERSION] * len(batch),
+        [True] * len(batch),
         batch.src.strings(),
         batch.dst.strings(),
         [time.replace(".000000", "") for time in times],

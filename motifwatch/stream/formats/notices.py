@@ -29,14 +29,14 @@ def gather_notices(chunk: Chunk, evidence: Evidence) -> None:
 
 
 def check_accounts(edges: EdgeBatch, evidence: Evidence) -> None:
-    """Looks, in a sample, for ids that a spreadsheet has reformatted and for words that stand for no account."""
-    sample = np.arange(0, len(edges), max(1, len(edges) // 200))
+    """Looks, in a sample, for ids that a spreadsheet reformatted and words that stand for no account."""
+    sample = np.arange(0, len(edges), max(1, len(edges) // 32))
     for account in dict.fromkeys(edges.src.take(sample).strings() + edges.dst.take(sample).strings()):
-        if _FORMATTED_NUMBER.fullmatch(account) and not _IP_ADDRESS.fullmatch(account):
+        if any(map(_FORMATTED_NUMBER.fullmatch, account.split(":"))) and not _IP_ADDRESS.fullmatch(account):
             evidence.notices.setdefault(
                 "formatted",
-                f"the account {shown(account)} looks like a number that a spreadsheet reformatted. Ids are text, "
-                "so it matches only itself; export the account columns as text",
+                f"the account {shown(account)} looks like a number that a spreadsheet reformatted. Ids are "
+                "text, so it matches only itself; export the account columns as text",
             )
         elif account.lower() in _NO_ACCOUNT:
             evidence.notices.setdefault(

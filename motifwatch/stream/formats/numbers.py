@@ -3,15 +3,16 @@
 import math
 import re
 import unicodedata
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from motifwatch.core.arrays import Bools, Floats, Ints
+from motifwatch.core.arrays import Bools, Bytes, Floats, Ints
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.cells import NULL_WORDS, Problems, raw_cells, read_each
+from motifwatch.stream.formats.cells import NULL_WORDS, Problems, byte_at, read_each
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
 
@@ -25,6 +26,7 @@ _AMOUNT = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
     rf"\)? ?(?P<after>{_CURRENCY})? ?(?P<trail>[-)]?)"
 )
+_LONG = re.compile(rb"(?=.{16,300}$)[0-9]+(?:\.[0-9]+)?")
 _GROUPED = re.compile(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])(?:[0-9]{2,3}\1)*[0-9]{3}")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGN_WORDS = {"+": 1, "positive": 1, "trust": 1, "true": 1, "-": -1, "negative": -1, "distrust": -1}
@@ -42,65 +44,76 @@ class Decimals(NamedTuple):
     @staticmethod
     def of(texts: Texts) -> "Decimals":
         size = len(texts.offsets) - 1
-        decimals = Decimals(
-            np.zeros(size, np.bool_), np.zeros(size, np.bool_), *np.zeros((3, size), np.int64)
-        )
-        _read_decimals(texts, decimals)
-        return decimals
+        flags, digits = np.zeros((2, size), np.bool_), np.zeros((3, size), np.int64)
+        _read_decimals(*texts, flags, digits)
+        return Decimals(flags[0], flags[1], digits[0], digits[1], digits[2])
 
     def scale(self) -> Floats:
         return _POWERS[self.places]
 
 
 @lean_kernel
-def _read_decimals(texts: Texts, decimals: Decimals) -> None:
-    data = texts.data
-    for row in range(len(decimals.plain)):
-        at, stop = texts.offsets[row], texts.offsets[row + 1]
-        negative = at < stop and data[at] == MINUS
-        at += negative
-        first = at
-        whole = fraction = places = 0
-        while at < stop and ZERO <= data[at] <= ZERO + 9 and whole < 920_000_000_000_000_000:
-            whole = 10 * whole + (data[at] - ZERO)
+def _decimal(data: Bytes, at: int, stop: int) -> tuple[bool, bool, int, int, int]:
+    """One row of `Decimals`."""
+    negative = at < stop and byte_at(data, at) == MINUS
+    at += negative
+    first = at
+    whole = fraction = places = 0
+    while at < stop and ZERO <= byte_at(data, at) <= ZERO + 9 and whole < 920_000_000_000_000_000:
+        whole = 10 * whole + (byte_at(data, at) - ZERO)
+        at += 1
+    if first < at < stop - 1 and byte_at(data, at) == POINT:
+        at += 1
+        while at < stop and ZERO <= byte_at(data, at) <= ZERO + 9 and places < 18:
+            fraction = 10 * fraction + (byte_at(data, at) - ZERO)
+            places += 1
             at += 1
-        if first < at < stop - 1 and data[at] == POINT:
-            at += 1
-            while at < stop and ZERO <= data[at] <= ZERO + 9 and places < 18:
-                fraction = 10 * fraction + (data[at] - ZERO)
-                places += 1
-                at += 1
-        if first < at == stop:
-            decimals.plain[row] = True
-            decimals.negative[row] = negative
-            decimals.whole[row] = whole
-            decimals.fraction[row] = fraction
-            decimals.places[row] = places
+    return first < at == stop, negative, whole, fraction, places
+
+
+@lean_kernel
+def _read_decimals(data: Bytes, offsets: Ints, flags: Bools, digits: Ints) -> None:
+    for row in range(len(offsets) - 1):
+        plain, negative, whole, fraction, places = _decimal(data, offsets[row], offsets[row + 1])
+        if plain:
+            flags[0, row], flags[1, row] = plain, negative
+            digits[0, row], digits[1, row], digits[2, row] = whole, fraction, places
+
+
+@lean_kernel
+def _read_plain_amounts(
+    data: Bytes, offsets: Ints, comma: bool, amounts: Floats, left: Ints
+) -> tuple[int, int, int, bool]:
+    """Returns how many rows it left, how many show a decimal point, a row like 1.234, and if any is < 0."""
+    count, points, doubtful, any_negative = 0, 0, -1, False
+    for row in range(len(amounts)):
+        plain, negative, whole, fraction, places = _decimal(data, offsets[row], offsets[row + 1])
+        digits = whole * _POWERS[places] + fraction
+        # Below 2⁵³ both operands are exact, so the division rounds as `float` would.
+        if not plain or digits >= 2.0**53:
+            amounts[row], left[count] = np.nan, row
+            count += offsets[row] < offsets[row + 1]
+            continue
+        if places == 3 and 0 < whole < 1000:
+            doubtful, places = row, 0 if comma else 3
+        else:
+            points += places > 0
+        amounts[row] = (-digits if negative else digits) / _POWERS[places]
+        any_negative |= negative
+    return count, points, doubtful, any_negative
 
 
 def read_amounts(texts: Texts, decimal: str | None, evidence: Evidence, problems: Problems) -> Floats:
     """NaN where there is none. `decimal` settles only the likes of 1,234: any other amount shows its mark."""
-    decimals = Decimals.of(texts)
-    scale = decimals.scale()
-    digits = decimals.whole * scale + decimals.fraction
-    # Below 2⁵³ both operands are exact, so the division rounds as `float` would.
-    amounts = np.where(decimals.negative, -digits, digits) / scale
-    long = np.flatnonzero(digits >= 2.0**53)
-    amounts[long] = list(map(float, raw_cells(texts, long)))
-    amounts[~decimals.plain] = np.nan
-
-    doubtful = (decimals.places == 3) & (decimals.whole > 0) & (decimals.whole < 1000)
-    evidence.add("point", np.count_nonzero(decimals.places) - np.count_nonzero(doubtful))
-    if doubtful.any():
-        evidence.add("1.234", 1, shown(texts.at(int(doubtful.argmax()))))
-        if decimal == "comma":
-            amounts[doubtful] = np.copysign(digits, amounts)[doubtful]
-
-    odd = np.flatnonzero(~decimals.plain & (texts.lengths() > 0))
-    amounts[odd] = read_each(
-        texts, odd, lambda cell: _read_amount(cell, decimal, evidence), math.nan, problems
-    )
-    if (amounts < 0).any():
+    amounts, left = np.empty(len(texts.offsets) - 1), np.empty(len(texts.offsets) - 1, np.int64)
+    count, points, doubtful, any_negative = _read_plain_amounts(*texts, decimal == "comma", amounts, left)
+    evidence.add("point", points)
+    if doubtful >= 0:
+        evidence.add("1.234", 1, shown(texts.at(doubtful)))
+    if count:
+        read = partial(_read_amount, decimal=decimal, evidence=evidence)
+        amounts[left[:count]] = read_each(texts, left[:count], read, math.nan, problems)
+    if any_negative or (count and (amounts < 0).any()):
         evidence.notices["negative"] = "some amounts are negative; their edges still run from src to dst"
     return amounts
 
@@ -117,6 +130,9 @@ def plain_text(cell: bytes) -> str:
 
 
 def _read_amount(cell: bytes, decimal: str | None, evidence: Evidence) -> float:
+    if _LONG.fullmatch(cell):
+        evidence.add("point", b"." in cell)
+        return float(cell)
     text = plain_text(cell)
     if text.lower() in NULL_WORDS:
         return math.nan

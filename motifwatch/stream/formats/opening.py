@@ -57,7 +57,7 @@ def temporary_file() -> IO[bytes]:
 
 def no_room(error: OSError) -> MotifwatchError:
     return MotifwatchError(
-        f"cannot write a temporary file: {error.strerror or error}. Set TMPDIR to a folder with room for the input"
+        f"cannot write a temporary file: {error.strerror or error}. Set TMPDIR to a folder with more room"
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.jit import lean_kernel
+from motifwatch.stream.formats.cells import byte_at
 
 GOOD, BLANK, TOO_WIDE, BAD_QUOTE, TOO_LARGE = range(5)
 WHITESPACE = ord(" ")
@@ -34,7 +35,7 @@ class Rows(NamedTuple):
     """The line that each row starts on, from 0."""
     states: Ints
     cell_starts: Ints
-    """[slot, row]. `~start` marks a cell with doubled quotes."""
+    """[row, slot]. `~start` marks a cell with doubled quotes."""
     cell_stops: Ints
 
 
@@ -43,10 +44,10 @@ def split_rows(
 ) -> tuple[Rows, int, int]:
     """The complete rows, and the bytes and lines that they take. `ends` gives the rows' ends, if known."""
     most = np.count_nonzero(data <= _CR) + 1 if ends is None else len(ends)
-    cells = np.zeros((2, int(dialect.slots.max()) + 1, most), np.int64)
+    cells = np.zeros((2, most, int(dialect.slots.max()) + 1), np.int64)
     rows = Rows(*np.empty((4, most), np.int64), *cells)  # type: ignore[call-arg]
     count, size, lines = _split(data, dialect, final, np.empty(0, np.int64) if ends is None else ends, rows)
-    return Rows(*(column[..., :count] for column in rows)), size, lines
+    return Rows(*(column[:count] for column in rows)), size, lines
 
 
 @lean_kernel
@@ -54,12 +55,12 @@ def _closing_quote(data: Bytes, start: int, stop: int) -> tuple[int, int, bool]:
     """Where the quote before `start` closes (`stop`: not yet; -1: never), line breaks, and doubled quotes."""
     at, breaks, doubled = start, 0, False
     while at < stop:
-        if data[at] == _QUOTE:
+        if byte_at(data, at) == _QUOTE:
             if at + 1 == stop or data[at + 1] != _QUOTE:
                 break
             doubled = True
             at += 1
-        elif data[at] == _LF or (data[at] == _CR and at + 1 < stop and data[at + 1] != _LF):
+        elif byte_at(data, at) == _LF or (byte_at(data, at) == _CR and at + 1 < stop and data[at + 1] != _LF):
             breaks += 1
             if breaks > _MOST_LINES_IN_A_CELL:
                 return -1, 0, False
@@ -76,13 +77,13 @@ def _split(data: Bytes, dialect: Dialect, final: bool, ends: Ints, rows: Rows) -
     while count < len(ends) if len(ends) else start < len(data):
         limit = ends[count] if len(ends) else len(data)
         at, column, breaks, state, filled = start, 0, 0, GOOD, False
-        marked = at < limit and data[at] in (_HASH, _PERCENT)
+        marked = at < limit and byte_at(data, at) in (_HASH, _PERCENT)
         while True:
-            while at < limit and (data[at] == WHITESPACE or (spaced and data[at] == _TAB)):
+            while at < limit and (byte_at(data, at) == WHITESPACE or (spaced and byte_at(data, at) == _TAB)):
                 at += 1
             slot = dialect.slots[column] if column < width else -1
             first, last, doubled = at, -1, False
-            if at < limit and data[at] == _QUOTE and (dialect.has_header or not marked):
+            if at < limit and byte_at(data, at) == _QUOTE and (dialect.has_header or not marked):
                 reach = min(limit, start + dialect.most_bytes + 1)
                 close, inner_breaks, doubled = _closing_quote(data, at + 1, reach)
                 if close == limit and not final and limit - start <= dialect.most_bytes:
@@ -99,23 +100,23 @@ def _split(data: Bytes, dialect: Dialect, final: bool, ends: Ints, rows: Rows) -
                     state = BAD_QUOTE
             if last < 0:
                 while at < limit:
-                    byte = data[at]
+                    byte = byte_at(data, at)
                     if byte == delimiter or (byte <= _CR and (byte in (_LF, _CR) or byte == other_delimiter)):
                         break
                     at += 1
                 last, doubled = at, False
             if slot >= 0:
-                rows.cell_starts[slot, count] = ~first if doubled else first
-                rows.cell_stops[slot, count] = last
+                rows.cell_starts[count, slot] = ~first if doubled else first
+                rows.cell_stops[count, slot] = last
             if last > first and data[first] != _TAB:
                 filled = True
                 if column >= width and not dialect.ragged:
                     state = TOO_WIDE
             column += 1
-            if at == limit or data[at] in (_LF, _CR):
+            if at == limit or byte_at(data, at) in (_LF, _CR):
                 break
             at += 1
-        if not final and (at == limit or (at + 1 == limit and data[at] == _CR)):
+        if not final and (at == limit or (at + 1 == limit and byte_at(data, at) == _CR)):
             break
         if not filled or (marked and (column < width or state == TOO_WIDE or not dialect.has_header)):
             state = BLANK
@@ -123,6 +124,6 @@ def _split(data: Bytes, dialect: Dialect, final: bool, ends: Ints, rows: Rows) -
         rows.states[count] = TOO_LARGE if at - start > dialect.most_bytes else state
         count += 1
         line += 1 + breaks
-        crlf = at + 1 < limit and data[at] == _CR and data[at + 1] == _LF
+        crlf = at + 1 < limit and byte_at(data, at) == _CR and data[at + 1] == _LF
         start = limit if len(ends) else min(limit, at + 1 + crlf)
     return count, start, line

@@ -15,9 +15,12 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.opening import no_room, temporary_file
 
-MEMORY_BYTES = 2**29
-RUN_ROWS = 2**18
-PAGE_ROWS = 2**11
+MEMORY_BYTES = 2**28
+RUN_ROWS = 2**15
+"""A run this short is sorted within the processor's cache."""
+SPILLED_RUN_ROWS = 2**20
+"""The merge holds a page of every run, so a large file needs long runs."""
+PAGE_ROWS = 2**12
 
 
 @dataclass(frozen=True)
@@ -111,7 +114,7 @@ class Sorter:
         if len(edges):
             self._extra_count = len(extras)
             self._unsorted.append(Keyed(edges, edges.digests, tuple(extras)))
-        if sum(map(len, self._unsorted)) >= RUN_ROWS:
+        if sum(map(len, self._unsorted)) >= (SPILLED_RUN_ROWS if self._spill else RUN_ROWS):
             self._end_run()
 
     def mark(self) -> int:
@@ -136,7 +139,7 @@ class Sorter:
         for index, page in enumerate(pages, 1):
             held.append(page.content if isinstance(page.content, Keyed) else self._load(page.content))
             # Taking at least as many new edges as are left over keeps the repeated sorting linear.
-            if index == len(pages) or len(held) * PAGE_ROWS >= max(RUN_ROWS // 4, 2 * waiting):
+            if index == len(pages) or len(held) * PAGE_ROWS >= max(2 * RUN_ROWS, 2 * waiting):
                 rows = Keyed.concat(held).sorted()
                 final = len(rows) if index == len(pages) else rows.count_before(*pages[index][:2])
                 if final:

@@ -10,7 +10,7 @@ import numpy as np
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.cells import Cells, Chunk, cells_of, cut
+from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cells_of, cut
 from motifwatch.stream.formats.columns import Request, map_columns
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.conversion import Converter, Twins
@@ -22,7 +22,7 @@ _POSITIONS = ("src", "dst", "time", "amount")
 
 
 def edges_from(table: Any, settings: InputSettings) -> EdgeBatch:
-    """The edges of a DataFrame, an Arrow table, or records: mappings, dataclasses or (src, dst, time[, amount]).
+    """The edges of a DataFrame, an Arrow table, or mappings, dataclasses or (src, dst, time[, amount]).
 
     Each value is read by itself, as in a message, so it does not matter how a stream is cut into calls.
     Raises `InputError` for the first row that cannot be read.
@@ -137,4 +137,4 @@ def _arrow_cells(array: Any) -> Texts:
     _, offsets, data = strings.buffers()
     spans = np.frombuffer(offsets, np.int64)[strings.offset : strings.offset + len(strings) + 1].copy()
     content = np.frombuffer(data or b"", np.uint8)[spans[0] : spans[-1]].copy()
-    return cut(content, spans[:-1] - spans[0], spans[1:] - spans[0])
+    return cut(content, Spans(spans[:-1] - spans[0], spans[1:] - spans[0]), np.arange(len(strings)), [0])[0]
