@@ -6,9 +6,9 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Floats, Ints
 from motifwatch.core.clustering.cliques import upward_edges
-from motifwatch.core.clustering.graph import Adjacency
 from motifwatch.core.clustering.heap import pop
 from motifwatch.core.clustering.peel import Peeling, lose
+from motifwatch.core.clustering.static_graph import Adjacency
 from motifwatch.core.jit import lean_kernel
 
 

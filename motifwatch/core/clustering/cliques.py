@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import Bools, Floats, Ints
-from motifwatch.core.clustering.graph import Adjacency
 from motifwatch.core.clustering.heap import pop
 from motifwatch.core.clustering.peel import Peeling, lose
+from motifwatch.core.clustering.static_graph import Adjacency
 from motifwatch.core.jit import lean_kernel
 
 

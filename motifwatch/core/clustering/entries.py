@@ -9,7 +9,7 @@ from motifwatch.core.jit import lean_kernel
 
 
 class Entries(NamedTuple):
-    """Entry e is the vertices `members[offsets[e]:offsets[e + 1]]`. A graph is the case of two to an entry."""
+    """Entry e is the vertices `members[offsets[e]:offsets[e + 1]]`. A graph has two to an entry."""
 
     offsets: Ints
     members: Ints

@@ -1,4 +1,4 @@
-"""HOSPLOC (Zhou et al., 2017), MOTLOC (Zhou, He, Davulcu and Maciejewski, 2018) and Nibble: a cut near a seed."""
+"""HOSPLOC (Zhou et al., 2017), MOTLOC (Zhou et al., 2018) and Nibble: a cut near a seed."""
 
 import math
 import threading
@@ -90,7 +90,7 @@ class LocalSearch:
         self._scratch_lock = threading.Lock()
 
     def around(self, seed: int, settings: WalkSettings) -> Cluster | None:
-        """The best prefix of any step that holds the seed and meets conditions (a) to (c), if there is one."""
+        """The best prefix of any step that meets conditions (a) to (c), if there is one."""
         if self._entries.degrees[seed] == 0:
             return None
         rules, truncation = self._rules(settings), self._truncation(settings)

@@ -6,8 +6,8 @@ from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.bounds import peel_by_bounds
 from motifwatch.core.clustering.cliques import peel_cliques, tally_cliques
 from motifwatch.core.clustering.entries import Cluster, Entries
-from motifwatch.core.clustering.graph import Adjacency
 from motifwatch.core.clustering.peel import peel
+from motifwatch.core.clustering.static_graph import Adjacency
 from motifwatch.core.clustering.sweep import conductance, sweep
 
 
@@ -32,7 +32,7 @@ def psmc_plus(adjacency: Adjacency, size: int) -> Cluster | None:
 
 
 def _best_set(order: Ints, degrees: Floats, cuts: Floats) -> Cluster | None:
-    """Line 12: the lighter side of the best cut, or of the most even among the best. It keeps to the entries."""
+    """Line 12: the lighter side of the best cut, the most even if several tie, less vertices in no entry."""
     in_entries = degrees[order] > 0
     order, cuts = order[in_entries], cuts[in_entries][:-1]
     if not len(order):

@@ -5,12 +5,12 @@ from itertools import combinations
 import numpy as np
 
 from motifwatch.core.arrays import Floats, Ints
-from motifwatch.core.clustering.graph import Graph
+from motifwatch.core.clustering.static_graph import StaticGraph
 
 THEORIES = ("balance", "status")
 
 
-def signed_weights(graph: Graph, cliques: Ints, theory: str, undecided: float) -> Floats:
+def signed_weights(graph: StaticGraph, cliques: Ints, theory: str, undecided: float) -> Floats:
     """A clique is unstable if one of its triangles is, and stable if all are.
 
     Balance: a triangle is stable when its signs multiply to +. Status: a + edge points up, a − edge down,

@@ -18,7 +18,7 @@ class Adjacency(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class StaticGraph:
     """Directed edges, which may repeat, with the columns and absent values of an `EdgeBatch`."""
 
     vertex_count: int
