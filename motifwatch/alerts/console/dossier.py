@@ -94,13 +94,11 @@ def dossier(desk: Desk, alert_id: str, view: AlertView) -> dict[str, Any]:
 
 
 def _parties(alert: Alert) -> list[Party]:
-    """The busiest first."""
     received, paid = defaultdict(list), defaultdict(list)
     for payment in alert.transactions:
         received[payment.dst].append(payment)
         paid[payment.src].append(payment)
-    parties = [Party(each.id, each.role, received[each.id], paid[each.id]) for each in alert.accounts]
-    return sorted(parties, key=lambda party: -len(party.received) - len(party.paid))
+    return [Party(each.id, each.role, received[each.id], paid[each.id]) for each in alert.accounts]
 
 
 def _totals(alert: Alert) -> Totals:

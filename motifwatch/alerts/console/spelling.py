@@ -47,8 +47,10 @@ def full_amount(amount: float) -> str:
 def round_amount(amount: float) -> str:
     """At most seven characters for any usual amount: 0.25, 9,800, 182k, 1.25M."""
     size = abs(amount)
-    if size < 100 or size >= 1e15:
-        return f"{amount:.4g}" if 1 <= size < 100 else f"{amount:.3g}"
+    if not 1 <= size < 1e15:
+        return f"{amount:.3g}"
+    if size < 100:
+        return f"{amount:.2f}"
     for unit, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
         if size >= 0.9995 * unit:
             return f"{amount / unit:.3g}{suffix}"

@@ -75,7 +75,7 @@ def test_a_verdict_is_still_there_after_a_restart(page, tmp_path):
     with console_command(path) as url:
         page.goto(url)
         click(page, "Accounts", "link")
-        expect(page.locator(".queue .title")).to_have_text(["Fan out", "Loop"])
+        expect(page.locator(".queue .title")).to_have_text(["Fan-out", "Loop"])
         click(page, "Loop", "link")
         expect(page.locator(".picture .node")).to_have_count(5)
         expect(page.locator(".picture .label").first).to_contain_text("9,800 USD")
@@ -86,7 +86,7 @@ def test_a_verdict_is_still_there_after_a_restart(page, tmp_path):
     with console_command(path) as url:
         page.goto(url)
         click(page, "To review", "link")
-        expect(page.locator(".queue .title")).to_have_text(["Fan out"])
+        expect(page.locator(".queue .title")).to_have_text(["Fan-out"])
         click(page, "Suspicious", "link")
         click(page, "Loop", "link")
         expect(page.locator("#standing-verdict")).to_have_text("Suspicious")

@@ -1,17 +1,16 @@
 from datetime import timedelta
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from motifwatch.alerts.console.drawing.geometry import Box
 from motifwatch.alerts.console.drawing.graph import MOST_ARROWS, MOST_NODES, build_graph, number_hops
 from motifwatch.alerts.console.drawing.picture import PAGE_WIDTH, draw
 from motifwatch.alerts.console.drawing.timeline import plot_timeline
 from motifwatch.alerts.console.spelling import full_amount, money, round_amount, shortened
-from tests.alerts.console.rings import SHAPES, START, alert_of, layering, tangle
+from tests.alerts.console.rings import SHAPES, START, alert_of, layering, loop, names, tangle
 
 
 def drawn(payments):
@@ -66,12 +65,22 @@ def test_a_loop_runs_clockwise_from_its_first_payer_with_its_hops_numbered():
     ]
 
 
+def test_the_loop_that_carries_the_money_is_the_ring_though_a_detour_is_longer():
+    ring = alert_of(loop(names("A", 11))).transactions
+    detour = alert_of(list(pairwise(["A00000", "w", "x", "y", "z", "A00003"]))).transactions
+    picture = check_faithful([replace(payment, amount=9.0) for payment in detour] + ring)
+    innermost = sorted(
+        picture.nodes, key=lambda node: abs(node.box.centre.real / 2 + node.box.centre.imag * 1j)
+    )
+    assert {node.account for node in innermost[:4]} == set("wxyz")
+
+
 def test_a_wide_fan_names_each_of_its_200_accounts():
     _, picture = drawn(alert_of(SHAPES["fan-200"]).transactions)
     hub, group = picture.nodes
     assert (hub.name, group.name) == ("HUB", "199 accounts")
     assert [(chip.name, chip.hop) for chip in group.chips] == [(f"R{n:05}", n + 1) for n in range(199)]
-    assert all(group.box.overlaps(Box(chip.box.centre, 0, 0)) for chip in group.chips)
+    assert all(group.box.holds(chip.box.centre) for chip in group.chips)
 
 
 def test_ten_thousand_accounts_keep_their_hubs_and_stages():
@@ -114,7 +123,16 @@ def test_odd_amounts_are_drawn(amount):
 def test_currencies_are_never_added_together():
     first, second = alert_of(SHAPES["loop-2"]).transactions
     payments = [first, replace(second, amount=20.0, currency="EUR")]
-    assert (money(payments), money(payments, 2)) == ("9,800 USD + …", "9,800 USD + 20 EUR")
+    assert (money(payments), money(payments, 2)) == ("9,800 USD + …", "9,800 USD + 20.00 EUR")
+
+
+def test_a_group_of_several_currencies_names_each():
+    payments = alert_of(SHAPES["fan-200"]).transactions[:20]
+    _, picture = drawn([replace(payments[0], currency="US Dollar"), *payments[1:]])
+    assert [(chip.name, chip.amount) for chip in picture.nodes[1].chips[:2]] == [
+        ("R00000", "9,800 US Dollar"),
+        ("R00001", "9,702 USD"),
+    ]
 
 
 def test_amounts_and_names_are_spelt_for_their_room():

@@ -4,7 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import chain, product
 from string import ascii_uppercase
 
 from motifwatch.alerts.alert import Transaction
@@ -28,7 +28,7 @@ _PAGE_HEIGHT = 1100
 _CHIP_BUDGETS = (280, 120, 48)
 """How many accounts the groups name between them: the most that keeps the picture within a page."""
 _CARD_HEIGHT = 46
-_CHIP_WIDTH, _CHIP_HEIGHT = 162, 21
+_CHIP_HEIGHT = 21
 _GROUP_HEADING, _GROUP_PADDING = 46, 9
 _LABEL_HEIGHT = 22
 
@@ -90,9 +90,11 @@ def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
             dealings[payment.dst].append(payment)
     groups = [node for node, accounts in enumerate(graph.nodes) if len(accounts) > 1]
     grouped = sum(len(graph.nodes[node]) for node in groups)
+    # With several currencies, each chip has to name its own.
+    chip_width = 162 if len(sums(chain(*dealings.values()))) < 2 else 236
     for budget in _CHIP_BUDGETS if groups else (0,):
         named = [min(len(ids), max(4, len(ids) * budget // max(grouped, 1))) for ids in graph.nodes]
-        layout = _best_layout(graph, named)
+        layout = _best_layout(graph, named, chip_width)
         if layout.bounds().height <= _PAGE_HEIGHT:
             break
 
@@ -111,18 +113,18 @@ def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
     return Picture(layout.bounds(arrow.label.box for arrow in arrows).grown(14), nodes, arrows)
 
 
-def _best_layout(graph: Graph, named: list[int]) -> Layout:
+def _best_layout(graph: Graph, named: list[int], chip_width: int) -> Layout:
     """A ring if there is one. Otherwise the flattest flow that fits the page, left to right by choice."""
     arrows = list(graph.arrows)
     longest = max((text_width(shortened(ids[0], 18)) for ids in graph.nodes if len(ids) == 1), default=0)
     card = (max(118, 34 + 7.9 * longest), _CARD_HEIGHT)
     has_groups = any(len(accounts) > 1 for accounts in graph.nodes)
-    if not has_groups and (ring := ring_layout([card] * len(named), arrows)):
+    if not has_groups and (ring := ring_layout([card] * len(named), _weights(graph))):
         return ring
 
     candidates = []
     for most_columns in range(1, 8 if has_groups else 2):
-        sizes = [card if count == 1 else _group_size(count, most_columns) for count in named]
+        sizes = [card if count == 1 else _group_size(count, most_columns, chip_width) for count in named]
         for downward in (False, True):
             layout = staged_layout(sizes, arrows, downward=downward)
             _, width, height = layout.bounds()
@@ -131,10 +133,10 @@ def _best_layout(graph: Graph, named: list[int]) -> Layout:
     return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _group_size(chips: int, most_columns: int) -> tuple[float, float]:
+def _group_size(chips: int, most_columns: int, chip_width: int) -> tuple[float, float]:
     columns = min(most_columns, math.ceil(chips / 4))
     height = _GROUP_HEADING + math.ceil(chips / columns) * _CHIP_HEIGHT + _GROUP_PADDING
-    return columns * _CHIP_WIDTH + 2 * _GROUP_PADDING, height
+    return columns * chip_width + 2 * _GROUP_PADDING, height
 
 
 def _caption(role: str, accounts: int, named: int, within: int, width: float) -> str:
@@ -154,19 +156,20 @@ def _chips(
     largest = sorted(accounts, key=lambda account: -moved[account][1])[:count]
     one_currency = len({moved[account][0] for account in largest}) == 1
     rows = round((group.height - _GROUP_HEADING - _GROUP_PADDING) / _CHIP_HEIGHT)
+    width = (group.width - 2 * _GROUP_PADDING) / math.ceil(count / rows)
     corner = complex(group.left + _GROUP_PADDING, group.top + _GROUP_HEADING)
     chips = []
     for place, account in enumerate(filter(set(largest).__contains__, accounts)):
         column, row = divmod(place, rows)
-        centre = corner + complex((column + 0.5) * _CHIP_WIDTH, (row + 0.5) * _CHIP_HEIGHT)
+        centre = corner + complex((column + 0.5) * width, (row + 0.5) * _CHIP_HEIGHT)
         currency, total = moved[account]
         amount = round_amount(total) if total else ""
         if not one_currency:
-            amount = f"{amount} {shortened(currency, 4)}".strip()
+            amount = f"{amount} {shortened(currency, 10)}".strip()
         hop = min((graph.hop_numbers[payment.time] for payment in dealings[account]), default=None)
-        name = shortened(account, max(5, 21 - len(amount) - max(3, len(str(hop)))))
+        name = shortened(account, max(5, int(width / 6.6) - 3 - len(amount) - max(3, len(str(hop)))))
         bar = total / moved[largest[0]][1] if one_currency and 0 < total < math.inf else 0
-        chips.append(Chip(Box(centre, _CHIP_WIDTH - 8, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
+        chips.append(Chip(Box(centre, width - 8, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
     return chips
 
 
@@ -177,26 +180,32 @@ def _moved(account: str, payments: Sequence[Transaction]) -> tuple[str, float]:
     return max([*received.items(), *paid.items()], key=lambda total: total[1], default=("", 0.0))
 
 
-def _arrows(graph: Graph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
+def _weights(graph: Graph) -> dict[tuple[int, int], float]:
+    """From 0 to 1: by amount where there is one currency, and otherwise by the number of payments."""
     totals = {ends: sums(payments) for ends, payments in graph.arrows.items()}
     one_currency = len({currency for total in totals.values() for currency in total}) == 1
-    weights = {
+    sizes = {
         ends: min(abs(sum(totals[ends].values())), 1e300) if one_currency else len(payments)
         for ends, payments in graph.arrows.items()
     }
-    heaviest = max(weights.values(), default=0) or 1
-    degrees = Counter(node for ends in graph.arrows for node in ends)
+    largest = max(sizes.values(), default=0) or 1
+    return {ends: math.sqrt(size / largest) for ends, size in sizes.items()}
+
+
+def _arrows(graph: Graph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
+    weights = _weights(graph)
+    leaving, arriving = (Counter(ends[side] for ends in graph.arrows) for side in (0, 1))
     taken = [box.grown(3) for box in layout.boxes]
     for curve in layout.curves.values():
-        taken += [Box(curve[0], 16, 8), Box(curve[-1], 34, 22)]
+        taken += [Box(curve[0], 16, 8), Box(curve[-1], 34, 26)]
     arrows = []
     for (src, dst), payments in graph.arrows.items():
         curve = layout.curves[src, dst]
         # The arrows of a fan lie furthest apart at its leaves.
-        preferred = 0.5 + 0.3 * ((degrees[src] > degrees[dst] + 1) - (degrees[dst] > degrees[src] + 1))
+        preferred = 1 if leaving[src] > arriving[dst] else 0 if arriving[dst] > leaving[src] else 0.5
         label = _label(graph, payments, curve, preferred, taken)
         taken.append(label.box.grown(1))
-        thickness = 1.3 + 1.7 * math.sqrt(weights[src, dst] / heaviest)
+        thickness = 1.3 + 1.7 * weights[src, dst]
         line, head = _with_head(curve, 7 + 1.4 * thickness)
         times = " to ".join(dict.fromkeys([moment(payments[0].time), moment(payments[-1].time)]))
         facts = [f"{nodes[src].name} → {nodes[dst].name}", counted(len(payments), "transaction")]
@@ -222,16 +231,19 @@ def _label(
     texts = [amount]
     if len(payments) > 1:
         count = counted(len(payments), "transaction")
-        texts = [f"{amount} in {count}", f"{amount} in {len(payments):,}"] if amount else [count]
+        texts = [f"{amount} in {count}", f"{amount} in {len(payments):,}", amount] if amount else [count]
+    if len(graph.arrows) > max(20, 2 * len(graph.nodes)):
+        # Among so many arrows, nobody could tell which amount is whose.
+        texts = []
     badge_width = max(18, 8 + 6.6 * len(hops))
 
-    shares = sorted((step / 40 for step in range(3, 38)), key=lambda share: abs(share - preferred))
+    shares = sorted((step / 80 for step in range(2, 79)), key=lambda share: abs(share - preferred))
     spots = points_at(curve, shares)
     aside = direction(curve[0], curve[-1]) * 1j
-    for text, steps in (*product(texts, [0]), *product(texts[-1:], (-1, 1, -2.2, 2.2)), ("", 0)):
+    for text, steps in (*product(texts, [0]), *product(texts[-1:], (-1, 1, -1.6, 1.6)), ("", 0)):
         width = badge_width + 4 + (12 + 6.8 * text_width(text) if text else 0)
         shift = steps * complex(aside.real * (width / 2 + 8), aside.imag * (_LABEL_HEIGHT / 2 + 8))
-        for spot in spots[: 9 if steps else None]:
+        for spot in spots[: 17 if steps else None]:
             box = Box(spot + shift, width, _LABEL_HEIGHT)
             if not any(box.overlaps(other) for other in taken):
                 return Label(box, hops, badge_width, text)

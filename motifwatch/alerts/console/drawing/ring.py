@@ -1,8 +1,8 @@
-"""The layout of a loop: its accounts clockwise on an ellipse, and the few others outside it."""
+"""The layout of a loop: its accounts clockwise on an ellipse, and a few others beside it."""
 
 import math
-from collections.abc import Sequence
-from itertools import combinations, pairwise
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations, pairwise, product
 
 from motifwatch.alerts.console.drawing.geometry import Box, Curve, Layout, bezier
 
@@ -10,22 +10,18 @@ Pair = tuple[int, int]
 
 _SEARCH_STEPS = 20_000
 _LONGEST_RING = 16
-_OUTER_PLACES = 12
+_MOST_OTHERS = 6
+_ROOMY_RING = 10
+"""From this length on, the other nodes sit inside the ring."""
 _SAMPLES = 100
 _CLEARANCE = 4
 
 
-def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) -> Layout | None:
-    """None unless one cycle holds most of the nodes, and each of the others touches it."""
-    cycle = _longest_cycle(len(sizes), arrows)
-    outsiders = {
-        node: [a + b - node for a, b in arrows if node in (a, b) and a + b - node in cycle]
-        for node in range(len(sizes))
-        if node not in cycle
-    }
-    if not 2 <= len(cycle) <= _LONGEST_RING or len(outsiders) > min(len(cycle) - 1, _OUTER_PLACES // 2):
-        return None
-    if not all(outsiders.values()):
+def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Mapping[Pair, float]) -> Layout | None:
+    """None unless one cycle holds most of the nodes. Each arrow has a weight from 0 to 1."""
+    cycle = _heaviest_cycle(len(sizes), arrows)
+    others = [node for node in range(len(sizes)) if node not in cycle]
+    if not 2 <= len(cycle) <= _LONGEST_RING or len(others) > min(len(cycle) - 1, _MOST_OTHERS):
         return None
 
     width = max(width for width, _ in sizes)
@@ -34,15 +30,15 @@ def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) ->
     radius_y = 80 if len(cycle) == 2 else max(150, 22 * len(cycle))
     track = _ellipse(radius_x, radius_y, len(cycle) * _SAMPLES, from_left=len(cycle) == 2)
     centres = {node: track[place * _SAMPLES] for place, node in enumerate(cycle)}
-    free = _ellipse(radius_x + width + 150, radius_y + 140, _OUTER_PLACES, from_left=False)[:-1]
-    for node, neighbours in outsiders.items():
-        centres[node] = min(free, key=lambda place: sum(abs(place - centres[n]) ** 2 for n in neighbours))
-        free.remove(centres[node])
+    if len(cycle) >= _ROOMY_RING:
+        places = _ellipse(radius_x - width - 100, radius_y - 115, 8, from_left=False)
+    else:
+        places = _ellipse(radius_x + width + 150, radius_y + 140, 12, from_left=False)
+    centres |= _seat(others, places[:-1], centres, arrows)
     boxes = [Box(centres[node], *size) for node, size in enumerate(sizes)]
 
     arcs = {
-        hop: track[place * _SAMPLES : (place + 1) * _SAMPLES + 1]
-        for place, hop in enumerate(pairwise([*cycle, cycle[0]]))
+        hop: track[place * _SAMPLES : (place + 1) * _SAMPLES + 1] for place, hop in enumerate(_hops(cycle))
     }
     curves = {}
     for src, dst in arrows:
@@ -53,19 +49,43 @@ def ring_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair]) ->
     return None if crowded or any(len(curve) < 2 for curve in curves.values()) else Layout(boxes, curves)
 
 
-def _longest_cycle(count: int, arrows: Sequence[Pair]) -> list[int]:
-    """The longest that a bounded search finds, starting at its lowest node, which is the earliest."""
+def _heaviest_cycle(count: int, arrows: Mapping[Pair, float]) -> list[int]:
+    """The heaviest that a bounded search finds, starting at its lowest node, which is the earliest."""
     payees = [[dst for src, dst in arrows if src == node] for node in range(count)]
     paths = [[node] for node in reversed(range(count))]
-    best: list[int] = []
+    cycles: list[list[int]] = []
     for _ in range(_SEARCH_STEPS):
-        if not paths or len(best) == count:
+        if not paths:
             break
         path = paths.pop()
-        if path[0] in payees[path[-1]] and len(path) > len(best):
-            best = path
+        if path[0] in payees[path[-1]]:
+            cycles.append(path)
         paths += [[*path, node] for node in payees[path[-1]][::-1] if node > path[0] and node not in path]
-    return best
+    return max(cycles, key=lambda cycle: sum(0.5 + arrows[hop] for hop in _hops(cycle)), default=[])
+
+
+def _hops(cycle: list[int]) -> Iterable[Pair]:
+    return pairwise([*cycle, cycle[0]])
+
+
+def _seat(
+    nodes: list[int], places: Curve, seated: dict[int, complex], arrows: Iterable[Pair]
+) -> dict[int, complex]:
+    """Give each node a place, swapping places for as long as that shortens the arrows."""
+
+    def cost(order: Curve) -> float:
+        centres = seated | dict(zip(nodes, order, strict=False))
+        return sum(abs(centres[src] - centres[dst]) ** 2 for src, dst in arrows)
+
+    while True:
+        swaps = [places]
+        for one, other in product(range(len(nodes)), range(len(places))):
+            swaps.append(places.copy())
+            swaps[-1][one], swaps[-1][other] = places[other], places[one]
+        best = min(swaps, key=cost)
+        if best is places:
+            return dict(zip(nodes, places, strict=False))
+        places = best
 
 
 def _ellipse(radius_x: float, radius_y: float, steps: int, *, from_left: bool) -> Curve:

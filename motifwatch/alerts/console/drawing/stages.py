@@ -14,6 +14,7 @@ Pair = tuple[int, int]
 
 _SWEEPS = 8
 _PORT_SPACING = 13
+_LABEL_SPACING = 25
 _CLEARANCE = 3
 
 
@@ -40,9 +41,12 @@ def staged_layout(sizes: Sequence[tuple[float, float]], arrows: Sequence[Pair], 
     stages: list[list[_Place]] = [[] for _ in range(max(stage_of) + 1)]
     for place in [*nodes, *(place for chain in chains.values() for place in chain[1:-1])]:
         stages[place.stage].append(place)
-        place.breadth = max(place.breadth, _PORT_SPACING * max(len(place.before), len(place.after)))
+        ports = max(len(place.before), len(place.after))
+        if ports > 1:
+            # The first few arrows get room for a label each.
+            place.breadth = max(place.breadth, _LABEL_SPACING * min(ports, 4), _PORT_SPACING * ports)
     _arrange(stages, spacing=16)
-    _space_out(stages, gap=100 if downward else {2: 360, 3: 310}.get(len(stages), 200))
+    _space_out(stages, gap=110 if downward else {2: 360, 3: 310}.get(len(stages), 200))
 
     def turned(point: complex) -> complex:
         return complex(point.imag, point.real) if downward else point
@@ -146,9 +150,9 @@ def _route(chain: list[_Place], stages: list[list[_Place]], lane: int) -> Curve:
         end = complex(later.along - reach(later), port(later, later.before, earlier))
         # A fan spreads out near its hub, which leaves a straight run for the label at each leaf.
         run = (end - start).real * 0.45
-        if len(earlier.after) > len(later.before) + 1:
+        if len(earlier.after) > len(later.before):
             end -= run
-        elif len(later.before) > len(earlier.after) + 1:
+        elif len(later.before) > len(earlier.after):
             start += run
         pull = (end - start).real * 0.45
         curve += bezier(start, start + pull, end - pull, end, 24)
