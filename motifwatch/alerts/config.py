@@ -14,7 +14,17 @@ from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 
 METHODS = ("motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw")
-EVIDENCE = ("history", "order", "speed", "amounts", "threshold", "flow", "conductance", "precedent", "watchlist")
+EVIDENCE = (
+    "history",
+    "order",
+    "speed",
+    "amounts",
+    "threshold",
+    "flow",
+    "conductance",
+    "precedent",
+    "watchlist",
+)
 DEFAULT_MOTIFS = (
     *(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)),
     "fan-in:4",

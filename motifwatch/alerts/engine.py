@@ -87,7 +87,9 @@ class Engine:
             return []
         arrivals = self._intake.arrivals(batch)
         self._place_in_time(arrivals.rows)
-        self._history = annotate(self._history, arrivals.rows, self._tau_us, self._horizon_us, self._remembers)
+        self._history = annotate(
+            self._history, arrivals.rows, self._tau_us, self._horizon_us, self._remembers
+        )
         for piece in self.graph.reserving(arrivals):
             self._take(piece)
         return self.advance(int(arrivals.rows[-1]["time"]))
@@ -125,7 +127,9 @@ class Engine:
     def _place_in_time(self, rows: Records) -> None:
         if self.clock_us is None:
             self._first_us = start = int(rows[0]["time"])
-            self._tracker.state.load.snoozes |= {name: start + span for name, span in self._early_snoozes.items()}
+            self._tracker.state.load.snoozes |= {
+                name: start + span for name, span in self._early_snoozes.items()
+            }
         elif (rows[0]["time"], rows[0]["digest"]) < (self.clock_us, self._last_digest):
             rows["behind"] = rows["time"] <= self.clock_us
             rows["time"] = np.maximum(rows["time"], self.clock_us)
@@ -138,7 +142,9 @@ class Engine:
     def _take(self, piece: Arrivals) -> None:
         """An edge of a flagged account makes it a seed, so the kernel is stopped after each such edge."""
         rows, watched = piece.rows, self._watchlist()
-        stops = np.flatnonzero(np.isin(rows["key"], self._watched_keys).any(axis=1)).tolist() if watched else []
+        stops = (
+            np.flatnonzero(np.isin(rows["key"], self._watched_keys).any(axis=1)).tolist() if watched else []
+        )
         row = 0
         for stop in [*stops, None]:
             part = piece if stop is None else Arrivals(rows[: stop + 1], piece.text)
@@ -227,8 +233,14 @@ class Engine:
             self._scanner.checkpoint(),
             self._tracker.state,
         )
-        parts = {"graph": self.graph.arrays(), "history": self._history._asdict(), "scoring": self._judge.arrays()}
-        arrays = {f"{part}.{name}": _copied(array) for part, named in parts.items() for name, array in named.items()}
+        parts = {
+            "graph": self.graph.arrays(),
+            "history": self._history._asdict(),
+            "scoring": self._judge.arrays(),
+        }
+        arrays = {
+            f"{part}.{name}": _copied(array) for part, named in parts.items() for name, array in named.items()
+        }
         return arrays | {"saved": np.frombuffer(msgspec.msgpack.encode(saved), np.uint8)}
 
     @classmethod
@@ -238,12 +250,18 @@ class Engine:
         saved, engine = msgspec.msgpack.decode(encoded, type=_Saved), cls(config)
 
         def part(prefix: str) -> dict[str, Records]:
-            return {name.removeprefix(prefix): _copied(arrays[name]) for name in arrays if name.startswith(prefix)}
+            return {
+                name.removeprefix(prefix): _copied(arrays[name]) for name in arrays if name.startswith(prefix)
+            }
 
         engine.graph.restore(part("graph."))
         engine._judge.restore(part("scoring."))
         engine._history = History(**part("history."))
-        engine._first_us, engine.clock_us, engine._last_digest = saved.first_us, saved.clock_us, saved.last_digest
+        engine._first_us, engine.clock_us, engine._last_digest = (
+            saved.first_us,
+            saved.clock_us,
+            saved.last_digest,
+        )
         engine._flags, engine._early_snoozes = saved.flags, saved.early_snoozes
         engine._tracker = Tracker(config, saved.tracker)
         engine._scanner = Scanner(config, engine._judge, engine._tracker, saved.scanner)
@@ -260,7 +278,9 @@ def _check_restorable(config: Config, saved: dict[str, msgspec.Raw]) -> None:
     if version != SNAPSHOT_VERSION:
         raise InputError(f"the saved state has format {version}, from a newer motifwatch; upgrade to open it")
     before = msgspec.msgpack.decode(saved["settings"])
-    changed = sorted(name for name, value in detection_settings(config).items() if before.get(name, value) != value)
+    changed = sorted(
+        name for name, value in detection_settings(config).items() if before.get(name, value) != value
+    )
     if changed:
         raise InputError(
             f"the saved state was built with other settings for {', '.join(changed)}. Put them back, or start "

@@ -6,10 +6,13 @@ from itertools import islice
 import msgspec
 from sortedcontainers import SortedList
 
+from motifwatch.alerts.scoring.model import NOTABLE
+
 PaymentKey = tuple[int, int]
 """An edge's digest, and how many equal edges came before it."""
 
 _NEIGHBOURS_PER_ACCOUNT = 6
+_REAL_GAIN = 0.25
 
 
 class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -75,6 +78,13 @@ class LiveFindings:
         for account in finding.accounts():
             self._by_account.setdefault(account, {})[finding.key] = None
 
+    def has_as_good(self, finding: Finding) -> bool:
+        """Is it one that is here already, scored again with no real gain?"""
+        known = self.by_key.get(finding.key)
+        if known is None or finding.score > known.score + _REAL_GAIN or finding.last_seen > known.last_seen:
+            return False
+        return len(finding.payments) <= len(known.payments)
+
     def drop_before(self, time_us: int) -> None:
         while self._by_age and self._by_age[0][0] < time_us:
             self._remove(self.by_key[self._by_age[0][1]])
@@ -85,9 +95,10 @@ class LiveFindings:
         return (self.by_key[key] for key in keys)
 
     def around(self, findings: list[Finding]) -> list[Finding]:
-        """These, and those that share an account with them."""
+        """These, and the neighbours of the notable ones: the findings that share an account with them."""
         region = {finding.key: finding for finding in findings}
-        for account in dict.fromkeys(account for finding in findings for account in finding.accounts()):
+        notable = (finding for finding in findings if finding.score >= NOTABLE)
+        for account in dict.fromkeys(account for finding in notable for account in finding.accounts()):
             for neighbour in self.at(account):
                 region.setdefault(neighbour.key, neighbour)
         return list(region.values())

@@ -51,7 +51,9 @@ def annotate(history: History, rows: Records, tau_us: int, horizon_us: int, own_
         pairs, _, state["pairs"] = _rebuilt(history.pairs, history.habits[:0], forgotten, len(rows))
         history = history._replace(pairs=pairs)
     if state["accounts"] + 2 * len(rows) > 0.75 * len(history.accounts):
-        accounts, habits, state["accounts"] = _rebuilt(history.accounts, history.habits, forgotten, 2 * len(rows), True)
+        accounts, habits, state["accounts"] = _rebuilt(
+            history.accounts, history.habits, forgotten, 2 * len(rows), True
+        )
         history = history._replace(accounts=accounts, habits=habits)
     _annotate(history, rows, max(tau_us, 1), max(horizon_us, 1), own_rates)
     return history
@@ -68,7 +70,9 @@ def _rebuilt(
 
 
 @lean_kernel
-def _copy_rows(table: Records, habits: Records, forgotten: int, new_table: Records, new_habits: Records) -> None:
+def _copy_rows(
+    table: Records, habits: Records, forgotten: int, new_table: Records, new_habits: Records
+) -> None:
     for old in range(len(table)):
         if table[old].key and table[old].last >= forgotten:
             new = _position(new_table, table[old].key)
@@ -98,7 +102,8 @@ def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates
             fading = math.exp((state.now - row.time) / horizon)
             state.found, state.population = state.found * fading, max(state.population * fading, 1e-9)
             state.now = row.time
-        key = mix(row.key[0], row.key[1]) | 1
+        # Either direction: a refund or a reply finds nobody new.
+        key = mix(min(row.key[0], row.key[1]), max(row.key[0], row.key[1])) | 1
         pair = history.pairs[_position(history.pairs, key)]
         row.novel = not pair.key or pair.last < row.time - horizon
         state.pairs += not pair.key

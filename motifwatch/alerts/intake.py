@@ -14,9 +14,13 @@ class Intake:
     def __init__(self, config: Config) -> None:
         self._delta_us = config.delta_us
         self._allowed = Texts.of(config.allow).keys()
-        spellings = [case(kind) for kind in config.identity_kinds for case in (str, str.lower, str.upper, str.title)]
+        spellings = [
+            case(kind) for kind in config.identity_kinds for case in (str, str.lower, str.upper, str.title)
+        ]
         self._identity_kinds = Texts.of(spellings).keys()
-        self._rates = dict(zip(Texts.of(list(config.rates)).keys().tolist(), config.rates.values(), strict=True))
+        self._rates = dict(
+            zip(Texts.of(list(config.rates)).keys().tolist(), config.rates.values(), strict=True)
+        )
 
     def arrivals(self, batch: EdgeBatch) -> Arrivals:
         arrivals = arrivals_of(batch, self._delta_us)

@@ -24,7 +24,9 @@ class Load(msgspec.Struct):
         """Spend one of the day's deliveries on an alert that is `margin` over the threshold, or say why not."""
         if now_us // DAY > self.day or not self.used:
             self.day, self.used = now_us // DAY, 0
-        if budget is not None and (self.used >= budget or margin < -_BAR_RISE * math.log10(1 - self.used / budget)):
+        if budget is not None and (
+            self.used >= budget or margin < -_BAR_RISE * math.log10(1 - self.used / budget)
+        ):
             return "budget"
         self.used += 1
         return None

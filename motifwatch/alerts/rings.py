@@ -7,14 +7,16 @@ import msgspec
 
 from motifwatch.alerts.alert import Held
 from motifwatch.alerts.findings import Finding, Payment, PaymentKey, accounts_of
+from motifwatch.alerts.scoring.model import NOTABLE
 
 SURE = 6.0
 """From this score on a finding stands by itself. Rings form by it whatever the threshold is set to."""
 MOST_PAYMENTS = 50_000
 _MOST_PARTS = 16
+_SMALL_RING = 30
 _MOST_COUNTED = 10_000
 _SLACK = 2.0  # scores this near are as good as equal
-_STAGE_COST = 2.0  # a further stage could have lain at any of a ring's accounts, and taken any shape
+_MOST_STAGES = 3
 
 
 class Told(msgspec.Struct, array_like=True):
@@ -28,6 +30,7 @@ class Told(msgspec.Struct, array_like=True):
 
 class Ring(msgspec.Struct, array_like=True):
     number: int
+    founded: int
     payments: list[Payment] = []
     parts: list[Finding] = []
     """The best finding on each of its best entries and bundles, best first."""
@@ -57,7 +60,8 @@ class Ring(msgspec.Struct, array_like=True):
             return
         parts = [finding, *(part for part in self.parts if part.key != finding.key)]
         self.parts = sorted(parts, key=lambda part: (-part.score, part.key))[:_MOST_PARTS]
-        stage_points = sum(max(0.0, stage.score - _STAGE_COST) for stage in self.stages()[1:])
+        # A further stage could have lain at any of a ring's accounts, so only what is past NOTABLE counts.
+        stage_points = sum(max(0.0, stage.score - NOTABLE) for stage in self.stages()[1:_MOST_STAGES])
         if self.best is None or self.parts[0].score + stage_points > self.score:
             self.best, self.stage_points = self.parts[0], stage_points
             self.score = self.best.score + stage_points
@@ -67,15 +71,19 @@ class Ring(msgspec.Struct, array_like=True):
         stages: list[Finding] = []
         seen: set[PaymentKey] = set()
         for part in self.parts:
+            if stages and (part.score <= NOTABLE or not part.anchors):
+                continue
             keys = [payment.key for payment in part.payments]
-            if not stages or (part.anchors and 4 * sum(key in seen for key in keys) <= len(keys)):
+            if 4 * sum(key in seen for key in keys) <= len(keys):
                 stages.append(part)
             seen.update(keys)
         return stages
 
 
-def joins(ring: Ring, finding: Finding, shared: int) -> bool:
+def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
     """Is the finding part of this ring? `shared` is the number of payments in both."""
+    if ring.score < SURE - _SLACK and finding.last_seen > ring.founded + window_us:
+        return False  # or an ordinary busy account would be one endless ring
     if finding.score > ring.score + _SLACK and ring.score < SURE:
         # A weak ring must not bring its bystanders into a strong one.
         if 4 * (len(ring.payments) - shared) > len(finding.payments) and not _flows(ring, finding, shared):
@@ -93,13 +101,17 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
     if finding.key in ring.motifs:
         return finding.score >= min(SURE, ring.score) - _SLACK
     own_share = 1 - shared / len(finding.payments)
-    is_stage = own_share >= 0.75 and bool(finding.anchors)
-    return is_stage or finding.score >= ring.score or finding.score * own_share >= SURE - _SLACK
+    is_stage = own_share >= 0.75 and bool(finding.anchors) and _flows(ring, finding, shared)
+    as_strong = finding.score >= ring.score - (_SLACK if ring.score >= SURE else 0)
+    return is_stage or as_strong or finding.score * own_share**2 >= SURE - _SLACK
 
 
 def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
     """Does most of the money that one leaves behind go on into the other? Or do they share their people?"""
-    if not finding.anchors or ring.best is None or not ring.best.anchors or min(ring.score, finding.score) < _STAGE_COST:
+    if not finding.anchors or ring.best is None or not ring.best.anchors:
+        return False
+    at_one_hub = finding.anchors[0] == ring.best.anchors[0]
+    if min(ring.score, finding.score) < NOTABLE and not (at_one_hub and len(ring.payments) <= _SMALL_RING):
         return False
     if "shared-identity" in (finding.kind, ring.best.kind):
         people = {payment.src for payment in finding.payments}
@@ -114,7 +126,10 @@ def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
 
 def _is_trail(payments: list[Payment], ends: set[str]) -> bool:
     """Is one of these accounts the only way on from several payers, or the only way to several payees?"""
-    paid, received = Counter(payment.src for payment in payments), Counter(payment.dst for payment in payments)
+    paid, received = (
+        Counter(payment.src for payment in payments),
+        Counter(payment.dst for payment in payments),
+    )
     return any(min(paid[end], received[end]) == 1 and max(paid[end], received[end]) > 1 for end in ends)
 
 

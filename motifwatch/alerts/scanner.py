@@ -10,7 +10,7 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.findings import Finding, LiveFindings
 from motifwatch.alerts.scans import WINDOW_METHODS, Group, scan_around, window_scan_jobs
 from motifwatch.alerts.scoring.judge import Judge
-from motifwatch.alerts.scoring.model import NEVER, WATCHLIST
+from motifwatch.alerts.scoring.model import NEVER, NOTABLE, WATCHLIST
 from motifwatch.alerts.tracking import Tracker
 
 Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
@@ -36,7 +36,9 @@ class ScannerState(msgspec.Struct):
 
 
 class Scanner:
-    def __init__(self, config: Config, judge: Judge, tracker: Tracker, state: ScannerState | None = None) -> None:
+    def __init__(
+        self, config: Config, judge: Judge, tracker: Tracker, state: ScannerState | None = None
+    ) -> None:
         self.state = state or ScannerState()
         self._config, self._judge, self._tracker = config, judge, tracker
         self._window_us = config.window_us
@@ -57,6 +59,8 @@ class Scanner:
         """Keep findings for the scans at this boundary."""
         recent = self.state.recent
         for finding in findings:
+            if finding.key not in recent and self._live.has_as_good(finding):
+                continue
             if finding.key not in recent and len(recent) >= _MOST_FINDINGS_PER_SCAN and not finding.anchors:
                 self.state.cut_offs += 1
             elif finding.key not in recent or finding.anchors or finding.score > recent[finding.key].score:
@@ -72,7 +76,9 @@ class Scanner:
         accounts = sorted(account for account, newly in self.state.flagged.items() if newly)
         if accounts:
             self.state.flagged.update(dict.fromkeys(accounts, False))
-            self.note(self._judge.probe(accounts, flagged=True, known=True, unknown=False), self.state.local_due)
+            self.note(
+                self._judge.probe(accounts, flagged=True, known=True, unknown=False), self.state.local_due
+            )
         return bool(accounts)
 
     def scan(self, spread: Spread) -> None:
@@ -102,17 +108,19 @@ class Scanner:
             self._scan_from("motloc", recent, now_us, time.perf_counter())
         if "hosploc" in methods:
             started = time.perf_counter()
-            own = list(dict.fromkeys(finding.seed() for finding in recent))
+            own = list(dict.fromkeys(finding.seed() for finding in recent if finding.score >= NOTABLE))
             slow = self._judge.probe(own, flagged=False, known=False, unknown=True)
             slow += self._judge.probe(flagged, flagged=True, known=False, unknown=True)
             # A slow motif is a second look, so it counts only where it sees more than the first did.
             better = {}
             for finding in slow:
                 rival = better.get(finding.key) or self._live.by_key.get(finding.key)
-                if rival is None or finding.score > rival.score + 0.5:
+                if finding.score >= (max(rival.score + 0.5, NOTABLE) if rival else NOTABLE):
                     better[finding.key] = finding
             self._enliven(better.values())
-            self._scan_from("hosploc", [*better.values(), *(f for f in recent if f.key not in better)], now_us, started)
+            self._scan_from(
+                "hosploc", [*better.values(), *(f for f in recent if f.key not in better)], now_us, started
+            )
 
     def _enliven(self, findings: Iterable[Finding]) -> None:
         for finding in findings:

@@ -13,7 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.alerts.findings import Finding, Payment, accounts_of
-from motifwatch.core.clustering.scans import Cluster, Hypergraph, hosploc_around, mosc_parts, motloc_around, psmc_parts
+from motifwatch.core.clustering.scans import (
+    Cluster,
+    Hypergraph,
+    hosploc_around,
+    mosc_parts,
+    motloc_around,
+    psmc_parts,
+)
 
 WINDOW_METHODS = ("psmc", "mosc-gl", "mosc-rw")
 _AROUND = {"motloc": motloc_around, "hosploc": hosploc_around}
@@ -74,7 +81,7 @@ class Region:
         findings = [self._findings[number] for number in numbers if inside.issuperset(self._members[number])]
         feeders = [
             payment
-            for finding in findings[: with_feeders]
+            for finding in findings[:with_feeders]
             for payment in finding.approaches
             if self._vertex[payment.src] in inside and self._vertex[payment.dst] in inside
         ]
@@ -100,7 +107,9 @@ def scan_around(method: str, region: list[Finding], seeds: dict[str, list[Findin
 ScanResult = tuple[str, float, list[Group]]
 
 
-def window_scan_jobs(methods: list[str], region: list[Finding]) -> tuple[Callable[[list[Finding]], list[ScanResult]], list[list[Finding]]]:
+def window_scan_jobs(
+    methods: list[str], region: list[Finding]
+) -> tuple[Callable[[list[Finding]], list[ScanResult]], list[list[Finding]]]:
     """A pure function, and the independent sets of components to map it over."""
     jobs: list[list[Finding]] = [[]]
     for component in _components(region) if len(region) > _FINDINGS_PER_JOB else [region]:

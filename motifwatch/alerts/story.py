@@ -25,7 +25,9 @@ class Story:
         self._ring, self._tau_us = ring, tau_us
         self._peak: Finding = ring.best
         feeders = set(ring.feeders)
-        own = [payment for payment in ring.payments if payment.src not in feeders and payment.dst not in feeders]
+        own = [
+            payment for payment in ring.payments if payment.src not in feeders and payment.dst not in feeders
+        ]
         # The widest of the parts says what the ring is; the best may be only its most surprising stage.
         self._main = max([ring.best, *ring.parts], key=lambda part: len(part.payments))
         if not ring.best.anchors:
@@ -38,7 +40,9 @@ class Story:
         self.typology = self._typology(len(pairs))
         roles = {account: self._role(account) for account in accounts_of(self.payments)}
         rank = {role: number for number, role in enumerate(_CENTRAL_FIRST)}
-        self.accounts = [Account(*item) for item in sorted(roles.items(), key=lambda a: rank.get(a[1], len(rank)))]
+        self.accounts = [
+            Account(*item) for item in sorted(roles.items(), key=lambda a: rank.get(a[1], len(rank)))
+        ]
 
     def _typology(self, pairs: int) -> str:
         main = self._main
@@ -50,7 +54,9 @@ class Story:
             return "gather-scatter"
         if max(payees, payers) >= max(0.8 * pairs, pairs - 1) or payees + payers == pairs:
             return "fan-out" if payees > payers else "fan-in"
-        scattered = any(part.kind == "scatter-gather" and 2 * part.leaves >= 0.8 * pairs for part in self._ring.parts)
+        scattered = any(
+            part.kind == "scatter-gather" and 2 * part.leaves >= 0.8 * pairs for part in self._ring.parts
+        )
         return "scatter-gather" if scattered else "layering"
 
     def _role(self, account: str) -> str:
@@ -120,14 +126,18 @@ class Story:
 
     def _shared_details(self, span: str) -> str:
         kinds = {payment.dst: payment.kind for payment in self.payments}
-        details = [f"{kinds[detail]} {_named(detail)} ({count})" for detail, count in sorted(self._payers.items())]
+        details = [
+            f"{kinds[detail]} {_named(detail)} ({count})" for detail, count in sorted(self._payers.items())
+        ]
         more = f" and {len(details) - _NAMED_DETAILS} more" if len(details) > _NAMED_DETAILS else ""
         return f"{len(self._payees)} accounts gave the same details {span}: {', '.join(details[:_NAMED_DETAILS])}{more}."
 
     def evidence(self, score: float) -> list[Evidence]:
         """Rounded so that the points add up to the score; the shape takes the remainder."""
         terms = dict(zip(TERMS, self._peak.points, strict=True)) | {"stages": self._ring.stage_points}
-        points = {term: round(value, 2) for term, value in terms.items() if term != "shape" and abs(value) >= 0.05}
+        points = {
+            term: round(value, 2) for term, value in terms.items() if term != "shape" and abs(value) >= 0.05
+        }
         points = {"shape": round(score - sum(points.values()), 2), **points}
         return [Evidence(term, value, self._detail(term, value > 0)) for term, value in points.items()]
 
@@ -170,7 +180,12 @@ def _round_trip(hops: list[Payment], accounts: int) -> str:
 
 def _share(sent: list[Payment], arrived: list[Payment], verb: str) -> str:
     before, after = total_of(sent), total_of(arrived)
-    if not before or after is None or sent[0].currency != arrived[0].currency or not 0.5 <= after / before <= 1.1:
+    if (
+        not before
+        or after is None
+        or sent[0].currency != arrived[0].currency
+        or not 0.5 <= after / before <= 1.1
+    ):
         return ""
     return f" and {after / before:.0%} {verb}"
 
@@ -189,7 +204,9 @@ def _novelty(payments: list[Payment]) -> str:
     new = len({(payment.src, payment.dst) for payment in payments if payment.novel})
     if new == len(pairs):
         return "none of these pairs had dealt before"
-    return f"{new} of the {len(pairs)} pairs had not dealt before" if new else "all these pairs had dealt before"
+    return (
+        f"{new} of the {len(pairs)} pairs had not dealt before" if new else "all these pairs had dealt before"
+    )
 
 
 def _party(accounts: Collection[str]) -> str:

@@ -3,6 +3,8 @@
 import hashlib
 from bisect import insort
 from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
 from typing import Literal, TypeVar
 
 import msgspec
@@ -14,6 +16,7 @@ from motifwatch.alerts.findings import Finding, Payment, PaymentKey, accounts_of
 from motifwatch.alerts.load import Load
 from motifwatch.alerts.rings import MOST_PAYMENTS, Ring, Told, extends, joins
 from motifwatch.alerts.scans import Group
+from motifwatch.alerts.scoring.model import NOTABLE
 from motifwatch.alerts.story import Story, severity_of
 from motifwatch.times import to_datetime
 
@@ -75,7 +78,11 @@ class Tracker:
                 ring.methods = sorted({*ring.methods, group.method})
                 ring.seeds = sorted({*ring.seeds, *group.seeds})[:_MOST_NAMED]
                 if finding is findings[0] and group.feeders:
-                    outside = [a for a in accounts_of(group.feeders) if ring.number not in self._by_account.get(a, ())]
+                    outside = [
+                        a
+                        for a in accounts_of(group.feeders)
+                        if ring.number not in self._by_account.get(a, ())
+                    ]
                     ring.feeders += outside
                     self._add_payments(ring, list(group.feeders))
             elif ring and not ring.methods:
@@ -83,7 +90,9 @@ class Tracker:
 
     def revise(self, now_us: int, thorough: bool) -> None:
         """Raise and revise. Small changes wait for a `thorough` call, and slight ones for the closing."""
-        rings = sorted((self.state.rings[number] for number in self.state.untold), key=lambda ring: -ring.score)
+        rings = sorted(
+            (self.state.rings[number] for number in self.state.untold), key=lambda ring: -ring.score
+        )
         for ring in rings:
             told = ring.told
             if told is None:
@@ -117,15 +126,23 @@ class Tracker:
         return ((last_seen + self._window_us) // self._scan_us + 1) * self._scan_us
 
     def _rings_at(self, account: str) -> list[Ring]:
-        return [self.state.rings[number] for number in self._by_account.get(account, [])[-_RINGS_PER_ACCOUNT:]]
+        return [
+            self.state.rings[number] for number in self._by_account.get(account, [])[-_RINGS_PER_ACCOUNT:]
+        ]
 
     def _place(self, finding: Finding, now_us: int) -> None:
-        shared = Counter(number for payment in finding.payments for number in self._by_payment.get(payment.key, ()))
-        near = {ring.number for account in finding.accounts() for ring in self._rings_at(account)}
-        candidates = sorted(map(self.state.rings.__getitem__, {*near, *shared}), key=lambda r: (-r.score, r.number))
-        joined = [ring for ring in candidates if joins(ring, finding, shared[ring.number])]
+        shared = Counter(
+            number for payment in finding.payments for number in self._by_payment.get(payment.key, ())
+        )
+        # With no payment in common, only money that flows on can join them, which weak leaves cannot show.
+        junctions = finding.accounts() if finding.anchors and finding.score >= NOTABLE else finding.anchors
+        near = {ring.number for account in junctions for ring in self._rings_at(account)}
+        candidates = sorted(
+            map(self.state.rings.__getitem__, {*near, *shared}), key=lambda r: (-r.score, r.number)
+        )
+        joined = [ring for ring in candidates if joins(ring, finding, shared[ring.number], self._window_us)]
         if not joined:
-            joined = [Ring(self.state.next_number, last_seen=finding.last_seen)]
+            joined = [Ring(self.state.next_number, finding.last_seen, last_seen=finding.last_seen)]
             self.state.next_number += 1
             self.state.rings[joined[0].number] = joined[0]
             self._by_age.add((finding.last_seen, joined[0].number))
@@ -185,18 +202,30 @@ class Tracker:
         for account in set(accounts_of(ring.payments)):
             _unlist(self._by_account, account, ring.number)
 
+    def _related(self, ring: Ring, story: Story, merged_into: str | None) -> Iterator[Ring]:
+        seen = {"", ring.id, merged_into}
+        for account in story.accounts:
+            for other in self._rings_at(account.id):
+                if other.id not in seen:
+                    seen.add(other.id)
+                    yield other
+
     def _tell(
-        self, ring: Ring, now_us: int, status: Literal["open", "closed"] = "open", merged_into: str | None = None
+        self,
+        ring: Ring,
+        now_us: int,
+        status: Literal["open", "closed"] = "open",
+        merged_into: str | None = None,
     ) -> None:
         story, score = Story(ring, self._tau_us), round(max(ring.score, 0.0), 2)
-        near = {other.number: other for account in story.accounts for other in self._rings_at(account.id)}
-        related = [other for other in near.values() if other.id and other.id != merged_into and other is not ring]
-        related = related[:_MOST_NAMED]
+        related = list(islice(self._related(ring, story, merged_into), _MOST_NAMED))
         if not ring.id:
             keys = sorted(payment.key for payment in ring.payments)
             ring.id, ring.raised_at = hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16], now_us
             ring.warming_up = self.warming_up
-            self.state.untold |= {other.number: True for other in related[:_MOST_RETOLD]}
+            self.state.untold |= {
+                other.number: True for other in related[:_MOST_RETOLD] if min(score, other.score) >= NOTABLE
+            }
         held: Held | None = None
         central = (account.id for account in story.accounts if account.role not in _AT_THE_EDGE)
         if self.state.load.is_snoozed(central) and not (ring.delivered and status == "closed"):
@@ -204,7 +233,9 @@ class Tracker:
         elif not ring.delivered and status == "closed":
             held = ring.told.held if ring.told else None
         elif not ring.delivered:
-            held = self.state.load.admit(ring.score - self._config.min_score, self._config.daily_budget, now_us)
+            held = self.state.load.admit(
+                ring.score - self._config.min_score, self._config.daily_budget, now_us
+            )
         self.state.held += bool(held) and not ring.revision
         ring.delivered |= not held
         ring.revision, ring.raised_at = ring.revision + 1, max(ring.raised_at, now_us)

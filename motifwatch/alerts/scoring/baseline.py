@@ -6,7 +6,16 @@ one ring in it can still be judged.
 
 import math
 
-from motifwatch.alerts.scoring.model import AMOUNT_BINS, AMOUNTS, CURRENCY_ROWS, THRESHOLD, Scorer
+from motifwatch.alerts.scoring.model import (
+    AMOUNT_BINS,
+    AMOUNTS,
+    CURRENCY_ROWS,
+    MONTHLY_CYCLE,
+    STAR_IN,
+    STAR_OUT,
+    THRESHOLD,
+    Scorer,
+)
 from motifwatch.core.arrays import Record
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.window import IN, NOVEL, OUT, Window
@@ -17,13 +26,14 @@ _PRIOR_AMOUNTS = 200.0
 _PRIOR_SPREAD = math.log(1000.0)  # imagined amounts spread evenly over three powers of ten
 _BIN = 0.01
 _LOWEST_LEVEL = -14.0
-# After the fine bins of a row come its total and a coarse copy, for sums over wide ranges.
-_COARSE = 50
-_FINE_BINS = AMOUNT_BINS - 150
+# After the fine bins of a row come its total, and coarse bins of first-time payments alone.
+_COARSE = 25
+_FINE_BINS = AMOUNT_BINS - 250
 _TOTAL = _FINE_BINS
 _FIRST_COARSE = _FINE_BINS + 1
 _JUST_UNDER = -math.log(0.9)
 _FADINGS_PER_HORIZON = 8
+_FIRST_RUNS_KEPT = 0.1
 
 
 @lean_kernel
@@ -32,6 +42,8 @@ def observe(scorer: Scorer, edge: Record) -> None:
     if not state.edges_seen:
         state.start = state.now = state.faded_at = edge.time
     if edge.time > state.now:
+        if state.now < state.start + MONTHLY_CYCLE <= edge.time:
+            _forget_first_runs(scorer)
         gap, state.now = edge.time - state.now, edge.time
         state.resolution = min(state.resolution, gap) if state.resolution else gap
         if (edge.time - state.faded_at) * _FADINGS_PER_HORIZON > scorer.settings[0].history:
@@ -42,8 +54,16 @@ def observe(scorer: Scorer, edge: Record) -> None:
     if not math.isnan(edge.level):
         row, position = edge.unit % CURRENCY_ROWS, _bin_of(edge.level)
         scorer.amounts[row, position] += 1
-        scorer.amounts[row, _FIRST_COARSE + position // _COARSE] += 1
         scorer.amounts[row, _TOTAL] += 1
+        scorer.amounts[row, _FIRST_COARSE + position // _COARSE] += edge.novel
+
+
+@lean_kernel
+def _forget_first_runs(scorer: Scorer) -> None:
+    """The first month's stars were mostly payroll and rent, new only to the monitor. They will not recur."""
+    for family in (STAR_OUT, STAR_IN):
+        for position in range(scorer.precedents.shape[1]):
+            scorer.precedents[family, position] *= _FIRST_RUNS_KEPT
 
 
 @lean_kernel
@@ -71,7 +91,9 @@ def _amount_share(scorer: Scorer, unit: int, low: float, high: float) -> float:
 
 @lean_kernel
 def comparable(scorer: Scorer, level: float, unit: int, edge: Record) -> bool:
-    return bool(scorer.settings[0].enabled[AMOUNTS] and edge.unit == unit and not math.isnan(level + edge.level))
+    return bool(
+        scorer.settings[0].enabled[AMOUNTS] and edge.unit == unit and not math.isnan(level + edge.level)
+    )
 
 
 @lean_kernel
@@ -92,15 +114,16 @@ def kept_points(scorer: Scorer, unit: int, received: float, passed: float) -> fl
 
 @lean_kernel
 def size_points(scorer: Scorer, unit: int, level: float) -> float:
-    """Rings move large amounts: positive above the stream's upper quartile, negative below it."""
-    row, position = unit % CURRENCY_ROWS, _bin_of(level)
-    above = 0.0
-    for fine in range(position, (position // _COARSE + 1) * _COARSE):
-        above += scorer.amounts[row, fine]
-    for coarse in range(_FIRST_COARSE + position // _COARSE + 1, AMOUNT_BINS):
-        above += scorer.amounts[row, coarse]
-    share = (above + _PRIOR_AMOUNTS / 4) / (scorer.amounts[row, _TOTAL] + _PRIOR_AMOUNTS)
-    return min(1.5, math.log10(0.5 / math.sqrt(share)))
+    """Rings move large amounts: positive above the upper quartile of first-time payments, negative below."""
+    row, position = unit % CURRENCY_ROWS, _FIRST_COARSE + _bin_of(level) // _COARSE
+    above = total = 0.0
+    for coarse in range(_FIRST_COARSE, AMOUNT_BINS):
+        total += scorer.amounts[row, coarse]
+        above += scorer.amounts[row, coarse] * (
+            1.0 if coarse > position else 0.5 if coarse == position else 0.0
+        )
+    share = (above + _PRIOR_AMOUNTS / 4) / (total + _PRIOR_AMOUNTS)
+    return min(2.0, -math.log10(4 * share))
 
 
 @lean_kernel
@@ -156,7 +179,9 @@ def loop_points(window: Window, scorer: Scorer, lanes: int, size: int, busyness:
     for half in range(3):
         # The loop's own accounts may have come since the sums were taken.
         own = size * 10.0 ** (busyness / size * (1 - half / 2))
-        through = max(state.through[3 * (lanes == NOVEL) + half], own) + _PRIOR_BRANCHING * prior_edges(scorer)
+        through = max(state.through[3 * (lanes == NOVEL) + half], own) + _PRIOR_BRANCHING * prior_edges(
+            scorer
+        )
         best = max(best, -half / 2 * busyness - size * math.log10(through / pairs))
     return best
 

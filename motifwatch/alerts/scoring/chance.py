@@ -7,6 +7,10 @@ from motifwatch.core.jit import lean_kernel
 _LN10 = math.log(10)
 # Accounts are burstier than a Poisson process: a rate jumps f-fold about once in f³ periods.
 _JUMP_EXPONENT = 3.0
+# In a stream's first τ no rate has been seen yet, and accounts differ far more than one account varies.
+_UNSEEN_EXPONENT = 1.5
+# Few rings are larger than this, and many businesses are.
+_LARGE_RING = 30
 
 
 @lean_kernel
@@ -19,10 +23,15 @@ def poisson_points(count: int, mean: float) -> float:
 
 
 @lean_kernel
-def burst_points(count: int, usual: float) -> float:
-    """The chance that an account which found one new counterparty finds `count`, where `usual` are expected."""
-    jumped = max(usual, count - _JUMP_EXPONENT)
-    points = _JUMP_EXPONENT * math.log10(jumped / usual) + poisson_points(count, jumped)
+def burst_points(count: int, usual: float, watched: float) -> float:
+    """The chance that an account which found one new counterparty finds `count`, where `usual` are expected.
+
+    `watched` is for how many τ the stream had run by then.
+    """
+    exponent = _UNSEEN_EXPONENT + (_JUMP_EXPONENT - _UNSEEN_EXPONENT) * min(1.0, watched)
+    jumped = max(usual, count - exponent)
+    points = exponent * math.log10(jumped / usual) + poisson_points(count, jumped)
+    points -= exponent * math.log10(max(1.0, count / _LARGE_RING))
     return max(0.0, points + math.log10(-math.expm1(-usual)))
 
 

@@ -57,16 +57,16 @@ def judge_entry(window: Window, scorer: Scorer, matches: Slots, at: int, rivals:
     span = latest - opening.time
     draft.points[SPEED] = _speed_points(scorer, span, size)
     draft.points[CONDUCTANCE] = -0.5 * math.log10(rivals)
-    family = WRITTEN
+    family, alone = WRITTEN, rivals == 1 and novel >= size - 1
     if is_loop:
         _score_loop_shape(window, scorer, draft, novel, span)
-        _score_loop_hops(window, scorer, draft)
+        _score_loop_hops(window, scorer, draft, novel)
         family = FIRST_LOOP_FAMILY + min(size - 2, 3) + 4 * (novel == size)
         feeder = approach(window, scorer, opening.end[OUT], IN, opening.time, opening.level, opening.unit)
         add_approach(scorer, draft, feeder)
     else:
         _score_pattern_shape(window, scorer, draft, novel)
-    conclude(window, scorer, draft, family, window.accounts[opening.end[OUT]].key, learn)
+    conclude(window, scorer, draft, family, window.accounts[opening.end[OUT]].key, learn, alone)
 
 
 @lean_kernel
@@ -91,7 +91,7 @@ def _score_loop_shape(window: Window, scorer: Scorer, draft: Record, novel: int,
 
 
 @lean_kernel
-def _score_loop_hops(window: Window, scorer: Scorer, draft: Record) -> None:
+def _score_loop_hops(window: Window, scorer: Scorer, draft: Record, novel: int) -> None:
     """Time order and kept amounts."""
     size, ordered, tied, orderings, kept = draft.edges, True, 1, 0.0, 0.0
     for hop in range(1, size):
@@ -102,7 +102,9 @@ def _score_loop_hops(window: Window, scorer: Scorer, draft: Record) -> None:
         orderings += math.log10((hop + 1) / tied)
         if comparable(scorer, before.level, before.unit, edge):
             kept += kept_points(scorer, edge.unit, before.level, edge.level)
-    draft.points[ORDER] = hedged(max(0.0, orderings - math.log10(size)) if ordered else -math.inf)
+    # Pairs that deal often can be put in order in many ways, so their order says less.
+    orderings = max(0.0, orderings - math.log10(size)) * (0.5 + 0.5 * novel / size)
+    draft.points[ORDER] = hedged(orderings if ordered else -math.inf)
     # Paying back exactly what was paid is what refunds and friends do.
     draft.points[AMOUNTS] = hedged(kept) if size > 2 else 0.0
 

@@ -36,7 +36,9 @@ def next_hop(
         if not 0 <= wait <= tau or edge.end[1 - side] == avoid or edge.identity:
             continue
         periods = min(1.0, max(0.125, 2 * (wait + scorer.state[0].resolution) / max(tau, 1)))
-        expected = max(window.details[slot].usual[side], 0.1, window.accounts[account].degree[NOVEL + side] - 1.0)
+        expected = max(
+            window.details[slot].usual[side], 0.1, window.accounts[account].degree[NOVEL + side] - 1.0
+        )
         if comparable(scorer, level, unit, edge):
             received, passed = (level, edge.level) if side == OUT else (edge.level, level)
             kept = kept_points(scorer, unit, received, passed)
@@ -62,7 +64,9 @@ def add_pair(window: Window, scorer: Scorer, draft: Record, slot: int) -> float:
 
 
 @lean_kernel
-def approach(window: Window, scorer: Scorer, account: int, side: int, time: int, level: float, unit: int) -> int:
+def approach(
+    window: Window, scorer: Scorer, account: int, side: int, time: int, level: float, unit: int
+) -> int:
     """A payment of the same money into or out of a ring, which MOSC may add to it; or NONE."""
     slot, points = next_hop(window, scorer, account, side, time, level, unit, NONE)
     return slot if points > 1 and comparable(scorer, level, unit, window.edges[slot]) else NONE

@@ -33,7 +33,7 @@ from motifwatch.core.jit import lean_kernel
 from motifwatch.core.tensor import bundle_key
 from motifwatch.core.window import IN, NOVEL, OUT, Window, latest_edge, new_visit
 
-_MOST_SPEED = 1.0
+_MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8
 _WORTH_LISTING = 1.0  # the points that a further stage must add for its accounts to be named
 _USUAL_SHARING = 0.01  # of a phone or address, per τ
@@ -71,6 +71,17 @@ def _usual(window: Window, scorer: Scorer, oldest: int, side: int, reach: int) -
 
 
 @lean_kernel
+def _burst(window: Window, scorer: Scorer, count: int, usual: float, oldest: int) -> float:
+    watched = (window.edges[oldest].time - scorer.state[0].start) / max(scorer.settings[0].tau, 1)
+    return burst_points(count, usual, watched)
+
+
+@lean_kernel
+def _leaves_burst(window: Window, scorer: Scorer, count: int, oldest: int, side: int) -> float:
+    return _burst(window, scorer, count, _usual(window, scorer, oldest, side, scorer.settings[0].tau), oldest)
+
+
+@lean_kernel
 def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -> None:
     """A hub's newest leaves within `reach`, with the stages before and after them."""
     settings, newest = scorer.settings[0], window.accounts[hub].head[NOVEL + side]
@@ -87,22 +98,30 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
         return
     usual = _usual(window, scorer, oldest, side, reach)
     if identity:
-        usual = min(usual, _USUAL_SHARING * count) if window.accounts[hub].degree[IN] > 2 * count else _USUAL_SHARING
-    if count > _ROUTINE_SIZE and count < 1.5 * usual:
+        usual = (
+            min(usual, _USUAL_SHARING * count)
+            if window.accounts[hub].degree[IN] > 2 * count
+            else _USUAL_SHARING
+        )
+    if count < usual * (2 if count > _ROUTINE_SIZE else 1):
         return
     kind = IDENTITY if identity else kind
     draft = begin(scorer, kind, bundle_key(window.accounts, kind, hub, NONE), hub, NONE)
-    draft.usual, draft.points[SHAPE] = usual, burst_points(count, usual)
+    draft.usual, draft.points[SHAPE] = usual, _burst(window, scorer, count, usual, oldest)
     draft.points[HISTORY] = novelty_points(window, scorer)
     best = draft.points[SHAPE]
     for faster in (4, 16):
         # A quick burst is told from the hub's ordinary new counterparties around it.
         quick, _, first = _count_leaves(window, hub, side, last - reach // faster, last)
-        points = burst_points(quick, usual / faster) - math.log10(faster) if quick >= least else 0.0
+        points = (
+            _burst(window, scorer, quick, usual / faster, first) - math.log10(faster)
+            if quick >= least
+            else 0.0
+        )
         if points > best and not slow and not identity and reach // faster >= scorer.state[0].resolution:
             best, count, oldest = points, quick, first
-            draft.points[SHAPE] = burst_points(quick, usual)
-            draft.points[SPEED] = min(_MOST_SPEED + math.log10(faster) / 2, points - draft.points[SHAPE])
+            draft.points[SHAPE] = _burst(window, scorer, quick, usual, first)
+            draft.points[SPEED] = min(_MOST_SPEED, points - draft.points[SHAPE])
     level = _add_leaves(window, scorer, draft, newest, side, count)
     family = SHARED_DETAIL
     if not identity:
@@ -113,7 +132,7 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
             trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
             draft.points[FLOW] = relayed + trailed
         family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
-    conclude(window, scorer, draft, family, window.accounts[hub].key, not slow)
+    conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
 
 
 @lean_kernel
@@ -121,7 +140,9 @@ def _own_leaves_points(window: Window, slot: int, side: int, count: int) -> floa
     """Leaves that are hubs of other fans, shops say, carry entries across the cut around this one."""
     crossing = 0
     for _ in range(count):
-        crossing += window.accounts[window.edges[slot].end[1 - side]].degree[NOVEL + 1 - side] >= max(count, 4)
+        crossing += window.accounts[window.edges[slot].end[1 - side]].degree[NOVEL + 1 - side] >= max(
+            count, 4
+        )
         slot = window.edges[slot].older[NOVEL + side]
     return math.log10(1.25 - crossing / count)
 
@@ -132,7 +153,9 @@ def _follow_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, sid
     total, before = 0.0, draft.edges
     for _ in range(count):
         edge = window.edges[slot]
-        hop, points = next_hop(window, scorer, edge.end[1 - side], side, edge.time, edge.level, edge.unit, draft.hub)
+        hop, points = next_hop(
+            window, scorer, edge.end[1 - side], side, edge.time, edge.level, edge.unit, draft.hub
+        )
         total += NOT_PASSED_POINTS if hop == NONE else points
         if hop != NONE:
             add_edge(scorer, draft, hop)
@@ -144,7 +167,9 @@ def _follow_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, sid
 
 
 @lean_kernel
-def _follow_hub(window: Window, scorer: Scorer, draft: Record, side: int, time: int, level: float, unit: int) -> float:
+def _follow_hub(
+    window: Window, scorer: Scorer, draft: Record, side: int, time: int, level: float, unit: int
+) -> float:
     """Follow the fan's whole sum from its hub, hop by hop, perhaps as far as another fan."""
     total, before, account, avoid = 0.0, draft.edges, draft.hub, NONE
     tau, visit = scorer.settings[0].tau, new_visit(window)
@@ -160,7 +185,7 @@ def _follow_hub(window: Window, scorer: Scorer, draft: Record, side: int, time: 
                 undo, leaves = draft.edges, draft.leaves
                 whole = _add_leaves(window, scorer, draft, newest, side, count)
                 draft.leaves = leaves
-                far = burst_points(count, _usual(window, scorer, oldest, side, tau))
+                far = _leaves_burst(window, scorer, count, oldest, side)
                 if comparable(scorer, whole + level, unit, window.edges[newest]):
                     received, passed = (level, whole) if side == OUT else (whole, level)
                     kept = kept_points(scorer, unit, received, passed)
@@ -198,18 +223,23 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         return
     usual_out = _usual(window, scorer, first_paid, OUT, settings.tau)
     usual_in = _usual(window, scorer, first_received, IN, settings.tau)
+    if all_payers <= usual_in or all_payees <= usual_out:
+        return
     paid, payers, best, split = heads[NOVEL + OUT], all_payers, -1.0, (0, 0, NONE, NONE)
     for payees in range(1, all_payees + 1):
         while payers and edges[received].time > edges[paid].time:
             payers, received = payers - 1, edges[received].older[NOVEL + IN]
-        if min(payers, payees) >= 2 and payers + payees >= settings.size[GATHER_SCATTER] - 1:
-            gathered, scattered = burst_points(payers, usual_in), burst_points(payees, usual_out)
+        # Past a few dozen, the split is tried at every so many payees.
+        tried = payees <= _ROUTINE_SIZE or payees == all_payees or not payees % (payees // 8)
+        if tried and min(payers, payees) >= 2 and payers + payees >= settings.size[GATHER_SCATTER] - 1:
+            gathered = _burst(window, scorer, payers, usual_in, first_received)
+            scattered = _burst(window, scorer, payees, usual_out, first_paid)
             # It takes both halves: a sale day with two refunds is still a sale day.
             points = min(gathered + scattered, 3 * min(gathered, scattered))
             if points >= best:
                 best, split = points, (payers, payees, received + 0, paid + 0)
         paid = edges[paid].older[NOVEL + OUT]
-    if best < 0:
+    if best <= 0:
         return
     payers, payees, received, paid = split
     draft = begin(scorer, GATHER_SCATTER, bundle_key(window.accounts, GATHER_SCATTER, hub, NONE), hub, NONE)
@@ -219,11 +249,13 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
     paid_out = _add_leaves(window, scorer, draft, heads[NOVEL + OUT], OUT, payees)
     if comparable(scorer, taken_in + paid_out, edges[received].unit, edges[paid]):
         draft.points[AMOUNTS] = hedged(kept_points(scorer, edges[paid].unit, taken_in, paid_out))
+        # If little of what came in went out, or the reverse, these are two fans and not one flow.
+        draft.points[AMOUNTS] -= min(2.0, max(0.0, abs(taken_in - paid_out) - math.log(4)))
     if edges[first_received].time < edges[paid].time and edges[received].time < last:
         strays = all_payers + all_payees - payers - payees
         orderings = ways_points(payers + payees, payers) - ways_points(all_payers + all_payees, strays)
         draft.points[ORDER] = hedged(min(orderings, 2.5, best))
-    conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True)
+    conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True, True)
 
 
 @lean_kernel
@@ -231,7 +263,9 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
     edges, settings, lanes = window.edges, scorer.settings[0], window.accounts[source].degree
     payees, payers = lanes[NOVEL + OUT], window.accounts[sink].degree[NOVEL + IN]
     side = OUT if payees <= payers else IN
-    draft = begin(scorer, SCATTER_GATHER, bundle_key(window.accounts, SCATTER_GATHER, source, sink), source, sink)
+    draft = begin(
+        scorer, SCATTER_GATHER, bundle_key(window.accounts, SCATTER_GATHER, source, sink), source, sink
+    )
     slot = window.accounts[source if side == OUT else sink].head[NOVEL + side]
     earliest, first_paid, first_received, last_received = NEVER, NONE, NONE, NONE
     kept = ordered = onward = sent = 0.0
@@ -265,16 +299,18 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
     # Each payee pays the sink with a chance that follows from the degrees, give or take a factor of three;
     # and any account with so many payers could have been the sink.
     pairs = pairs_in(window, scorer, NOVEL)
-    converging = poisson_points(count, 3 * payees * onward / count * payers / pairs) - math.log10(pairs / payers)
-    scattered = burst_points(count, _usual(window, scorer, first_paid, OUT, settings.tau))
-    gathered = burst_points(count, _usual(window, scorer, first_received, IN, settings.tau))
+    converging = poisson_points(count, 3 * payees * onward / count * payers / pairs) - math.log10(
+        pairs / payers
+    )
+    scattered = _leaves_burst(window, scorer, count, first_paid, OUT)
+    gathered = _leaves_burst(window, scorer, count, first_received, IN)
     draft.points[SHAPE] = min(2.0 * count, converging + min(scattered, gathered) + (scattered + gathered) / 4)
     draft.points[HISTORY] = novelty_points(window, scorer)
     draft.points[ORDER], draft.points[AMOUNTS] = hedged(min(ordered, 2.5)), hedged(kept)
     level, opening, closing = math.log(sent), edges[first_paid], edges[last_received]
     add_approach(scorer, draft, approach(window, scorer, source, IN, opening.time, level, opening.unit))
     add_approach(scorer, draft, approach(window, scorer, sink, OUT, closing.time, level, opening.unit))
-    conclude(window, scorer, draft, SCATTERED, window.accounts[source].key, True)
+    conclude(window, scorer, draft, SCATTERED, window.accounts[source].key, True, True)
 
 
 @lean_kernel

@@ -7,6 +7,7 @@ import numpy as np
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.findings import Finding, Payment
+from motifwatch.alerts.rings import SURE
 from motifwatch.alerts.scoring import model
 from motifwatch.alerts.scoring.model import KINDS, NEVER, TERMS, Scorer
 from motifwatch.alerts.scoring.probes import probe
@@ -23,7 +24,7 @@ from motifwatch.core.texts import Texts
 from motifwatch.core.window import NOVEL
 from motifwatch.errors import InputError
 
-FLOOR_MARGIN = 2.5
+FLOOR_MARGIN = SURE - model.NOTABLE
 """Findings this far under the threshold are kept, since they may be stages of a ring that passes it."""
 _FINDINGS_PER_CALL = 256
 _COUNTED_FINDINGS = 1 << 15
@@ -141,9 +142,21 @@ class Judge:
         edges, details = window.edges[slots], window.details[slots]
         names = account_names(window, edges["end"].ravel().tolist())
         columns = (details[name].tolist() for name in ("digest", "occurrence", "stated_time", "amount"))
-        rows = zip(*columns, names[::2], names[1::2], edge_texts(window, slots), edges["novel"].tolist(), strict=True)
+        rows = zip(
+            *columns, names[::2], names[1::2], edge_texts(window, slots), edges["novel"].tolist(), strict=True
+        )
         return [
-            Payment((digest, occurrence), id, src, dst, time, None if math.isnan(amount) else amount, currency, kind, novel)
+            Payment(
+                (digest, occurrence),
+                id,
+                src,
+                dst,
+                time,
+                None if math.isnan(amount) else amount,
+                currency,
+                kind,
+                novel,
+            )
             for digest, occurrence, time, amount, src, dst, (id, currency, kind), novel in rows
         ]
 

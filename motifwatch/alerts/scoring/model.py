@@ -23,6 +23,9 @@ SHAPE, HISTORY, ORDER, SPEED, AMOUNTS, THRESHOLD, FLOW, CONDUCTANCE, PRECEDENT, 
 STAR_OUT, STAR_IN, STAGED, SCATTERED, GATHERED, SHARED_DETAIL, WRITTEN, FIRST_LOOP_FAMILY = range(8)
 FAMILIES = FIRST_LOOP_FAMILY + 8
 
+NOTABLE = 3.5
+MONTHLY_CYCLE = 32 * 86_400 * 1_000_000
+"""By this age of the stream, salaries and rent have each been paid once."""
 NEVER = 2**62
 MOST_LEAVES = 5000
 MOST_THRESHOLDS = 8
@@ -54,7 +57,15 @@ STATE = np.dtype(
     ]
 )
 SUSPECT = np.dtype(
-    [("key", "i8"), ("kind", "i4"), ("hub", "i4"), ("sink", "i4"), ("changes", "i4"), ("next_ripe", "i4"), ("ripe", "?")],
+    [
+        ("key", "i8"),
+        ("kind", "i4"),
+        ("hub", "i4"),
+        ("sink", "i4"),
+        ("changes", "i4"),
+        ("next_ripe", "i4"),
+        ("ripe", "?"),
+    ],
     align=True,
 )
 COUNTED = np.dtype([("key", "i8"), ("time", "i8"), ("score", "f8")])

@@ -34,7 +34,9 @@ def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool
             if slot == NONE:
                 break
             matches[END] = FIRST_MATCH
-            scorer.state[0].probe_cut_offs += not find_loops(window, search, slot, graph.matcher.loops, matches)
+            scorer.state[0].probe_cut_offs += not find_loops(
+                window, search, slot, graph.matcher.loops, matches
+            )
             at = FIRST_MATCH
             while at < matches[END] <= len(matches) and can_judge(scorer, 3):
                 in_tensor = lookup(graph.tensor.index, match_key(window, matches, at)) != NONE

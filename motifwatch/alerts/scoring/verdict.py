@@ -7,6 +7,8 @@ from motifwatch.alerts.scoring.model import (
     AMOUNTS,
     EDGES_PER_FINDING,
     LOOP,
+    MONTHLY_CYCLE,
+    NOTABLE,
     PRECEDENT,
     SCORE_BINS,
     SHARED_DETAIL,
@@ -27,8 +29,9 @@ _TERMS = len(TERMS)
 _SCORE_BIN = 0.25
 _LEAST_PRECEDENT = 2.0
 # How many precedents it takes to be believed half-way against the model. A bare star has many innocent
-# causes (payroll, a sale), so a few will do; a run of real rings should not teach the monitor to ignore them.
-_DOUBT_OF_STARS = 3.0
+# causes, above all until every payroll has run once; a run of real rings should not teach it to ignore them.
+_DOUBT_OF_EARLY_STARS = 3.0
+_DOUBT_OF_STARS = 10.0
 _DOUBT_OF_FLOWS = 20.0
 _FIRST_WATCHED = 2.0
 _MOST_WATCHED = 3.0
@@ -62,10 +65,13 @@ def add_approach(scorer: Scorer, draft: Record, slot: int) -> None:
 
 
 @lean_kernel
-def conclude(window: Window, scorer: Scorer, draft: Record, family: int, owner: int, learn: bool) -> None:
+def conclude(
+    window: Window, scorer: Scorer, draft: Record, family: int, owner: int, learn: bool, alone: bool
+) -> None:
     """Finish the score, and keep the finding if it reaches the floor.
 
-    `owner` is a key under which findings count as one precedent. With `learn` off it sets none.
+    `owner` is a key under which findings count as one precedent. With `learn` off it sets none. An entry
+    that is not `alone`, but one of a thicket or among old acquaintances, must be NOTABLE whatever the floor.
     """
     settings, state = scorer.settings[0], scorer.state[0]
     _add_shared_terms(window, scorer, draft)
@@ -75,7 +81,8 @@ def conclude(window: Window, scorer: Scorer, draft: Record, family: int, owner: 
         score += draft.points[term] if term != WATCHLIST else 0.0
     if settings.enabled[PRECEDENT] and score >= _LEAST_PRECEDENT:
         draft.points[PRECEDENT] = _precedent_points(scorer, family, mix(owner, family), score, learn)
-    if score + draft.points[PRECEDENT] + draft.points[WATCHLIST] >= settings.floor:
+    score += draft.points[PRECEDENT] + draft.points[WATCHLIST]
+    if score >= settings.floor and (alone or score >= NOTABLE):
         state.found += 1
         state.found_edges += draft.edges + draft.approaches
 
@@ -93,7 +100,10 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
         points = under_threshold_points(scorer, edge)
         under_points, under = under_points + points, under + (points > 0)
         for side in range(2 if len(scorer.watched) > 16 else 0):
-            if edge.end[side] != watched and lookup(scorer.watched, window.accounts[edge.end[side]].key) != NONE:
+            if (
+                edge.end[side] != watched
+                and lookup(scorer.watched, window.accounts[edge.end[side]].key) != NONE
+            ):
                 draft.points[WATCHLIST] = _FIRST_WATCHED if watched == NONE else _MOST_WATCHED
                 watched = edge.end[side]
     if priced:
@@ -117,7 +127,9 @@ def _precedent_points(scorer: Scorer, family: int, key: int, score: float, learn
     for position in range(max(0, _bin_of(alike - 3)), SCORE_BINS):
         others = max(0.0, precedents[family, position] - (position == own))
         if others:
-            count += others * 10.0 ** (-2 * max(0.0, min(alike, _SCORE_BIN * SCORE_BINS) - (position + 1) * _SCORE_BIN))
+            count += others * 10.0 ** (
+                -2 * max(0.0, min(alike, _SCORE_BIN * SCORE_BINS) - (position + 1) * _SCORE_BIN)
+            )
     if learn:
         if own == NONE or score > counted.score:
             if own != NONE:
@@ -127,7 +139,9 @@ def _precedent_points(scorer: Scorer, family: int, key: int, score: float, learn
         counted.time = state.now
     if not count:
         return 0.0
-    doubt = _DOUBT_OF_STARS if family in (STAR_OUT, STAR_IN, SHARED_DETAIL) else _DOUBT_OF_FLOWS
+    doubt = _DOUBT_OF_FLOWS
+    if family in (STAR_OUT, STAR_IN, SHARED_DETAIL):
+        doubt = _DOUBT_OF_STARS if state.now - state.start >= MONTHLY_CYCLE else _DOUBT_OF_EARLY_STARS
     observed = max(0.0, math.log10(state.edges_weight / count))
     return min(0.0, observed - score) * count**2 / (count**2 + doubt**2)
 
