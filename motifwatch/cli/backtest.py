@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from motifwatch.cli import options
+from motifwatch.errors import InputError
 
 
 def backtest(
@@ -65,6 +66,8 @@ def backtest(
             strict=strict,
         ),
     )
+    if as_json and html == STDOUT:
+        raise InputError("--json and --html - cannot both have standard output; give --html a file")
     if html:
         check_output(html, "--html", [file, config, watchlist])
 

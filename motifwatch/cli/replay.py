@@ -22,6 +22,9 @@ def replay(
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep the alerts here, for `motifwatch console DIR`.")
     ] = None,
+    no_sinks: Annotated[
+        bool, typer.Option("--no-sinks", help="Send nothing to the sinks that the configuration names.")
+    ] = False,
     config: options.ConfigFile = None,
     tau: options.Tau = None,
     delta: options.Delta = None,
@@ -58,9 +61,14 @@ def replay(
         strict=strict,
     )
     settings = replace(settings, detection=with_watchlist(settings.detection, watchlist), input=reading)
+    if no_sinks:
+        settings = replace(settings, sinks=())
     if out:
         check_output(out, "--out", [*files, config, watchlist])
 
+    from motifwatch.stream.logs import start_logging
     from motifwatch.stream.replay import replay_files
 
+    if settings.sinks:
+        start_logging("text", "warning")
     replay_files(files, settings, out=out, state=state, batch_size=batch_size)

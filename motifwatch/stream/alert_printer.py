@@ -17,44 +17,46 @@ _WIDEST_LINE = 110
 
 
 class AlertPrinter:
-    """Shows each revision that has news. An alert that only left the window has none."""
+    """Shows an alert in full when it is new or changes its typology, and other news of it in one line."""
 
     def __init__(self) -> None:
         self._console = Console(highlight=False)
-        self._shown: dict[str, tuple[float, int]] = {}
+        self._shown: dict[str, Alert] = {}
 
     def show(self, alerts: Iterable[Alert]) -> None:
         for alert in alerts:
-            gist = alert.score, len(alert.transactions)
             before = self._shown.pop(alert.id, None)
             if alert.status == "open":
-                self._shown[alert.id] = gist
+                self._shown[alert.id] = alert
             if alert.merged_into:
-                self._print(
-                    Text(f"{moment(alert.raised_at)}  {alert.id} merged into {alert.merged_into}", "dim")
-                )
-            elif alert.status == "open" or gist != before:
-                self._print(_heading(alert, is_new=before is None), _reason(alert), _accounts(alert))
+                self._update(alert, f"merged into {alert.merged_into}")
+            elif before is None or before.typology != alert.typology:
+                self._in_full(alert)
+            elif _gist(alert) != _gist(before):
+                self._update(alert, f"is now {_gist(alert)}")
 
-    def _print(self, heading: Text, *body: Text) -> None:
-        paragraph = Group(heading, *(Padding.indent(text, 4) for text in body))
+    def _in_full(self, alert: Alert) -> None:
+        heading = Text.assemble(
+            f"\n{moment(alert.raised_at)}  ",
+            (alert.severity.upper(), _COLOURS[alert.severity]),
+            (f" {alert.typology}, score {alert.score:.1f}", "bold"),
+            (f"  {alert.id}", "dim"),
+        )
+        body = Group(Text(printable(alert.reason)), _accounts(alert))
+        self._print(Group(heading, Padding.indent(body, 4)))
+
+    def _update(self, alert: Alert, news: str) -> None:
+        self._print(Text(f"{moment(alert.raised_at)}  {alert.id} {news}", "dim"))
+
+    def _print(self, text: Group | Text) -> None:
         # Through `print`, so that a progress bar can keep itself below the text.
         with self._console.capture() as captured:
-            self._console.print(paragraph, width=min(self._console.width, _WIDEST_LINE))
-        print(*(line.rstrip() for line in captured.get().splitlines()), "", sep="\n", flush=True)
+            self._console.print(text, width=min(self._console.width, _WIDEST_LINE))
+        print(*(line.rstrip() for line in captured.get().splitlines()), sep="\n", flush=True)
 
 
-def _heading(alert: Alert, is_new: bool) -> Text:
-    return Text.assemble(
-        f"{moment(alert.raised_at)}  ",
-        (alert.severity.upper(), _COLOURS[alert.severity]),
-        (f" {alert.typology}, score {alert.score:.1f}", "bold"),
-        (f"  {alert.id}{'' if is_new else ' (update)'}", "dim"),
-    )
-
-
-def _reason(alert: Alert) -> Text:
-    return Text(printable(alert.reason))
+def _gist(alert: Alert) -> str:
+    return f"{alert.severity}, {alert.score:.1f}, {counted(len(alert.accounts), 'account')}"
 
 
 def _accounts(alert: Alert) -> Text:

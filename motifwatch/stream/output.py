@@ -11,14 +11,14 @@ from motifwatch.errors import InputError, MotifwatchError
 STDOUT = Path("-")
 
 
-def check_output(path: Path, flag: str, inputs: Sequence[Path | None] = ()) -> None:
+def check_output(path: Path, flag: str, others: Sequence[Path | None] = ()) -> None:
     """Refuse, before any long work, a file that could not or should not be written."""
     if path == STDOUT:
         return
-    for source in inputs:
+    for other in filter(None, others):
         with suppress(OSError):
-            if source and path.is_file() and path.samefile(source):
-                raise InputError(f"{flag}: {path} is an input, which would be lost; choose another file")
+            if os.path.realpath(path) == os.path.realpath(other) or path.samefile(other):
+                raise InputError(f"{flag}: this command already reads or writes {path}; choose another file")
     if os.path.isdir(path):
         raise InputError(f"{flag}: {path} is a folder; name a file")
     if not os.path.isdir(path.parent):

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,22 +14,26 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.console.spelling import counted
 from motifwatch.alerts.engine import Engine, compile_kernels
+from motifwatch.alerts.sinks.delivery import Delivery
+from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.errors import InputError
+from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.files import FileStream
-from motifwatch.stream.output import STDOUT, open_output
+from motifwatch.stream.kafka.sink import KafkaSink
+from motifwatch.stream.output import STDOUT, check_output, open_output
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.terminal import compile_notice, progress, tell
-from motifwatch.times import format_duration
+from motifwatch.times import SECOND, format_duration
 
 
 def replay_files(
     paths: Sequence[Path], settings: Settings, *, out: Path | None, state: Path | None, batch_size: int
 ) -> None:
-    """Write the alerts to `out`, or else to standard output, and a summary to standard error.
+    """Write the alerts to `out`, or else to standard output, and to the sinks. A summary goes to standard error.
 
     Nothing is written or replaced until the whole input has proved readable.
     """
@@ -37,29 +42,31 @@ def replay_files(
         raise InputError(
             f"--state: {state} holds the alerts of another run; choose a new folder or delete it"
         )
-    if settings.sinks:
-        tell("The configured sinks get nothing from a replay; `motifwatch run` delivers to them.")
+    for sink in settings.sinks:
+        if isinstance(sink, FileSinkSettings):
+            check_output(Path(sink.path), sink.setting("path"), [*paths, out])
 
     tally = _Tally()
     with ExitStack() as stack:
         stack.enter_context(compile_notice())
         stream = stack.enter_context(FileStream(paths, settings.input, batch_size=batch_size))
+        store, delivery = stack.enter_context(_store_and_sinks(state, settings))
         compile_kernels()
         engine = Engine(settings.detection)
-        store = stack.enter_context(_open_store(state, settings)) if state else None
         write = stack.enter_context(_alert_writer(out))
         with progress("Replaying", stream.report.edges) as advance:
             for alerts in run_engine(engine, _read_ahead(stream), advance):
                 tally.add(alerts)
-                if store:
+                if state or settings.sinks:
                     store.add(alerts)
                 write([alert for alert in alerts if not alert.held])
 
-    tell(stream.report.summary())
-    for line in _summary(settings.detection, engine.stats(), tally, time.monotonic() - started):
-        tell(line)
-    if state:
-        tell(f"To look into them: motifwatch console {state}")
+        tell(stream.report.summary())
+        for line in _summary(settings.detection, engine.stats(), tally, time.monotonic() - started):
+            tell(line)
+        if state:
+            tell(f"To look into them: motifwatch console {state}")
+        _finish_delivery(delivery, settings.service.duration_us("drain_timeout") / SECOND)
 
 
 def run_engine(
@@ -83,12 +90,45 @@ def _read_ahead(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
             yield batch
 
 
-def _open_store(state: Path, settings: Settings) -> Store:
+@contextmanager
+def _store_and_sinks(state: Path | None, settings: Settings) -> Iterator[tuple[Store, Delivery]]:
+    # Only a store that is kept can be opened in the console later, so only then are there pages to link to.
+    console_url = settings.console.url or (f"http://{settings.console.listen}" if state else None)
+    sinks = open_sinks(
+        settings.sinks, console_url=console_url, kafka=partial(KafkaSink, kafka=settings.kafka)
+    )
+    if sinks:
+        tell(f"Alerts also go to {', '.join(sink.name for sink in sinks)}. --no-sinks leaves those out.")
     try:
-        state.mkdir(parents=True, exist_ok=True)
+        if state:
+            state.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"--state: cannot make the folder {state}: {error.strerror}") from None
-    return Store(state / STORE_FILE, settings.store)
+    with (
+        Store(state / STORE_FILE if state else None, settings.store) as store,
+        Delivery(store, sinks) as delivery,
+    ):
+        yield store, delivery
+
+
+def _finish_delivery(delivery: Delivery, patience_s: float) -> None:
+    """Wait for the sinks for as long as they keep taking alerts, and fail if any revision did not arrive."""
+    waiting = [sink.waiting for sink in delivery.stats()]
+    while not delivery.drain(patience_s):
+        before, waiting = waiting, [sink.waiting for sink in delivery.stats()]
+        if waiting == before:
+            break
+    failures = []
+    for sink in delivery.stats():
+        tell(f"Delivered {counted(sink.delivered, 'revision')} to {sink.name}.")
+        if sink.parked:
+            failures.append(f"{sink.name} refused {counted(sink.parked, 'revision')}")
+        if sink.waiting:
+            failures.append(
+                f"{sink.name} lacks {counted(sink.waiting, 'revision')}: {sink.error or 'no reply'}"
+            )
+    if failures:
+        raise MotifwatchError(f"{'; '.join(failures)}. Mend that and replay again, or pass --no-sinks")
 
 
 @contextmanager

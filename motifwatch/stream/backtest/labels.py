@@ -48,11 +48,9 @@ class Labels:
         }
 
 
-def read_labels(
-    edges: EdgeBatch, labels: Sequence[str], typologies: Sequence[str] | None, tau_us: int
-) -> Labels:
+def read_labels(edges: EdgeBatch, labels: Sequence[str], typologies: Sequence[str], tau_us: int) -> Labels:
     """`edges` are in time order, and the two columns lie beside them, row for row."""
-    ordinary, are_ids = _ordinary_values(Counter(labels))
+    ordinary, are_ids = _ordinary_values(labels, typologies)
     rows = [row for row, label in enumerate(labels) if label not in ordinary]
     marked = edges.take(np.array(rows, np.int64))
     pairs, times = list(zip(marked.src.strings(), marked.dst.strings(), strict=True)), marked.time.tolist()
@@ -64,18 +62,24 @@ def read_labels(
     rings, names_shapes = [], False
     for members in groups.values():
         hops = {pairs[member] for member in members}
-        stated = _typology_name(typologies[rows[members[0]]]) if typologies else ""
+        stated = _typology_name(typologies[rows[members[0]]])
         names_shapes |= stated in WATCHED_SHAPES
         accounts = frozenset(account for hop in hops for account in hop)
         rings.append(Ring(stated or _shape_of(hops), accounts, times[members[0]], times[members[-1]]))
     return Labels(rings, len(rows), are_ids, names_shapes)
 
 
-def _ordinary_values(counts: Counter[str]) -> tuple[set[str], bool]:
+def _ordinary_values(labels: Sequence[str], typologies: Sequence[str]) -> tuple[set[str], bool]:
     """The values that mark no ring, and whether the others are ids."""
+    counts = Counter(labels)
     ordinary = {value for value in counts if value.strip().lower() in _NO}
     zeros = {value for value in counts if value.strip() in _ZERO}
     are_ids = any(value.strip().lower() not in _YES for value in counts.keys() - ordinary - zeros)
+    if ordinary and zeros and not are_ids:
+        # Blanks, 0 and 1: two ids, if a typology is given just where the label is not blank.
+        are_ids = all(
+            (label in ordinary) != bool(name) for label, name in zip(labels, typologies, strict=True)
+        )
     # Among ids, 0 is one more id, unless it fills most of the file.
     if not are_ids or 2 * sum(counts[zero] for zero in zeros) > counts.total():
         ordinary |= zeros
@@ -104,10 +108,10 @@ def _typology_name(text: str) -> str:
 
 def _shape_of(hops: set[tuple[str, str]]) -> str:
     payers, payees = Counter(src for src, _ in hops), Counter(dst for _, dst in hops)
-    if len(hops) == 1:
-        return "other"
-    if payers == payees and len(payers) == len(hops):
+    if payers == payees and len(payers) == len(hops) > 1:
         return "loop"
+    if len(hops) == 1 or len(payers) == len(payees) == len(hops):
+        return "other"
     if len(payees) == 1:
         return "fan-in"
     if len(payers) == 1:

@@ -76,6 +76,9 @@ def backtest_file(
 def _read(path: Path, settings: Settings, label: str, typology: str | None) -> tuple[EdgeBatch, Labels]:
     required, optional = ([label, typology], []) if typology else ([label], [_USUAL_TYPOLOGY_COLUMN])
     edges, columns, report = read_labelled(path, settings.input, required, optional)
+    for field, column in report.files[0].columns.items():
+        if column in required:
+            raise InputError(f"--columns: {field}={column} would show the monitor the labels; leave it out")
     tell(report.summary())
     if not len(edges):
         raise InputError(

@@ -16,6 +16,7 @@ from motifwatch.times import SECOND
 
 _FEWEST_DAYS = 7
 _FEWEST_PEOPLE = 50
+_MOST_TRANSACTIONS = 50_000_000
 _TRANSACTIONS_PER_RING = 200
 
 
@@ -56,6 +57,8 @@ def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: in
     """Exactly `transactions` payments over `days`, those of the `rings` included."""
     if days < _FEWEST_DAYS:
         raise InputError(f"days: {days} is too short for a bank; use {_FEWEST_DAYS} or more")
+    if transactions > _MOST_TRANSACTIONS:
+        raise InputError(f"transactions: the bank is made in memory; use at most {_MOST_TRANSACTIONS:,}")
     people = int(transactions / (days * PAYMENTS_PER_PERSON_DAY))
     if people < _FEWEST_PEOPLE:
         fewest = int(np.ceil(_FEWEST_PEOPLE * days * PAYMENTS_PER_PERSON_DAY))

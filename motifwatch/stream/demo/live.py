@@ -4,15 +4,16 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from msgspec.structs import replace
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.console.server import ConsoleServer
 from motifwatch.alerts.console.spelling import counted
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.alert_printer import AlertPrinter
 from motifwatch.stream.backtest.judge import Figures, Judge
 from motifwatch.stream.backtest.labels import read_labels
@@ -20,7 +21,8 @@ from motifwatch.stream.demo.bank import Bank
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.logs import start_logging
 from motifwatch.stream.service import Service
-from motifwatch.stream.settings import load_settings
+from motifwatch.stream.service.launch import STOP_SIGNALS, open_console
+from motifwatch.stream.settings import Settings, load_settings
 from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
 from motifwatch.stream.terminal import compile_notice, progress, tell
 
@@ -29,14 +31,20 @@ _PARTITION = "bank/0"
 
 def run_demo(bank: Bank, *, seconds: float, listen: str | None, stay: bool) -> None:
     """Stream the bank over about `seconds`, with the default settings. `stay` keeps the console up after."""
-    settings = load_settings(None, {"service.stop_at_end": True, "console.listen": listen})
-    try:
-        console = ConsoleServer(settings.console)
-    except MotifwatchError as error:
-        if listen or isinstance(error, InputError):
-            raise
-        console = ConsoleServer(replace(settings.console, listen="127.0.0.1:0"))
     start_logging("text", "warning")
+    with TemporaryDirectory(prefix="motifwatch-demo-") as folder:
+        # Checkpoints and a sink, as in production, so that every metric has something to show.
+        service = {
+            "state": Path(folder, "state"),
+            "out": Path(folder, "alerts.jsonl"),
+            "checkpoint_every": "2s",
+        }
+        flags = {f"service.{name}": value for name, value in service.items()}
+        settings = load_settings(None, flags | {"service.stop_at_end": True, "console.listen": listen})
+        _stream(bank, settings, open_console(settings.console, listen is not None), seconds, stay)
+
+
+def _stream(bank: Bank, settings: Settings, console: ConsoleServer, seconds: float, stay: bool) -> None:
     tell(
         f"A generated bank: {counted(len(bank.payments.src), 'payment')} among "
         f"{counted(len(bank.accounts), 'account')} over {bank.days} days, "
@@ -56,15 +64,17 @@ def run_demo(bank: Bank, *, seconds: float, listen: str | None, stay: bool) -> N
 
         source = PacedSource(edges, seconds)
         with Service(settings, source, console=console, on_alerts=on_alerts) as service:
-            with _stopping_on_signals(service), progress("Streaming", len(edges)) as source.on_read:
+            with (
+                _on_stop_signals(partial(_stop, service)),
+                progress("Streaming", len(edges)) as source.on_read,
+            ):
                 service.run()
             if service.was_stopped:
                 tell("Stopped before the end of the stream.")
                 return
-            print(*_verdict(judge.figures(bank.days), len(rings)), sep="\n", flush=True)
+            print("", *_verdict(judge.figures(bank.days), len(rings)), sep="\n", flush=True)
             if stay:
-                signal.signal(signal.SIGTERM, signal.default_int_handler)
-                with suppress(KeyboardInterrupt):
+                with suppress(KeyboardInterrupt), _on_stop_signals(signal.default_int_handler):
                     tell(f"The console stays at {console.url} (Ctrl-C stops it)")
                     console.wait()
 
@@ -119,18 +129,19 @@ class PacedSource:
 
 
 @contextmanager
-def _stopping_on_signals(service: Service) -> Iterator[None]:
-    def stop(*_: object) -> None:
-        if not service.has_started:
-            raise KeyboardInterrupt
-        service.stop()
-
-    before = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+def _on_stop_signals(handler: Callable[..., object]) -> Iterator[None]:
+    before = {number: signal.signal(number, handler) for number in STOP_SIGNALS}
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+def _stop(service: Service, *_: object) -> None:
+    if not service.has_started:
+        raise KeyboardInterrupt
+    service.stop()
 
 
 def _verdict(figures: Figures, rings: int) -> Iterator[str]:
