@@ -133,12 +133,11 @@ class Store:
             self._outboxes[sink] = Outbox(self._database, sink, self._seq_at_opening, self._now_us)
         return self._outboxes[sink]
 
-    def parked(self, *, limit: int | None = None) -> list[Parked]:
+    def parked(self) -> list[Parked]:
         """Oldest first."""
         with self._database.reading() as db:
             rows = db.execute(
-                "SELECT sink, id, revision, error, parked_at, due FROM parked ORDER BY seq, sink LIMIT ?",
-                (-1 if limit is None else limit,),
+                "SELECT sink, id, revision, error, parked_at, due FROM parked ORDER BY seq, sink"
             ).fetchall()
         return [
             Parked(sink, id, rev, error, to_datetime(at), bool(due)) for sink, id, rev, error, at, due in rows

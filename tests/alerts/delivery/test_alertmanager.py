@@ -11,6 +11,7 @@ import pytest
 from motifwatch.alerts.sinks.settings import AlertmanagerSettings
 from motifwatch.alerts.store.store import Store
 from tests.alerts.delivery.samples import AWKWARD_NAMES, CONSOLE, alert, deliver, delivery, eventually
+from tests.cli.in_process import command
 from tests.outside import free_port, program
 
 
@@ -24,14 +25,14 @@ class Alertmanager:
 
     @contextmanager
     def running(self):
-        command = [
+        arguments = [
             program("prometheus-alertmanager", "alertmanager"),
             f"--config.file={self._folder / 'alertmanager.yml'}",
             f"--storage.path={self._folder / 'alertmanager'}",
             f"--web.listen-address=127.0.0.1:{self._port}",
             "--cluster.listen-address=",
         ]
-        with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
+        with subprocess.Popen(arguments, stderr=subprocess.DEVNULL) as process:
             try:
                 eventually(lambda: self.firing() is not None)
                 yield
@@ -53,6 +54,21 @@ class Alertmanager:
 @pytest.fixture
 def alertmanager(tmp_path, receiver):
     return Alertmanager(tmp_path, receiver)
+
+
+def test_an_alert_from_a_replay_of_old_data_reaches_the_receiver(tmp_path, alertmanager):
+    payments, config = tmp_path / "payments.csv", tmp_path / "motifwatch.toml"
+    rows = ["A,B,2019-03-01", "B,C,2019-03-02", "C,A,2019-03-03", "X,Y,2019-06-01"]
+    payments.write_text("\n".join(["src,dst,time", *rows]))
+    config.write_text(
+        f'console.url = "{CONSOLE}"\n[[sinks]]\ntype = "alertmanager"\nurl = "{alertmanager.url}"'
+    )
+    with alertmanager.running():
+        written = command("replay", payments, "--config", config, "--min-score", 0).stdout
+        ((id, told),) = eventually(lambda: alertmanager.notified("firing")).items()
+    last = json.loads(written.splitlines()[-1])
+    assert (last["id"], last["status"]) == (id, "closed")
+    assert told["generatorURL"] == f"{CONSOLE}/alerts/{id}"
 
 
 def test_a_ring_of_years_ago_that_opened_and_closed_at_once_is_still_notified(store, alertmanager):

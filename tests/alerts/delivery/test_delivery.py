@@ -104,7 +104,7 @@ def test_a_refused_revision_is_found_in_its_batch_parked_and_sent_again(tmp_path
         stats = run(store, sink, alert("a"), alert("b"), alert("c"), alert("b", 2), alert("d"))
         assert (sink.keys, stats.parked, stats.refused, stats.failures) == (["a-1", "c-1"], 3, 3, 0)
     with Store(tmp_path / "alerts.db") as store:
-        assert [(p.sink, p.alert_id, p.revision, p.error) for p in store.parked(limit=1)] == [
+        assert [(p.sink, p.alert_id, p.revision, p.error) for p in store.parked()[:1]] == [
             ("list", "b", 1, r"too large\x1b")
         ]
         assert store.resend("analyst", sink="other") == 0
