@@ -84,7 +84,8 @@ class DeadLetterFile:
         with self.path.open("r+b") as file:
             file.seek(checkpointed_size if checkpointed_size <= size else 0)
             for line in file:
-                if not line.endswith(b"\n"):
+                # A power cut can leave zeros in place of what was written.
+                if not line.endswith(b"\n") and line.startswith((b"{", b"\0")):
                     file.truncate(size - len(line))
                     break
                 with suppress(msgspec.DecodeError, UnicodeDecodeError):

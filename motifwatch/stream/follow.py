@@ -7,7 +7,6 @@ inode, the file is recognised after a restart, a rename, a copy or a truncation.
 import logging
 import os
 import re
-import stat
 import time
 import zlib
 from collections.abc import Iterator, Mapping
@@ -34,6 +33,11 @@ _BYTES_PER_RECORD = 64
 _LINE_BREAK = re.compile(rb"[\r\n]")
 
 
+def _check_plain(path: Path) -> None:
+    if str(path) == "-" or (os.path.exists(path) and not path.is_file()):
+        raise InputError(f"--follow: {path} is not a plain file; for a pipe, use `motifwatch replay -`")
+
+
 class _Content:
     """The text of one open file. That of a compressed one is unpacked into a temporary file."""
 
@@ -44,8 +48,7 @@ class _Content:
         self._settings = settings
         self._decoder: LineDecoder | None = None
         self._undecided_at = 0
-        if not stat.S_ISREG(path.stat().st_mode):
-            raise InputError(f"--follow: {path} is not a plain file; for a pipe, use `motifwatch replay -`")
+        _check_plain(path)
         self._file: IO[bytes] = path.open("rb")
         self._opened_as = os.fstat(self._file.fileno())
         try:
@@ -119,9 +122,8 @@ class FollowedFile:
     def __init__(
         self, path: Path, settings: InputSettings, *, to_the_end: bool = False, resumable: bool = False
     ) -> None:
-        if str(path) == "-":
-            raise InputError("--follow: standard input cannot be read again; use `motifwatch replay -`")
-        if to_the_end and not path.exists():
+        _check_plain(path)
+        if to_the_end and not os.path.exists(path):
             raise InputError(f"--follow: {path} does not exist; without --stop-at-end it would be waited for")
         self._path = path
         self._settings = settings

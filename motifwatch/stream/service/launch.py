@@ -42,7 +42,7 @@ def _serve(settings: Settings, port_was_chosen: bool, wrap_engine: WrapEngine | 
         settings = replace(settings, service=replace(settings.service, out="-"))
     _check_files_differ(settings)
     source = _open_source(settings)
-    console = _open_console(settings.console, port_was_chosen)
+    console = open_console(settings.console, port_was_chosen)
     with Service(settings, source, console=console, wrap_engine=wrap_engine) as service:
         _stop_on_signals(service)
         log.info(
@@ -92,7 +92,8 @@ def _check_files_differ(settings: Settings) -> None:
             raise InputError(f"{other} and {use} both name {file}; give each a file of its own")
 
 
-def _open_console(settings: ConsoleSettings, port_was_chosen: bool) -> ConsoleServer:
+def open_console(settings: ConsoleSettings, port_was_chosen: bool) -> ConsoleServer:
+    """If the default port is taken and nobody asked for it, any free one will do."""
     try:
         return ConsoleServer(settings)
     except MotifwatchError as error:

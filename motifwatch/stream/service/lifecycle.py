@@ -22,6 +22,7 @@ from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.arrays import Records
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.errors import MotifwatchError
 from motifwatch.stream.checkpoint import StateFolder
 from motifwatch.stream.dead_letters import DeadLetterFile
 from motifwatch.stream.follow import FollowedFile
@@ -94,7 +95,10 @@ class Service:
             compile_order()
             compile_kernels()
             self._delivery.start()
-            self._recover()
+            try:
+                self._recover()
+            except OSError as error:
+                raise MotifwatchError(f"cannot load the state: {error}; check its disk and owner") from None
             self._reader.open()
             self.has_started = True
             self._run_stages()
@@ -291,11 +295,12 @@ def _feed(source: Source, settings: Settings) -> Feed:
     if isinstance(source, FollowedFile):
         return Feed(source, source.decode, source.bookmark, source.is_unsorted)
     decoder = MessageDecoder(settings.input)
-    return Feed(
-        source,
-        decode=lambda fetched: decoder.decode(fetched.payloads),
-        positions=lambda: {name: each.position for name, each in source.status().items()},
-    )
+
+    def positions() -> dict[str, int]:
+        return {name: each.position for name, each in source.status().items()}
+
+    bookmark = source.bookmark if isinstance(source, KafkaSource) else positions
+    return Feed(source, lambda fetched: decoder.decode(fetched.payloads), bookmark)
 
 
 def _under(prefix: str, arrays: dict[str, Records]) -> dict[str, Records]:
