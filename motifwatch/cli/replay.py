@@ -35,6 +35,7 @@ def replay(
     batch_size: Annotated[
         int, typer.Option(metavar="N", min=1, help="The edges matched at a time. It changes no alert.")
     ] = 65_536,
+    ray: options.Ray = None,
     columns: options.Columns = None,
     time_unit: options.TimeUnit = None,
     date_order: options.DateOrder = None,
@@ -71,4 +72,4 @@ def replay(
 
     if settings.sinks:
         start_logging("text", "warning")
-    replay_files(files, settings, out=out, state=state, batch_size=batch_size)
+    replay_files(files, settings, out=out, state=state, batch_size=batch_size, ray=ray)

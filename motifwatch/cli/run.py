@@ -43,6 +43,7 @@ def run(
         str | None, _option("--lateness", "DURATION", "How far out of order an edge may be. Default: 1m.")
     ] = None,
     listen: options.Listen = None,
+    ray: options.Ray = None,
     log_format: Annotated[str | None, _option("--log-format", "FORMAT", "text or json.")] = None,
     config: options.ConfigFile = None,
     tau: options.Tau = None,
@@ -94,4 +95,4 @@ def run(
 
     from motifwatch.stream.service.launch import launch
 
-    launch(replace(settings, input=reading), port_was_chosen=listen is not None)
+    launch(replace(settings, input=reading), port_was_chosen=listen is not None, ray=ray)

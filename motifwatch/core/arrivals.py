@@ -4,8 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Bytes, Records
+from motifwatch.core.arrays import Bytes, Floats, Ints, Records
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
+from motifwatch.core.hashing import hash_bytes
+from motifwatch.core.jit import lean_kernel
+from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 
 SRC, DST, ID, CURRENCY, KIND = range(5)
@@ -22,6 +25,7 @@ ARRIVAL = np.dtype(
         ("text_length", "u2", 5),
         ("inert", "?"),  # counted and kept, but part of no motif
         ("behind", "?"),  # out of canonical order, so an equal edge need not be the one just before it
+        ("lent", "i4"),  # where its matches lie among those that replicas found, or 0
         # The rest is what the caller knows about the edge. The window keeps it for searches and scoring.
         ("novel", "?"),  # the first dealing of its pair; at most once per pair and window
         ("identity", "?"),  # links an account to a phone, address or the like
@@ -40,23 +44,55 @@ class Arrivals(NamedTuple):
 
 def arrivals_of(batch: EdgeBatch, delta_us: int) -> Arrivals:
     """`batch` must be sorted by time. Self-loops, and edges that last less than δ, are inert."""
+    columns = batch.src, batch.dst, batch.id, batch.currency, batch.kind
     rows = np.zeros(len(batch), ARRIVAL)
-    rows["time"] = rows["stated_time"] = batch.time
-    src_keys, dst_keys = batch.src.keys(), batch.dst.keys()
-    rows["key"][:, SRC], rows["key"][:, DST] = src_keys, dst_keys
-    rows["digest"] = batch.digests
-    rows["amount"] = batch.amount
-    rows["level"] = np.nan
-    rows["inert"] = (src_keys == dst_keys) | ((batch.duration != NO_DURATION) & (batch.duration < delta_us))
-    spans, filled = [], 0
-    for field, texts in enumerate((batch.src, batch.dst, batch.id, batch.currency, batch.kind)):
-        spans.append(texts.data[texts.offsets[0] : texts.offsets[-1]])
-        if len(spans[-1]):
-            lengths = texts.lengths()
-            if lengths.max() > LONGEST_TEXT:
-                start = texts.at(int(lengths.argmax()))[:20]
-                raise InputError(f"the text that starts {start!r} is longer than {LONGEST_TEXT} bytes")
-            rows["text_start"][:, field] = texts.offsets[:-1] + (filled - texts.offsets[0])
-            rows["text_length"][:, field] = lengths
-            filled += len(spans[-1])
-    return Arrivals(rows, np.concatenate(spans))
+    text = np.empty(sum(int(texts.offsets[-1] - texts.offsets[0]) for texts in columns), np.uint8)
+    numbers = (np.require(column, requirements="CW") for column in (batch.time, batch.amount, batch.duration))
+    row = _fill(rows, text, columns, batch.digests, *numbers, delta_us)
+    if row < len(batch):
+        start = max((texts.at(row) for texts in columns), key=lambda each: len(each.encode()))[:20]
+        raise InputError(f"the text that starts {start!r} is longer than {LONGEST_TEXT} bytes")
+    return Arrivals(rows, text)
+
+
+@lean_kernel
+def text_bytes(rows: Records) -> int:
+    total = 0
+    for row in range(len(rows)):
+        for field in range(KIND + 1):
+            total += rows[row].text_length[field]
+    return total
+
+
+@lean_kernel
+def _fill(
+    rows: Records,
+    text: Bytes,
+    columns: tuple[Texts, ...],
+    digests: Ints,
+    time: Ints,
+    amount: Floats,
+    duration: Ints,
+    delta_us: int,
+) -> int:
+    """Returns how many rows it filled, which is all unless one has too long a text."""
+    used = 0
+    for number in range(len(rows)):
+        row = rows[number]
+        row.time = row.stated_time = time[number]
+        row.digest, row.amount, row.level = digests[number], amount[number], np.nan
+        for field in range(KIND + 1):
+            data, offsets = columns[field]
+            start, stop = offsets[number], offsets[number + 1]
+            if stop - start > LONGEST_TEXT:
+                return number
+            row.text_start[field], row.text_length[field] = used, stop - start
+            for position in range(start, stop):
+                text[used] = data[position]
+                used += 1
+            if field <= DST and stop > start:
+                row.key[field] = hash_bytes(data, start, stop)
+        row.inert = row.key[SRC] == row.key[DST] or (
+            duration[number] != NO_DURATION and duration[number] < delta_us
+        )
+    return len(rows)

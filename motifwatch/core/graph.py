@@ -1,6 +1,7 @@
 """The window and its tensor, kept up edge by edge: expire, insert, match, record."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +17,8 @@ from motifwatch.core.bundles import (
 )
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.loops import LoopScratch, find_loops, loop_scratch
-from motifwatch.core.matches import CUT_OFF, END, FIRST_MATCH, empty_matches
-from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.matches import CUT_OFF, EDGES, END, FIRST_MATCH, empty_matches
+from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 from motifwatch.core.plan import (
     FAN_IN,
     FAN_OUT,
@@ -48,6 +49,7 @@ TAKEN, DUPLICATE, NEEDS_ROOM, FULL = range(4)
 CUT_OFF_NAMES = (*SEARCH_NAMES, "tensor")
 _TENSOR_FULL = CUT_OFF_NAMES.index("tensor")
 _ROWS_PER_RESERVATION = 4096
+_NOTHING_LENT = np.zeros(0, np.int32)
 
 LIMITS = np.dtype([("window", "i8"), ("max_bytes", "i8"), ("evict", "?")])
 TALLY = np.dtype(
@@ -66,6 +68,8 @@ class Matcher(NamedTuple):
     binding: Records
     matches: Slots
     """Those of the edge last taken."""
+    lent: Slots
+    """The matches that replicas have found for the rows being taken."""
 
 
 class Graph(NamedTuple):
@@ -90,8 +94,14 @@ class MotifGraph:
         evict: bool = False,
     ) -> None:
         self.motifs = list(motifs)
+        self.lender: Callable[[MotifGraph, list[Records]], Iterator[Slots]] | None = None
+        """Given pieces of rows, yields for each in turn what `replica.lend` returns."""
         searches = plan_searches(motifs, tau_us, order, budget)
-        matcher = Matcher(searches, loop_scratch(0), bundle_scratch(), shape_scratch(), empty_matches())
+        # Room from the start for the loops of any one search, which others also run on demand.
+        matches = empty_matches(1024 + min(int(searches["most"].max()), 2**16) * (EDGES + LONGEST_LOOP))
+        matcher = Matcher(
+            searches, loop_scratch(0), bundle_scratch(), shape_scratch(), matches, _NOTHING_LENT
+        )
         limits = np.array([(window_us, max_bytes, evict)], LIMITS)
         self.graph = Graph(empty_window(), empty_tensor(len(motifs)), matcher, limits, np.zeros(1, TALLY))
 
@@ -110,14 +120,16 @@ class MotifGraph:
                 self.make_room(outcome)
 
     def reserving(self, arrivals: Arrivals) -> Iterator[Arrivals]:
-        """The arrivals in pieces, each yielded once the window has room for it."""
-        for start in range(0, len(arrivals.rows), _ROWS_PER_RESERVATION):
-            rows = arrivals.rows[start : start + _ROWS_PER_RESERVATION]
-            self._adopt(with_room(self.graph.window, rows))
+        """The arrivals in pieces, each yielded once the window has room for it. Take every row, unchanged."""
+        starts = range(0, len(arrivals.rows), _ROWS_PER_RESERVATION)
+        pieces = [arrivals.rows[start : start + _ROWS_PER_RESERVATION] for start in starts]
+        loans = self.lender(self, pieces) if self.lender else repeat(_NOTHING_LENT)
+        for rows, lent in zip(pieces, loans, strict=False):
+            self._adopt(with_room(self.graph.window, rows), lent)
             yield Arrivals(rows, arrivals.text)
 
-    def _adopt(self, window: Window) -> None:
-        matcher = self.graph.matcher
+    def _adopt(self, window: Window, lent: Slots = _NOTHING_LENT) -> None:
+        matcher = self.graph.matcher._replace(lent=lent)
         arcs = min(int(matcher.searches["budget"].max()), len(window.edges))
         if len(matcher.loops.arcs) < arcs + 2:
             matcher = matcher._replace(loops=loop_scratch(arcs))
@@ -186,7 +198,10 @@ def take_edge(graph: Graph, row: Record, text: Bytes) -> int:
         outcome = admit(window, graph.tensor, graph.limits[0], tally, row, text)
         if outcome != TAKEN:
             return outcome
-    match_newest(window, graph.matcher)
+    if row.lent:
+        _copy_matches(graph.matcher.lent, row.lent, matches)
+    else:
+        match_newest(window, graph.matcher)
     tally.unmatched = matches[END] > len(matches) or not has_room(graph.tensor, matches)
     if tally.unmatched:
         return NEEDS_ROOM
@@ -259,6 +274,12 @@ def match_newest(window: Window, matcher: Matcher) -> None:
                 elif search.kind == SCATTER_GATHER:
                     complete &= find_scatter_gathers(window, search, newest, side, matcher.ranked, matches)
         matches[CUT_OFF] |= (not complete) << search.kind
+
+
+@lean_kernel
+def _copy_matches(lent: Slots, start: int, matches: Slots) -> None:
+    for position in range(min(lent[start + END], len(matches))):
+        matches[position] = lent[start + position]
 
 
 @lean_kernel

@@ -21,6 +21,7 @@ from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import add_match
 from motifwatch.core.motifs import LONGEST_LOOP
 from motifwatch.core.plan import ANY, STRICT, TIME
+from motifwatch.core.prefetch import prefetch
 from motifwatch.core.window import IN, OUT, Window, new_visit
 
 NODE = np.dtype(
@@ -137,6 +138,7 @@ def _open_node(
     while following != NONE and edges[following].time >= floor:
         slot, edge = following, edges[following]
         following = edge.older[lane]
+        prefetch(edges, following)
         quest.steps += 1
         if edge.end[IN] == closing.end[IN] or edge.end[OUT] == closing.end[OUT]:
             continue
@@ -167,6 +169,7 @@ def _open_node(
                 other.queued[side] = True
                 other.next_queued[side], quest.frontier[side] = quest.frontier[side], other_node
                 quest.cost[side] += other_account.degree[lane]
+                prefetch(edges, other_account.head[lane])
 
 
 @lean_kernel

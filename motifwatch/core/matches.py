@@ -19,7 +19,7 @@ END, CUT_OFF, FIRST_MATCH = range(3)
 MOTIF, HUB, SINK, COUNT, EDGES = range(5)
 
 
-def empty_matches(size: int = 1024) -> Slots:
+def empty_matches(size: int) -> Slots:
     matches = np.zeros(size, np.int32)
     matches[END] = FIRST_MATCH
     return matches

@@ -14,11 +14,13 @@ def prefetch(_: Any, records: Any, index: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(records)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        first = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        last = builder.gep(first, [cgutils.intp_t(records.dtype.size - 1)])
         declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
         function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
-        # For reading, into every level of the cache, as data.
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
+        for address in (first, last):  # a record may straddle two cache lines
+            # For reading, into every level of the cache, as data.
+            builder.call(function, [address, *map(cgutils.int32_t, (0, 3, 1))])
         return context.get_dummy_value()
 
     return types.none(records, types.int64), emit

@@ -3,6 +3,7 @@
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Records, enlarged
+from motifwatch.core.arrivals import text_bytes
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.table import table_for
 from motifwatch.core.window import ACCOUNT, DETAIL, EDGE, STATE, Window, text_length_of
@@ -22,7 +23,7 @@ def with_room(window: Window, rows: Records) -> Window:
     """The window, able to take these arrivals even if nothing expires."""
     state = window.state[0]
     edges, accounts = int(state["edges"]) + len(rows), int(state["accounts"]) + 2 * len(rows)
-    text, arriving = window.text, int(rows["text_length"].sum())
+    text, arriving = window.text, text_bytes(rows)
     if state["text_used"] + arriving > len(text):
         text = np.zeros(int(1.5 * state["text_live"]) + 4 * arriving, np.uint8)
         _compact_text(window, text)

@@ -77,6 +77,8 @@ STATE = np.dtype(
 )
 _EDGE_BYTES = EDGE.itemsize + DETAIL.itemsize + 2 * CELL.itemsize
 _ACCOUNT_BYTES = ACCOUNT.itemsize + 2 * CELL.itemsize
+_CACHED_EDGES = 8192  # a window of fewer edges lies in the processor's cache anyway
+_AHEAD = 3
 _LAST_VISIT = np.iinfo(np.int32).max
 
 
@@ -129,9 +131,35 @@ def new_visit(window: Window) -> int:
 @lean_kernel
 def look_ahead(window: Window, rows: Records, row: int) -> None:
     """Start loading the memory that the next few rows will need, one link further the nearer a row is."""
-    if row + 8 < len(rows):
-        for side in range(2):
-            prefetch(window.names, home_of(rows[row + 8].key[side], len(window.names)))
+    if window.state[0].edges < _CACHED_EDGES or row + 3 * _AHEAD >= len(rows):
+        return
+    for side in range(2):
+        prefetch(window.names, home_of(rows[row + 3 * _AHEAD].key[side], len(window.names)))
+    near, nearer = rows[row + 2 * _AHEAD], rows[row + _AHEAD]
+    src, dst = lookup(window.names, near.key[SRC]), lookup(window.names, near.key[DST])
+    prefetch(window.accounts, src)
+    prefetch(window.accounts, dst)
+    prefetch(window.pairs, home_of(_pair_key(src, dst, False), len(window.pairs)))
+    for side in range(2):
+        account = lookup(window.names, nearer.key[side])
+        for lane in range(4 if account != NONE else 0):
+            prefetch(window.edges, window.accounts[account].head[lane])
+
+
+@lean_kernel
+def _look_past_oldest(window: Window) -> None:
+    """As `look_ahead`, for the next edges to expire."""
+    edges = window.edges
+    nearer = edges[edges[window.state[0].oldest].successor]
+    for side in range(2):
+        prefetch(window.names, home_of(window.accounts[nearer.end[side]].key, len(window.names)))
+    near = edges[nearer.successor]
+    prefetch(window.pairs, home_of(_pair_key(near.end[SRC], near.end[DST], near.inert), len(window.pairs)))
+    for side in range(2):
+        prefetch(window.accounts, near.end[side])
+        prefetch(edges, near.newer[side])
+    prefetch(edges, near.successor)
+    prefetch(window.details, near.successor)
 
 
 @lean_kernel
@@ -199,6 +227,8 @@ def insert(window: Window, row: Record, text: Bytes, occurrence: int) -> int:
 def drop_oldest(window: Window) -> None:
     """Remove the oldest edge, and the accounts that it leaves without one."""
     state, edges = window.state[0], window.edges
+    if state.edges >= _CACHED_EDGES:
+        _look_past_oldest(window)
     slot = state.oldest
     edge = edges[slot]
     if edge.later == NONE:

@@ -1,0 +1,175 @@
+"""The window's bookkeeping: memory, redeliveries, budgets, restarts and replicas."""
+
+import random
+from itertools import accumulate
+
+import numpy as np
+import pytest
+
+from motifwatch.alerts.config import DEFAULT_MOTIFS
+from motifwatch.core.arrivals import arrivals_of
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.graph import MotifGraph
+from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.replica import Original, Replica, lend
+from motifwatch.errors import WindowFullError
+from tests.core.recount import recount
+from tests.core.test_tensor import tensor_of
+
+LOOPS = [Motif(f"loop:{size}") for size in range(2, 13)]
+
+
+def arrivals(edges, **columns):
+    src, dst, time = zip(*edges, strict=True)
+    made = arrivals_of(EdgeBatch.of(src, dst, time, **columns), 0)
+    made.rows["level"] = np.log(made.rows["amount"])
+    return made
+
+
+def tangle(count, accounts, seed=0):
+    """Two edges per tick, with hubs."""
+    rng, names = random.Random(seed), [f"account {number}" for number in range(accounts)]
+    shares = list(accumulate(1 / (rank + 1) ** 0.7 for rank in range(accounts)))
+    return [(*rng.choices(names, cum_weights=shares, k=2), number // 2) for number in range(count)]
+
+
+def ring(names, start):
+    return [(names[hop - 1], names[hop], start + hop) for hop in range(len(names))]
+
+
+def state_of(graph):
+    return graph.graph.window.state[0]
+
+
+def outcome_of(graph):
+    return [(motif.name, accounts) for motif, accounts in graph.entries()], graph.cut_offs()
+
+
+def test_accounts_and_entries_that_leave_the_window_free_their_memory():
+    graph, sizes = MotifGraph(LOOPS, 10, 20, Order.TIME), []
+    for start in range(0, 60_000, 3000):
+        graph.take(
+            arrivals(
+                [e for t in range(start, start + 3000, 3) for e in ring([f"{x}{t:06}" for x in "abc"], t)]
+            )
+        )
+        sizes.append(sum(array.nbytes for array in graph.arrays().values()))
+        assert (state_of(graph)["edges"], state_of(graph)["accounts"], len(list(graph.entries()))) == (
+            21,
+            21,
+            7,
+        )
+    assert sizes[-1] <= 1.05 * sizes[1]
+    graph.take(arrivals([("x", "y", 10**6)]))
+    assert [state_of(graph)[name] for name in ("edges", "accounts", "pairs", "text_live")] == [1, 2, 1, 2]
+    assert not graph.graph.tensor.state[0]["hops"] and not graph.graph.tensor.sizes.any()
+
+
+def test_a_window_too_large_for_the_cache_holds_the_same_entries():
+    edges, motif = tangle(40_000, 3000), Motif("loop:2")
+    graph = MotifGraph([motif], 6000, 6000, Order.ANY)
+    graph.take(arrivals(edges))
+    pairs = {edge[:2] for edge in edges if edge[2] >= edges[-1][2] - 6000}
+    expected = {frozenset(pair) for pair in pairs if pair[::-1] in pairs and pair[0] != pair[1]}
+    assert set(tensor_of(graph, motif)) == expected != set()
+
+
+def test_an_edge_counts_once_only_if_it_has_an_id():
+    graph = MotifGraph(LOOPS, 10, 20, Order.TIME)
+    graph.take(arrivals([("a", "b", 0)] * 4 + [("b", "c", 1)], id=["t1", "t1", "", "", "t2"]))
+    again = arrivals([("a", "b", 0)] * 3, id=["t1", "t3", ""])
+    assert graph.holds(again).tolist() == [True, False, False]
+    again.rows["behind"], again.rows["time"] = True, 1
+    graph.take(again)
+    assert (graph.graph.tally[0]["edges"], graph.graph.tally[0]["duplicates"]) == (6, 2)
+
+
+def test_a_full_window_stops_or_lets_its_oldest_edges_go():
+    edges, motif = tangle(600, 6), Motif("loop:3")
+    with pytest.raises(WindowFullError, match="max_window_memory"):
+        MotifGraph([motif], 10, 1000, Order.TIME, max_bytes=8000).take(arrivals(edges))
+    graph = MotifGraph([motif], 10, 1000, Order.TIME, max_bytes=8000, evict=True)
+    graph.take(arrivals(edges))
+    kept = int(state_of(graph)["edges"])
+    assert 20 < kept < 80 and graph.graph.tally[0]["evicted"] == 600 - kept
+    assert set(tensor_of(graph, motif)) == recount(edges[-kept:], motif, 10, Order.TIME) != set()
+
+
+@pytest.mark.parametrize(
+    ("name", "search"), [("loop:8", "loop"), ("scatter-gather:4",) * 2, ("cycle:6", "shape")]
+)
+def test_a_search_that_runs_out_of_budget_is_counted_and_invents_nothing(name, search):
+    exact, hurried = (MotifGraph([Motif(name)], 60, 60, Order.ANY, budget) for budget in (2**40, 30))
+    for graph in (exact, hurried):
+        graph.take(arrivals(tangle(120, 11)))
+    assert not any(exact.cut_offs().values())
+    assert hurried.cut_offs()[search.partition(":")[0]] > 0
+    assert set(tensor_of(hurried, Motif(name))) < set(tensor_of(exact, Motif(name)))
+
+
+@pytest.mark.parametrize("order", [Order.TIME, Order.ANY])
+@pytest.mark.parametrize("place", range(7))
+def test_a_ring_through_a_hub_is_found_without_opening_the_hub(order, place):
+    crowd = [edge for n in range(3000) for edge in ((f"payer {n}", "hub", 5), ("hub", f"payee {n}", 5))]
+    names = [f"mule {n}" for n in range(6)]
+    names.insert(place, "hub")
+    graph = MotifGraph(LOOPS, 100, 100, order, budget=100)
+    graph.take(arrivals(crowd + ring(names, 10)))
+    assert tensor_of(graph, Motif("loop:7")) == [frozenset(names)]
+
+
+def test_a_ring_of_like_amounts_is_found_in_a_tangle_that_exhausts_the_budget():
+    names = [f"account {number}" for number in range(100, 108)]
+    edges = sorted(
+        [(*e, 10.0) for e in tangle(6000, 300)] + [(*e, 9000.0) for e in ring(names, 2900)],
+        key=lambda e: e[2],
+    )
+    graph = MotifGraph(LOOPS, 1000, 1000, None, budget=1000)
+    graph.take(arrivals([edge[:3] for edge in edges], amount=[edge[3] for edge in edges]))
+    assert graph.cut_offs()["loop"]
+    assert frozenset(names) in tensor_of(graph, Motif("loop:8"))
+
+
+def busy_graph():
+    return MotifGraph([Motif(name) for name in (*DEFAULT_MOTIFS, "triangle")], 300, 600, None, budget=2000)
+
+
+def busy_pieces():
+    whole = arrivals(tangle(6000, 200), amount=np.random.default_rng(0).lognormal(4, 1, 6000))
+    whole.rows["novel"] = False
+    whole.rows["novel"][np.unique(whole.rows["key"], axis=0, return_index=True)[1]] = True
+    return [whole._replace(rows=rows) for rows in np.split(whole.rows, [1, 2500, 2600, 5000])]
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    graph = busy_graph()
+    for piece in busy_pieces():
+        graph.take(piece)
+    assert graph.cut_offs()["loop"] and graph.graph.tensor.sizes.all()
+    return outcome_of(graph)
+
+
+def test_a_restored_graph_goes_on_as_if_it_had_never_stopped(uninterrupted):
+    graph = busy_graph()
+    for piece in busy_pieces():
+        graph.take(piece)
+        saved, graph = {name: array.copy() for name, array in graph.arrays().items()}, busy_graph()
+        graph.restore(saved)
+    assert outcome_of(graph) == uninterrupted
+
+
+@pytest.mark.parametrize("shares", [(0, 1, 2), (0, 2)])
+def test_matches_lent_by_replicas_are_the_graphs_own(uninterrupted, shares):
+    graph, (first, second, *rest) = busy_graph(), busy_pieces()
+    graph.take(first)
+    graph.take(second)
+    replicas = {share: Replica(Original.of(graph)) for share in shares}
+    graph.lender = lambda _, pieces: (
+        lend(rows, [replica.search(rows, share, 3) for share, replica in replicas.items()]) for rows in pieces
+    )
+    if len(shares) == 3:
+        graph.graph.matcher.searches["tau"] = 0  # so that it can find next to nothing itself
+    for piece in rest:
+        graph.take(piece)
+    assert outcome_of(graph) == uninterrupted
