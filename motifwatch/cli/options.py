@@ -1,5 +1,8 @@
 """The arguments and flags that several commands share. A flag that is None was not given."""
 
+import functools
+from collections.abc import Callable
+from inspect import Parameter, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +16,7 @@ def _input_option(flag: str, metavar: str | None, description: str) -> Any:
 _FORMATS = "CSV, TSV, an edge list, JSON Lines, JSON, xlsx or Parquet, gzipped or not. - is standard input."
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
-Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help=_FORMATS)]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE", help=_FORMATS)]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings. Flags override them.")
 ]
@@ -81,3 +84,34 @@ Encoding = Annotated[
     _input_option("--encoding", "NAME", "The encoding of a file that is not Unicode, such as cp1251."),
 ]
 Strict = Annotated[bool, _input_option("--strict", None, "Stop at the first rejected row.")]
+
+InputFlags = dict[str, Any]
+"""For `InputSettings.with_flags`."""
+_INPUT_FLAGS = {
+    "columns": Columns,
+    "time_unit": TimeUnit,
+    "date_order": DateOrder,
+    "timezone": Timezone,
+    "decimal": Decimal,
+    "encoding": Encoding,
+    "strict": Strict,
+}
+
+
+def reads_input(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags for reading input. It receives them together, as `input_flags`."""
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        input_flags = {name: arguments.pop(name) for name in _INPUT_FLAGS}
+        command(**arguments, input_flags=input_flags)
+
+    parameters = [own for own in signature(command).parameters.values() if own.name != "input_flags"]
+    parameters += [
+        Parameter(
+            name, Parameter.KEYWORD_ONLY, default=False if option is Strict else None, annotation=option
+        )
+        for name, option in _INPUT_FLAGS.items()
+    ]
+    vars(with_flags)["__signature__"] = signature(command).replace(parameters=parameters)
+    return with_flags

@@ -87,8 +87,8 @@ def inspect_files(paths: Paths, settings: InputSettings) -> Inspection:
     sample = [json.loads(message) for message in encode_messages(first.rows(0, _SAMPLE_EDGES))]
     for edge in sample:
         del edge[OWN_MESSAGE]
-    span = (_iso(first.time[0]), _iso(last.time[-1])) if len(first) else (None, None)
-    return Inspection(stream.report, len(_distinct(accounts)), self_loops, *span, sample)
+    first_time, last_time = (_iso(first.time[0]), _iso(last.time[-1])) if len(first) else (None, None)
+    return Inspection(stream.report, len(_distinct(accounts)), self_loops, first_time, last_time, sample)
 
 
 def _distinct(parts: list[Ints]) -> Ints:

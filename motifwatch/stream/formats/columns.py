@@ -123,7 +123,7 @@ def _take_chosen(found: ColumnMap, chosen: Mapping[str, str], row: str, request:
         elif name in request.extra_columns:
             found.absent.append(name)
     for field_name in FIELDS:
-        if not (name := chosen.get(field_name)):
+        if not (name := chosen.get(field_name, "")):
             continue
         parts = [name] if _find(names, name, row) else [part.strip() for part in name.split("+")]
         columns = []

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.settings import InputSettings
@@ -29,7 +30,7 @@ class Evidence:
     notices: dict[str, str] = field(default_factory=dict)
     """By topic, so that each is said once."""
 
-    def add(self, sign: str, count: int = 1, example: str = "") -> None:
+    def add(self, sign: str, count: SupportsInt = 1, example: str = "") -> None:
         if count:
             self.counts[sign] += int(count)
             self.examples.setdefault(sign, example)

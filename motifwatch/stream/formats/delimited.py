@@ -108,8 +108,9 @@ def _likely_delimiters(lines: list[str]) -> list[str]:
         for delimiter in _DELIMITERS
     }
     widths = {mark: width for mark in usual for width, count in usual[mark] if 2 * count > len(data)}
-    if widths.get(" ") == widths.get("\t", 0) and usual[" "] > usual["\t"]:
-        del widths["\t"]
+    if widths.get(" ") == widths.get("\t", 0) and not any(" " in line and "\t" in line for line in data):
+        # An edge list may have tabs on some lines and spaces on others.
+        widths.pop("\t" if usual[" "] > usual["\t"] else " ")
     # Spaces lie within dates and names, so any other delimiter goes before them.
     return sorted(_DELIMITERS, key=lambda mark: (mark not in widths, mark == " ", -widths.get(mark, 0)))
 

@@ -14,6 +14,7 @@ from motifwatch.stream.formats.decoded import Unreadable, shown
 SAMPLE_ROWS = 1000
 _MOST_TITLE_ROWS = 50
 _NUMBER = re.compile(r"[-+]?[0-9]+(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]+)?")
+_EPOCH = re.compile(r"(?:[0-9]{9,10}|1[0-9]{12}(?:[0-9]{3}){0,2})(?:\.[0-9]+)?")
 _CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}.*")
 _RATING = re.compile(r"[-+]?(?:10|[0-9])")
 _COMMENT = ("#", "%", "```")
@@ -50,24 +51,35 @@ def find_columns(splits: Mapping[str, Iterable[list[str]]], request: Request) ->
         candidates = range(first, first + looks_headed)
     else:
         candidates = range(first + (1 if static_graph else _MOST_TITLE_ROWS))
-    complaint = None
-    for delimiter, split in splits.items():
-        if delimiter == " " and delimiter != likeliest:
-            continue
-        for index, row in islice(enumerate(split), candidates.start, candidates.stop):
-            try:
-                if names := _as_header(row, width):
-                    mapping = map_columns(names, request)
-                    break
-            except Unmapped as error:
-                if (delimiter, index) == (likeliest, first):
-                    complaint = error
-        else:
-            continue
-        return Found(mapping.require_all(), delimiter, True, index + 1)
+    complaints: dict[tuple[str, int], Unmapped] = {}
+    if headed := _find_header(splits, candidates, width, request, complaints):
+        return headed._replace(mapping=headed.mapping.require_all())
+    complaint = complaints.get((likeliest, first))
     if complaint and (looks_headed or not by_position):
         raise complaint
-    return Found(_map_by_values(sample, width, request), likeliest, False, 0) if sample else None
+    try:
+        return Found(_map_by_values(sample, width, request), likeliest, False, 0) if sample else None
+    except Unmapped as error:
+        raise (complaint if complaint and width > 2 else error) from None
+
+
+def _find_header(
+    splits: Mapping[str, Iterable[list[str]]],
+    candidates: range,
+    width: int,
+    request: Request,
+    complaints: dict[tuple[str, int], Unmapped],
+) -> Found | None:
+    # Spaces lie within cells and titles too, so they are tried last, and only where the rows suggest them.
+    delimiters = [delimiter for delimiter in splits if delimiter != " "] + [" "] * (next(iter(splits)) == " ")
+    for delimiter in delimiters:
+        for index, row in islice(enumerate(splits[delimiter]), candidates.start, candidates.stop):
+            try:
+                if names := _as_header(row, width):
+                    return Found(map_columns(names, request), delimiter, True, index + 1)
+            except Unmapped as error:
+                complaints[delimiter, index] = error
+    return None
 
 
 def _trimmed(row: list[str]) -> list[str]:
@@ -110,9 +122,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _is_timestamp(cell: str) -> bool:
-    return bool(re.fullmatch(r"(?:[0-9]{9,10}|1[0-9]{12}(?:[0-9]{3}){0,2})(?:\.[0-9]+)?", cell)) or _is_date(
-        cell
-    )
+    return bool(_EPOCH.fullmatch(cell)) or _is_date(cell)
 
 
 def _most(rows: list[list[str]], column: int, test: Callable[[str], object]) -> bool:
@@ -140,7 +150,17 @@ def _map_by_values(rows: list[list[str]], width: int, request: Request) -> Colum
     if guessed and (width > 3 or doubtful):
         read_as = ",".join(f"{field}={column}" for field, column in mapping.described().items())
         mapping.notices.append(f"there is no header, so the columns are read as --columns {read_as}")
+    elif "time" not in mapping.fields and _could_be_header(rows):
+        mapping.notices.append(
+            f"the first row, {shown(' | '.join(rows[0]))}, is read as an edge; if it is a header, name its "
+            "columns with --columns"
+        )
     return mapping
+
+
+def _could_be_header(rows: list[list[str]]) -> bool:
+    later = {cell for row in rows[1:] for cell in row[:2]}
+    return bool(later) and not any(cell in later or _is_value(cell) for cell in rows[0][:2])
 
 
 def _guess_positions(rows: list[list[str]], width: int, need_time: bool) -> dict[str, str] | None:

@@ -202,7 +202,7 @@ def _count(decimals: Decimals, unit_ns: int) -> Ints:
         counted = np.minimum(decimals.whole, _OUT_OF_RANGE // unit) * unit
         if np.count_nonzero(decimals.places):
             counted += np.rint(decimals.fraction / decimals.scale() * unit).astype(np.int64)
-    return np.negative(counted, out=counted, where=decimals.negative)  # type: ignore[no-any-return]
+    return np.negative(counted, out=counted, where=decimals.negative)
 
 
 def _reject(texts: Texts, faulty: Bools, reason: str, complaint: str, problems: Problems) -> None:

@@ -59,9 +59,9 @@ class JsonRecords:
 
         groups = [np.arange(len(starts))] if len(starts) else []
         if not scanned.plain:
-            scanned.shapes[[row for row in np.flatnonzero(~scanned.ascii) if not _is_utf8(record(row))]] = (
-                UNUSUAL
-            )
+            scanned.shapes[
+                [row for row in np.flatnonzero(~scanned.ascii).tolist() if not _is_utf8(record(row))]
+            ] = UNUSUAL
             order = np.argsort(scanned.shapes, kind="stable")
             groups = np.split(order, np.flatnonzero(np.diff(scanned.shapes[order])) + 1)
         left = []

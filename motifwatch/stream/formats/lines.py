@@ -113,11 +113,8 @@ class LineDecoder:
         Blank lines and comments are dropped. With `final`, a last line needs no line break.
         """
         starts, stops, size = self._layout.spans(writable(data), final=final)
-        return (
-            [data[start:stop] for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)],
-            starts,
-            size,
-        )
+        records = [data[start:stop] for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)]
+        return records, starts, size
 
     def decode(self, records: Sequence[bytes | None], offsets: Ints) -> Decoded:
         """`offsets` says where each record starts in the file. Never raises for a bad record."""

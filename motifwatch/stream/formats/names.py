@@ -87,8 +87,12 @@ BANKS = {
 BARE_ACCOUNTS = {"account", "account1", "account2", "accountnumber"}
 
 _TRANSACTION = ("transaction", "tx", "txn", "trx", "trans", "tran", "transfer", "payment")
-_EVENTS = ("", *_TRANSACTION, "event", "unix", "epoch", "block", "execution", "executed", "booking", "booked")
-_EVENTS += ("posting", "posted", "occurred", "start", "sent", "created", "creation", "settlement", "value")
+_EVENTS = (
+    "",
+    *_TRANSACTION,
+    *("event", "unix", "epoch", "block", "execution", "executed", "booking", "booked", "posting", "posted"),
+    *("occurred", "start", "sent", "created", "creation", "settlement", "value"),
+)
 
 
 def _of_events(*nouns: str) -> str:

@@ -17,7 +17,7 @@ from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
 
 ZERO, MINUS, POINT = b"0-."
-_POWERS = 10.0 ** np.arange(19)
+_POWERS = np.array([float(10**places) for places in range(19)])
 _CURRENCY = (
     r"[A-Z]{0,3}[$¢-¥֏؋৳฿₠-⃀]|[A-Z]{3,5}|[Kk]r\.?|Fr\.?|Rs\.?|R|zł|Kč|Ft|円|元|(?i:euros?|dollars?|ether)"
 )

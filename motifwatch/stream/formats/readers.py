@@ -9,7 +9,7 @@ from typing import IO
 from motifwatch.errors import InputError
 from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.cells import Chunk, writable
-from motifwatch.stream.formats.columns import Request
+from motifwatch.stream.formats.columns import Request, Unmapped
 from motifwatch.stream.formats.decoded import Rejection, too_large
 from motifwatch.stream.formats.delimited import Delimited
 from motifwatch.stream.formats.json_files import JsonLines, JsonList, sniff_json
@@ -56,13 +56,21 @@ def sniff(head: bytes, request: Request) -> Layout | None:
     """None if there is nothing but blank lines and comments."""
     if layout := sniff_json(head, request):
         return layout
-    start = head[:1000]
+    start, complaint = head[:1000], None
+    try:
+        table = Delimited.sniff(head, request)
+    except Unmapped as error:
+        table, complaint = None, error
+    if table and table.dialect.has_header:
+        return table
     if start.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > 20 + len(start) // 20:
         raise InputError("this is not text, xlsx or Parquet; export the transactions as CSV or JSON Lines")
     if re.match(rb"\s*(<[?!]|<html|<Document|\[\s*\[)", start):
         kind = "a JSON list of lists" if start.lstrip().startswith(b"[") else "XML or HTML"
         raise InputError(f"this is {kind}; export the transactions as CSV or as JSON objects")
-    return Delimited.sniff(head, request)
+    if complaint:
+        raise complaint
+    return table
 
 
 def _text_chunks(layout: Layout, blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:

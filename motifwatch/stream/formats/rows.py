@@ -45,7 +45,7 @@ def split_rows(
     """The complete rows, and the bytes and lines that they take. `ends` gives the rows' ends, if known."""
     most = np.count_nonzero(data <= _CR) + 1 if ends is None else len(ends)
     cells = np.zeros((2, most, int(dialect.slots.max()) + 1), np.int64)
-    rows = Rows(*np.empty((4, most), np.int64), *cells)  # type: ignore[call-arg]
+    rows = Rows(*np.empty((4, most), np.int64), *cells)
     count, size, lines = _split(data, dialect, final, np.empty(0, np.int64) if ends is None else ends, rows)
     return Rows(*(column[:count] for column in rows)), size, lines
 

@@ -3,6 +3,7 @@
 import codecs
 import re
 from difflib import get_close_matches
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import msgspec
@@ -66,9 +67,9 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
 
     def with_flags(self, *, columns: str | None = None, **flags: str | bool | None) -> "InputSettings":
         """These settings under the command line's flags. A flag that is None or False was not given."""
-        given = {name: value for name, value in flags.items() if value}
-        merged = self.columns | parse_columns(columns or "")
-        return InputSettings(**msgspec.structs.asdict(self) | given | {"columns": merged})
+        given: dict[str, Any] = {name: value for name, value in flags.items() if value}
+        given["columns"] = self.columns | parse_columns(columns or "")
+        return InputSettings(**msgspec.structs.asdict(self) | given)
 
 
 def parse_columns(flag: str) -> dict[str, str]:

@@ -199,3 +199,8 @@ def test_a_file_without_rows_says_so(tmp_path, text):
 
 def test_accounts_that_a_spreadsheet_reformatted_are_pointed_out(tmp_path):
     assert "'1.23457E+11'" in read(tmp_path, "src,dst,time\n1.23457E+11,b,1\n")[1].notices[0]
+
+
+def test_a_first_edge_that_may_be_a_header_is_pointed_out(tmp_path):
+    _, report = read(tmp_path, "person,friend\nann,bo\nbo,cy\n", need_time=False)
+    assert "'person | friend', is read as an edge" in report.notices[0]
