@@ -71,11 +71,11 @@ def _find_header(
     complaints: dict[tuple[str, int], Unmapped],
 ) -> Found | None:
     # Spaces lie within cells and titles too, so they are tried last, and only where the rows suggest them.
-    delimiters = [delimiter for delimiter in splits if delimiter != " "] + [" "] * (next(iter(splits)) == " ")
-    for delimiter in delimiters:
+    likeliest = next(iter(splits))
+    for delimiter in [mark for mark in splits if mark != " "] + [" "] * (likeliest == " "):
         for index, row in islice(enumerate(splits[delimiter]), candidates.start, candidates.stop):
             try:
-                if names := _as_header(row, width):
+                if names := _as_header(row, width if delimiter == likeliest else 0):
                     return Found(map_columns(names, request), delimiter, True, index + 1)
             except Unmapped as error:
                 complaints[delimiter, index] = error
@@ -88,7 +88,7 @@ def _trimmed(row: list[str]) -> list[str]:
 
 def _as_header(row: list[str], width: int) -> list[str] | None:
     if row and row[0].startswith(_COMMENT):
-        # A comment is a header only if it names exactly the columns below it.
+        # A comment is a header only if it names exactly the `width` columns below it.
         first = row[0].lstrip("#% ")
         names = [first, *row[1:]] if first else row[1:]
         if first or len(row) != width:
