@@ -1,6 +1,7 @@
 """A pytest plugin: one real Apache Kafka broker, shared by all the tests that ask for `broker`."""
 
 import itertools
+import signal
 import subprocess
 import time
 from contextlib import contextmanager
@@ -113,6 +114,15 @@ class SharedBroker(Broker):
             yield
         finally:
             self.start()
+
+    @contextmanager
+    def frozen(self):
+        """Inside this block its connections stay open, and it answers nothing."""
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def new_name(self):
         return next(self._names)

@@ -7,6 +7,7 @@ import typer
 from motifwatch.cli import options
 
 
+@options.reads_input
 def produce(
     files: options.Files,
     kafka: Annotated[
@@ -20,26 +21,12 @@ def produce(
         typer.Option("--partitions", metavar="N", min=1, help="For a new topic. Default: the broker's."),
     ] = None,
     config: options.ConfigFile = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    strict: options.Strict = False,
+    *,
+    input_flags: options.InputFlags,
 ) -> None:
     """Send a file's edges to a Kafka topic, in time order, as `run` reads them."""
     from motifwatch.stream.kafka.upload import upload
     from motifwatch.stream.settings import load_settings
 
     settings = load_settings(config, {"kafka.servers": kafka, "kafka.topics": topic and [topic]})
-    reading = settings.input.with_flags(
-        columns=columns,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        strict=strict,
-    )
-    print(upload(files, reading, settings.kafka, partitions))
+    print(upload(files, settings.input.with_flags(**input_flags), settings.kafka, partitions))

@@ -22,10 +22,6 @@ class Refused(KafkaFault):
     """The login, a certificate or a permission is wrong."""
 
 
-class OutOfRange(KafkaFault):
-    """A partition no longer has the offset that was to be read next."""
-
-
 class TooLarge(KafkaFault):
     """A message is larger than the client or the topic allows."""
 

@@ -19,7 +19,6 @@ from motifwatch.stream.kafka.client import (
     TIMEOUT_S,
     KafkaFault,
     Message,
-    OutOfRange,
     TooLarge,
     Topic,
     login_refused,
@@ -240,8 +239,6 @@ def _fault(error: Any, doing: str) -> KafkaFault:
         return login_refused()
     if error.code() in _FORBIDDEN:
         return not_permitted(doing)
-    if error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._LOG_TRUNCATION):
-        return OutOfRange(f"cannot {doing}: an offset is out of range")
     if error.code() in (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE):
         return TooLarge(f"cannot {doing}: a message is too large")
     return KafkaFault(f"cannot {doing}: {error.str()}")

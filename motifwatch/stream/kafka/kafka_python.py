@@ -20,7 +20,6 @@ from motifwatch.stream.kafka.client import (
     TIMEOUT_S,
     KafkaFault,
     Message,
-    OutOfRange,
     TooLarge,
     Topic,
     login_refused,
@@ -99,15 +98,14 @@ class Consumer:
             self._client.seek(partition, position)
 
     def fetch(self) -> tuple[list[Fetched], dict[str, int]]:
-        moved = {}
         with _faults(self._reading):
             polled = self._client.poll(2 * FETCH_WAIT_MS, _RECORDS_PER_FETCH)
-            for partition, before in self._positions.items():
-                position = self._client.position(partition, timeout_ms=0)
-                if partition in polled:
-                    position = max(position or 0, polled[partition][-1].offset + 1)
-                if position is not None and position > before:
-                    moved[partition_name(*partition)] = self._positions[partition] = position
+        moved = {}
+        for partition, before in self._positions.items():
+            # The public `position` goes through every partition each time that it is called.
+            position = self._client._subscription.position(partition).offset
+            if position > before:
+                moved[partition_name(*partition)] = self._positions[partition] = position
         fetched = [
             Fetched(
                 partition_name(*partition),
@@ -214,8 +212,6 @@ def _faults(doing: str) -> Iterator[None]:
         raise login_refused() from None
     except errors.AuthorizationError:
         raise not_permitted(doing) from None
-    except (errors.OffsetOutOfRangeError, errors.LogTruncationError):
-        raise OutOfRange(f"cannot {doing}: an offset is out of range") from None
     except (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError):
         raise TooLarge(f"cannot {doing}: a message is too large") from None
     except (errors.KafkaError, OSError) as error:

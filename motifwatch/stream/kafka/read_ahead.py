@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from motifwatch.stream.sources import Fetched, PartitionStatus
+from motifwatch.stream.sources import Fetched
 
 _BYTES_PER_RECORD = 50
 """Beside the payload: its object, its place in a list and its offset."""
@@ -49,9 +49,9 @@ class ReadAhead:
     def position(self) -> int:
         return int(self._queue[0].offsets[0]) if self._queue else self.fetch_at
 
-    def status(self, reachable: bool) -> PartitionStatus:
-        backlog = self.records + max(0, self.end - self.fetch_at)
-        return PartitionStatus(self.position, backlog if reachable else None)
+    @property
+    def backlog(self) -> int:
+        return self.records + max(0, self.end - self.fetch_at)
 
 
 def _size(payloads: list[bytes | None]) -> int:

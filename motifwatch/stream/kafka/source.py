@@ -15,7 +15,6 @@ from motifwatch.stream.kafka.client import (
     Admin,
     Consumer,
     KafkaFault,
-    OutOfRange,
     Refused,
     Topic,
     partition_name,
@@ -31,6 +30,7 @@ log = logging.getLogger(__name__)
 
 READ_AHEAD_BYTES = 16 * 2**20
 _SURVEY_EVERY_S = 0.5
+_STALE_AFTER_S = 2.0
 _STALLED_AFTER_S = 60.0
 _LONGEST_BACKOFF_S = 2.0
 _CONNECTING = "connecting to Kafka"
@@ -56,6 +56,7 @@ class KafkaSource:
         self._thread = threading.Thread(target=self._run, name="kafka-source", daemon=True)
         self._status: dict[str, PartitionStatus] = {}
         self._topic_ids: dict[str, int] = {}
+        self._gaps: list[Gap] = []
         self._turn = 0
         # The thread's own.
         self._stored: dict[str, int] = {}
@@ -65,7 +66,8 @@ class KafkaSource:
         self._changed = threading.Condition()
         self._partitions: dict[str, ReadAhead] = {}
         self._paused: set[str] = set()
-        self._gaps: list[Gap] = []
+        self._new_gaps: list[Gap] = []
+        self._surveyed_at = 0.0
         self._trouble: str | None = _CONNECTING
         self._failure: Exception | None = None
         self._closed = False
@@ -80,8 +82,11 @@ class KafkaSource:
             if self._failure:
                 raise self._failure
             fetched = self._take_evenly(max_records)
-            reachable = self._trouble is None
-            self._status = {name: ahead.status(reachable) for name, ahead in self._partitions.items()}
+            self._status = {
+                name: PartitionStatus(ahead.position, self._backlog(ahead))
+                for name, ahead in self._partitions.items()
+            }
+            self._gaps, self._new_gaps = self._gaps + self._new_gaps, []
             self._topic_ids = {name + _TOPIC_ID: ahead.topic_id for name, ahead in self._partitions.items()}
             self._changed.notify_all()
         return fetched
@@ -99,8 +104,7 @@ class KafkaSource:
             self._changed.notify_all()
 
     def take_gaps(self) -> list[Gap]:
-        with self._changed:
-            gaps, self._gaps = self._gaps, []
+        gaps, self._gaps = self._gaps, []
         return gaps
 
     def commit(self, positions: Mapping[str, int]) -> None:
@@ -116,6 +120,11 @@ class KafkaSource:
         self._committer.close(wait=self._trouble is None)
         if self._thread.is_alive():
             self._thread.join(2)
+
+    def _backlog(self, ahead: ReadAhead) -> int | None:
+        """A broker that hangs must not pass for a quiet stream while its time-out runs."""
+        stale = time.monotonic() - self._surveyed_at > _STALE_AFTER_S
+        return None if self._trouble or (stale and not ahead.backlog) else ahead.backlog
 
     def _ready(self) -> list[str]:
         return [
@@ -157,9 +166,7 @@ class KafkaSource:
     def _report(self, fault: Exception, first: bool) -> None:
         if first:
             # A leader has moved or retention has passed, most likely. Speak up if connecting does not help.
-            log.log(
-                logging.DEBUG if isinstance(fault, OutOfRange) else logging.INFO, "reconnecting: %s", fault
-            )
+            log.info("reconnecting: %s", fault)
             self._trouble = _CONNECTING
         elif str(fault) != self._trouble:
             log.warning("waiting for Kafka: %s", fault)
@@ -177,6 +184,10 @@ class KafkaSource:
         names = [partition_name(topic, n) for topic in self._topics for n in range(layout[topic].partitions)]
         firsts, ends = admin.offsets(names, "first"), admin.offsets(names, "end")
         with self._changed:
+            for name in self._partitions.keys() - names:  # it may be back, if this broker's list is old
+                gone = self._partitions[name]
+                self._stored |= {name: gone.position, name + _TOPIC_ID: gone.topic_id}
+            self._surveyed_at = time.monotonic()
             self._partitions = {
                 name: self._resume(name, layout[split_partition(name)[0]].id, firsts[name], ends[name])
                 for name in names
@@ -195,13 +206,13 @@ class KafkaSource:
             log.warning(
                 "%s was recreated or truncated at offset %d; reading it from %d", name, ahead.position, first
             )
-            self._gaps.append(Gap(name, ahead.position, first))
+            self._new_gaps.append(Gap(name, ahead.position, first))
             ahead = ReadAhead(topic_id, first)
         elif ahead.fetch_at < first:
             log.warning(
                 "%s: offsets %d to %d were deleted before they were read", name, ahead.fetch_at, first - 1
             )
-            self._gaps.append(Gap(name, ahead.fetch_at, first))
+            self._new_gaps.append(Gap(name, ahead.fetch_at, first))
             ahead.fetch_at = first
         ahead.topic_id, ahead.end = topic_id, end
         return ahead
@@ -209,25 +220,24 @@ class KafkaSource:
     def _read(self, admin: Admin, consumer: Consumer) -> None:
         """Returns when the topics have changed under the consumer."""
         held: set[str] = set()
-        surveyed = progressed = time.monotonic()
+        progressed = time.monotonic()
         while not self._closed:
             fetching = self._wait_for_room()
             if fetching:
                 held = self._hold_back(consumer, held)
                 if self._fetch(consumer):
                     progressed = time.monotonic()
-            if time.monotonic() - surveyed < _SURVEY_EVERY_S:
+            if time.monotonic() - self._surveyed_at < _SURVEY_EVERY_S:
                 continue
             owed = fetching and any(
                 ahead.fetch_at < ahead.end and name not in held for name, ahead in self._partitions.items()
             )
             if not self._survey(admin):
                 return
-            surveyed = time.monotonic()
             if not owed:
-                progressed = surveyed
+                progressed = self._surveyed_at
                 self._works()
-            elif surveyed - progressed > _STALLED_AFTER_S:
+            elif self._surveyed_at - progressed > _STALLED_AFTER_S:
                 raise KafkaFault("Kafka has records and does not send them; check the partitions' leaders")
 
     def _wait_for_room(self) -> bool:
@@ -271,6 +281,7 @@ class KafkaSource:
             return False
         ends = admin.offsets(self._partitions, "end")
         with self._changed:
+            self._surveyed_at = time.monotonic()
             for name, ahead in self._partitions.items():
                 ahead.end = ends[name]
         return all(ahead.fetch_at <= ahead.end for ahead in self._partitions.values())

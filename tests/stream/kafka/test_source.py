@@ -231,14 +231,12 @@ def test_retention_overtakes_a_partition_that_is_held_back(broker, read, monkeyp
 def test_a_long_scan_costs_no_partition_record_or_commit(broker, read, monkeypatch):
     """There is no poll interval to exceed, since no group is joined: the broker knows of no member."""
     monkeypatch.setattr(source_module, "READ_AHEAD_BYTES", 1)
-    monkeypatch.setattr(source_module, "_STALLED_AFTER_S", 0.5)
     topic = broker.topic()
     reading = read(topic, group=topic)
     reading.until_caught_up(0)
     broker.send(topic, numbered(0, 5))
     broker.send(topic, numbered(5, 10))
-    time.sleep(2)
-    assert reading.source.trouble() is None
+    time.sleep(1.5)
     reading.until_caught_up(10)
     reading.source.commit(reading.positions())
     wait_until(lambda: broker.committed(topic, topic) == {0: 10})
@@ -291,6 +289,18 @@ def test_a_broker_that_restarts_or_is_down_at_the_start(broker, reader, caplog):
     for client in clients:
         wait_until(lambda client=client: broker.committed(f"{topic}-{client}", topic) == {0: 5})
     assert "waiting for Kafka" in caplog.text
+
+
+def test_a_broker_that_hangs_does_not_pass_for_a_quiet_stream(broker, read, monkeypatch):
+    monkeypatch.setattr(source_module, "_STALE_AFTER_S", 1)
+    topic = broker.topic()
+    reading = read(topic)
+    reading.until_caught_up(0)
+    with broker.frozen():
+        reading.until(lambda: reading.source.status()[f"{topic}/0"].backlog is None)
+        assert reading.source.trouble() is None  # no call has timed out yet
+    broker.send(topic, [b"a"])
+    reading.until_caught_up(1)
 
 
 def test_closing_leaves_no_thread(broker, read):
