@@ -9,6 +9,7 @@ from motifwatch.cli import options
 from motifwatch.errors import InputError
 
 
+@options.reads_input
 def backtest(
     file: options.File,
     label: Annotated[
@@ -35,13 +36,8 @@ def backtest(
     order: options.Order = None,
     min_score: options.MinScore = None,
     watchlist: options.Watchlist = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    strict: options.Strict = False,
+    *,
+    input_flags: options.InputFlags,
 ) -> None:
     """Measure recall, precision and alert load against labels, beside fixed rules."""
     import msgspec
@@ -56,15 +52,7 @@ def backtest(
     settings = msgspec.structs.replace(
         settings,
         detection=with_watchlist(settings.detection, watchlist),
-        input=settings.input.with_flags(
-            columns=columns,
-            time_unit=time_unit,
-            date_order=date_order,
-            timezone=timezone,
-            decimal=decimal,
-            encoding=encoding,
-            strict=strict,
-        ),
+        input=settings.input.with_flags(**input_flags),
     )
     if as_json and html == STDOUT:
         raise InputError("--json and --html - cannot both have standard output; give --html a file")

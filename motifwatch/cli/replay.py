@@ -8,6 +8,7 @@ import typer
 from motifwatch.cli import options
 
 
+@options.reads_input
 def replay(
     files: options.Files,
     out: Annotated[
@@ -36,13 +37,8 @@ def replay(
         int, typer.Option(metavar="N", min=1, help="The edges matched at a time. It changes no alert.")
     ] = 65_536,
     ray: options.Ray = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    strict: options.Strict = False,
+    *,
+    input_flags: options.InputFlags,
 ) -> None:
     """Run the monitor over files of transactions, which need not be sorted."""
     from msgspec.structs import replace
@@ -52,15 +48,7 @@ def replay(
 
     flags = {"tau": tau, "delta": delta, "window": window, "order": order, "min_score": min_score}
     settings = load_settings(config, flags)
-    reading = settings.input.with_flags(
-        columns=columns,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        strict=strict,
-    )
+    reading = settings.input.with_flags(**input_flags)
     settings = replace(settings, detection=with_watchlist(settings.detection, watchlist), input=reading)
     if no_sinks:
         settings = replace(settings, sinks=())

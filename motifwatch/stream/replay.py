@@ -27,13 +27,20 @@ from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.output import STDOUT, check_output, open_output
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.workers import ray_workers
 from motifwatch.times import SECOND, format_duration
 
 
 def replay_files(
-    paths: Sequence[Path], settings: Settings, *, out: Path | None, state: Path | None, batch_size: int
+    paths: Sequence[Path],
+    settings: Settings,
+    *,
+    out: Path | None,
+    state: Path | None,
+    batch_size: int,
+    ray: str | None = None,
 ) -> None:
-    """Write the alerts to `out`, or else to standard output, and to the sinks. A summary goes to standard error.
+    """Write the alerts to `out`, or else to standard output, and to the sinks; then a summary.
 
     Nothing is written or replaced until the whole input has proved readable.
     """
@@ -49,10 +56,11 @@ def replay_files(
     tally = _Tally()
     with ExitStack() as stack:
         stack.enter_context(compile_notice())
+        spread = stack.enter_context(ray_workers(ray))
         stream = stack.enter_context(FileStream(paths, settings.input, batch_size=batch_size))
         store, delivery = stack.enter_context(_store_and_sinks(state, settings))
         compile_kernels()
-        engine = Engine(settings.detection)
+        engine = spread(Engine(settings.detection))
         write = stack.enter_context(_alert_writer(out))
         with progress("Replaying", stream.report.edges) as advance:
             for alerts in run_engine(engine, _read_ahead(stream), advance):

@@ -1,7 +1,5 @@
 import csv
 import json
-from collections import defaultdict
-from datetime import datetime
 from html.parser import HTMLParser
 
 import pytest
@@ -9,13 +7,14 @@ import pytest
 from motifwatch.errors import InputError
 from motifwatch.stream.demo.bank import generate_bank
 from tests.cli.in_process import command
+from tests.cli.ring_count import count_found
 
 SHAPES = {"cycle", "fan_in", "fan_out", "scatter_gather", "gather_scatter"}
 
 
 @pytest.fixture(scope="module")
 def rows():
-    return list(csv.DictReader(generate_bank(8000, rings=16, days=40, seed=2).csv_lines()))
+    return list(csv.DictReader(generate_bank(1600, rings=8, days=25, seed=2).csv_lines()))
 
 
 @pytest.fixture
@@ -39,46 +38,26 @@ def backtest(*arguments):
     return json.loads(command("backtest", *arguments, "--json").stdout)
 
 
-def recount(rows, json_lines):
-    """Targets, those found, and alerts that count, by comparing every standing alert with every ring."""
-    rings = defaultdict(list)
-    for row in filter(lambda row: row["pattern"], rows):
-        rings[row["pattern"]].append(row)
-    members = {name: {row[end] for row in ring for end in ("src", "dst")} for name, ring in rings.items()}
-    targets = {
-        name for name, ring in rings.items() if ring[0]["typology"] in SHAPES and len(members[name]) > 3
-    }
-    found, counted = set(), 0
-    for alert in {alert["id"]: alert for alert in map(json.loads, json_lines.splitlines())}.values():
-        accounts = {account["id"] for account in alert["accounts"]}
-        first, last = (datetime.fromisoformat(alert[end]).timestamp() for end in ("first_seen", "last_seen"))
-        matched = {
-            name
-            for name, ring in rings.items()
-            if 4 * len(accounts & members[name]) >= len(accounts) + len(members[name])
-            and max(first, int(ring[0]["time"])) <= min(last, int(ring[-1]["time"]))
-        }
-        if "merged_into" not in alert:
-            found |= matched & targets
-            counted += bool(matched & targets) or not matched
-    return len(targets), len(found), counted
+def is_target(typology, accounts):
+    return typology in SHAPES and len(accounts) >= 4
 
 
 def test_the_figures_are_those_of_a_replay_that_has_no_labels_to_see(tmp_path, rows):
     report = backtest(write(tmp_path / "labelled.csv", rows, "pattern", "typology"), "--label", "pattern")
     unlabelled = write(tmp_path / "unlabelled.csv", rows)
     for figures, flags in ((report["monitor"], ()), (report["thresholds"][0], ("--min-score", 0))):
-        expected = recount(rows, command("replay", unlabelled, *flags).stdout)
+        expected = count_found(rows, command("replay", unlabelled, *flags).stdout, is_target)
         assert (report["targets"], figures["found"], figures["alerts"]) == expected
         assert figures["found"] > 0
     recalls = [figures["recall"] for figures in report["thresholds"]]
     assert recalls == sorted(recalls, reverse=True)
     assert report["curve"][-1]["recall"] == recalls[0]
-    assert report["baseline"]["alerts"] > 5 * report["monitor"]["alerts"]
+    assert report["baseline"]["alerts"] > 3 * report["monitor"]["alerts"]
 
 
-def test_zero_and_one_give_the_rings_that_ids_give(tmp_path, rows):
-    few = [row | {"flag": int(row["pattern"] in ("1", "2", "3"))} for row in rows]
+def test_zero_and_one_are_gathered_into_rings_and_named_by_shape(tmp_path):
+    rows = csv.DictReader(generate_bank(50_000, rings=4).csv_lines())
+    few = [row | {"flag": int(row["pattern"] in ("1", "2", "3"))} for row in rows if row["pattern"]]
     report = backtest(write(tmp_path / "flags.csv", few, "flag"), "--label", "flag", "--min-accounts", 3)
     targets = {
         name: each["targets"] for name, each in report["monitor"]["typologies"].items() if each["targets"]

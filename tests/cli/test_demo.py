@@ -1,3 +1,4 @@
+import csv
 import json
 import re
 import signal
@@ -11,6 +12,7 @@ import pytest
 from motifwatch.alerts.console.settings import ConsoleSettings
 from motifwatch.errors import MotifwatchError
 from tests.cli.in_process import command
+from tests.cli.ring_count import count_found
 from tests.outside import MOTIFWATCH
 
 BANK = ("--transactions", "8000", "--days", "40", "--rings", "8", "--seed", "5")
@@ -45,13 +47,10 @@ def test_the_demo_ends_by_itself_with_a_true_count_even_if_its_port_is_taken(tmp
 
     bank = tmp_path / "bank.csv"
     command("demo", *BANK, "--export", bank)
-    backtest = command("backtest", bank, "--label", "pattern", "--json")
-    figures = json.loads(backtest.stdout)["monitor"]
-    assert (
-        found == sum(each["found"] + each["other_rings_found"] for each in figures["typologies"].values()) > 0
-    )
-    assert found + others == figures["alerts"] + figures["set_aside"]
-    assert all(json.loads(line)["id"] in out for line in command("replay", bank).stdout.splitlines())
+    replayed = command("replay", bank).stdout
+    assert count_found(csv.DictReader(bank.read_text().splitlines()), replayed) == (8, found, found + others)
+    assert found > 0
+    assert all(json.loads(line)["id"] in out for line in replayed.splitlines())
 
 
 def test_the_console_and_the_metrics_stay_up_when_asked():

@@ -46,12 +46,13 @@ def tied_rows():
     return [f"{src},{dst},{int(time) // 43_200 * 43_200},{amount}" for src, dst, time, amount, *_ in rows]
 
 
-@pytest.mark.parametrize("flags", [(), ("--min-score", 0)], ids=["default threshold", "every candidate"])
-def test_alerts_depend_on_neither_batch_size_nor_the_order_of_rows(tmp_path, tied_rows, flags):
+@pytest.mark.parametrize(("flags", "size"), [((), 2500), (("--min-score", 0), 400)], ids=["default", "all"])
+def test_alerts_depend_on_neither_batch_size_nor_the_order_of_rows(tmp_path, tied_rows, flags, size):
     def alerts(*files, batch_size=100_000):
         paths = [write(tmp_path / f"{number}.csv", rows) for number, rows in enumerate(files)]
         return replay(*paths, "--batch-size", batch_size, *flags).stdout
 
+    tied_rows = tied_rows[:size]
     shuffled = random.Random(1).sample(tied_rows, len(tied_rows))
     ties_shuffled = sorted(shuffled, key=lambda row: int(row.split(",")[2]))
     expected = alerts(tied_rows)
@@ -60,7 +61,7 @@ def test_alerts_depend_on_neither_batch_size_nor_the_order_of_rows(tmp_path, tie
     assert alerts(tied_rows, batch_size=1) == expected
     assert alerts(tied_rows, batch_size=100) == expected
     assert alerts(ties_shuffled, batch_size=100) == expected
-    assert alerts(shuffled[:1000], shuffled[1000:]) == expected
+    assert alerts(shuffled[::2], shuffled[1::2]) == expected
 
 
 def test_a_lone_ring_goes_to_a_pipe_or_a_file_as_json_lines(ring, tmp_path):

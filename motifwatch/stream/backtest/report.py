@@ -72,7 +72,11 @@ def _overall(report: Report) -> Table:
     }
     names = ["Alerts", "Alerts per day", "Targets found", "Recall", "Precision"]
     names += [f"Recall of the best {report.targets:,}", "Delay, median", "Delay, 90th percentile"]
-    columns = [[*_load_and_yield(run), _ratio(run.recall_at_n), *_delays(run)] for run in runs.values()]
+    names += ["Alerts set aside"]
+    columns = [
+        [*_load_and_yield(run), _ratio(run.recall_at_n), *_delays(run), f"{run.set_aside:,}"]
+        for run in runs.values()
+    ]
     return Table("Overall", ["", *runs], [list(row) for row in zip(names, *columns, strict=True)])
 
 

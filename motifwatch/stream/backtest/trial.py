@@ -110,5 +110,5 @@ def _label_notes(labels: Labels, targets: int, min_accounts: int) -> Iterator[st
         shapes = f", and is one of {', '.join(WATCHED_SHAPES)}" if labels.names_shapes else ""
         yield (
             f"A target has {min_accounts} or more accounts (--min-accounts) and fits in the window{shapes}. "
-            "Alerts that match only other rings count neither for nor against precision."
+            "Alerts that match only other rings are set aside, and leave precision as it is."
         )

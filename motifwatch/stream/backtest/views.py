@@ -18,7 +18,7 @@ def print_tables(report: Report) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     if not console.is_terminal:
         console.width = _PIPE_WIDTH
-    console.print(headline(report))
+    console.print(headline(report), soft_wrap=True)
     for title, header, rows in tables(report):
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
         for number, name in enumerate(header):
@@ -27,7 +27,7 @@ def print_tables(report: Report) -> None:
             table.add_row(*(Text(printable(cell)) for cell in row))
         console.print(Text(f"\n{title}", "bold"), table)
     for note in report.notes:
-        console.print(f"\n{printable(note)}")
+        console.print(f"\n{printable(note)}", soft_wrap=True)
 
 
 def html_page(report: Report) -> str:
