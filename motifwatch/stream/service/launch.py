@@ -2,7 +2,10 @@
 
 import logging
 import os
+import select
 import signal
+import stat
+import threading
 from pathlib import Path
 
 import msgspec
@@ -18,17 +21,20 @@ from motifwatch.stream.service.lifecycle import Service
 from motifwatch.stream.service.matcher import WrapEngine
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
+from motifwatch.stream.workers import ray_workers
 
 log = logging.getLogger(__name__)
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_STDOUT = 1
 
 
-def launch(settings: Settings, *, port_was_chosen: bool, wrap_engine: WrapEngine | None = None) -> None:
+def launch(settings: Settings, *, port_was_chosen: bool, ray: str | None = None) -> None:
     """Run the service on the main thread until a signal or, with `stop_at_end`, the end of the input."""
     start_logging(settings.service.log_format, settings.service.log_level)
     try:
-        _serve(settings, port_was_chosen, wrap_engine)
+        with ray_workers(ray) as wrap_engine:
+            _serve(settings, port_was_chosen, wrap_engine)
     except Exception as error:
         if settings.service.log_format != "json":
             raise
@@ -37,7 +43,7 @@ def launch(settings: Settings, *, port_was_chosen: bool, wrap_engine: WrapEngine
         raise SystemExit(getattr(error, "exit_status", 1)) from None
 
 
-def _serve(settings: Settings, port_was_chosen: bool, wrap_engine: WrapEngine | None) -> None:
+def _serve(settings: Settings, port_was_chosen: bool, wrap_engine: WrapEngine) -> None:
     if not (settings.service.out or settings.sinks):
         settings = replace(settings, service=replace(settings.service, out="-"))
     _check_files_differ(settings)
@@ -45,6 +51,8 @@ def _serve(settings: Settings, port_was_chosen: bool, wrap_engine: WrapEngine | 
     console = open_console(settings.console, port_was_chosen)
     with Service(settings, source, console=console, wrap_engine=wrap_engine) as service:
         _stop_on_signals(service)
+        if settings.service.out == "-" and not settings.sinks:
+            _stop_when_nobody_reads(service)
         log.info(
             "the console, the API and /metrics are at %s", console.url, extra={"fields": {"url": console.url}}
         )
@@ -101,6 +109,19 @@ def open_console(settings: ConsoleSettings, port_was_chosen: bool) -> ConsoleSer
             raise
     log.warning("the usual port, %s, is taken, so a free one is used; --listen chooses one", settings.listen)
     return ConsoleServer(replace(settings, listen="127.0.0.1:0"))
+
+
+def _stop_when_nobody_reads(service: Service) -> None:
+    """As any filter does once `head`, say, has seen enough."""
+
+    def watch() -> None:
+        closed = select.poll()
+        closed.register(_STDOUT, 0)
+        closed.poll()
+        service.stop()
+
+    if stat.S_ISFIFO(os.fstat(_STDOUT).st_mode):
+        threading.Thread(target=watch, name="stdout", daemon=True).start()
 
 
 def _stop_on_signals(service: Service) -> None:

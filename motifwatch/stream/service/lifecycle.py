@@ -220,6 +220,7 @@ class Service:
         control, state = self._control, self._state
         to_match: Channel[Work] = Channel(control, 2)
         to_record: Channel[Outcome] = Channel(control, 8)
+        tell_every_s = 10 if self._settings.service.stop_at_end else 300
 
         def read() -> None:
             for work in self._reader.steps(unsaved=state is not None and state.step > state.checkpoint_step):
@@ -236,10 +237,14 @@ class Service:
             to_record.put(None)
 
         def record() -> None:
+            told_at = time.monotonic()
             for outcome in to_record:
                 self._recorder.record(outcome)
                 # As large as the window, so it must not linger until the next step comes.
                 outcome.snapshot = None
+                if time.monotonic() > told_at + tell_every_s:
+                    told_at = time.monotonic()
+                    log.info("so far, %s", Summary.of(outcome.standing))
 
         threads = [control.spawn("reader", read), control.spawn("recorder", record)]
         control.guard(match)

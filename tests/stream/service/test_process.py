@@ -64,10 +64,18 @@ def test_with_no_state_no_sink_and_the_usual_port_taken_alerts_go_to_standard_ou
     assert os.listdir(tmp_path) == ["pay.jsonl"]
 
 
+def test_it_stops_when_the_reader_of_its_output_has_gone(tmp_path):
+    (tmp_path / "run.toml").write_text('[service]\nidle_after = "100ms"')
+    path = append(tmp_path / "pay.jsonl", ring())
+    with Process("--follow", path, "--config", tmp_path / "run.toml", stdout=subprocess.PIPE) as run:
+        with run.process.stdout as alerts:
+            assert json.loads(alerts.readline())["typology"] == "loop"
+        assert run.end() == 0
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
-        ((), "nothing to read"),
         (("--follow", "a", "--topic", "t"), "choose one"),
         (("--follow", "a", "--out", "./a"), "give each a file of its own"),
     ],
