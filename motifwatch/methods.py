@@ -6,7 +6,7 @@ a `PreparedGraph`, which saves finding the motifs again. A wrong value raises `V
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -18,7 +18,7 @@ from motifwatch.core.arrays import Ints
 from motifwatch.core.clustering import entries, mosc
 from motifwatch.core.clustering import psmc as peeling
 from motifwatch.core.clustering.hosgrap import hosgrap as hosgrap_labels
-from motifwatch.core.clustering.local import NARROW_SUPPORT, WalkSettings
+from motifwatch.core.clustering.local import WalkSettings
 from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.clustering.spectrum import Variant
 from motifwatch.core.motifs import Motif
@@ -57,7 +57,7 @@ def hosploc(
     - `c1` (140) and `xi` (1): the walk must keep a density of ξ / (c1 (l + 2) 2^b) there.
 
     The walk runs to step `t_max`, by default until the cut stops improving. Each step keeps its densest
-    accounts until they have `support` memberships: 500,000, or 6,000 on a `PreparedGraph`, where a seed
+    accounts until they have `support` memberships: 500,000, or 10,000 on a `PreparedGraph`, where a seed
     should cost little. `epsilon`, a number or `"paper"`, truncates as the paper does instead.
     """
     prepared = _prepared(graph, motif)
@@ -87,7 +87,7 @@ def motloc(
         "order": order if isinstance(graph, PreparedGraph) else order or "time",
     }
     prepared = _prepared(graph, motif, **timing)
-    settings = replace(_walk_settings(walk, prepared is graph), alpha=alpha)
+    settings = _walk_settings(walk, prepared is graph)._replace(alpha=alpha)
     return _named(prepared, prepared.tensor.search.around(vertex_of(prepared, seed), settings))
 
 
@@ -265,7 +265,7 @@ def _walk_settings(options: WalkOptions, is_prepared: bool) -> WalkSettings:
             case _:
                 raise TypeError(f"{name!r} is not a setting; use {', '.join(WalkOptions.__annotations__)}")
     settings = WalkSettings(**options)
-    return replace(settings, support=NARROW_SUPPORT) if is_prepared and "support" not in options else settings
+    return settings.narrowed() if is_prepared and "support" not in options else settings
 
 
 def _criterion(name: str | None, clusters: int) -> str:

@@ -18,7 +18,7 @@ from motifwatch.prepared_graph import PreparedGraph, read_timing
 from motifwatch.stream.files import read_edges
 from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.terminal import compile_notice, printable, tell
+from motifwatch.stream.terminal import compile_notice, printable, progress, tell
 from motifwatch.stream.truth import read_groups
 from motifwatch.times import format_duration
 
@@ -65,7 +65,8 @@ def report(file: Path, reading: InputSettings, request: Request, truth: Path | N
     with compile_notice():
         groups = read_groups(truth) if truth else None
         graph = _read_graph(file, reading, request, method)
-        found = method.run(graph, **settings)
+        with progress("Finding motifs", len(graph.tensor.graph.src)) as graph.tensor.advance:
+            found = method.run(graph, **settings)
         found, mix = found if isinstance(found, tuple) else (found, None)
         clusters = found if isinstance(found, list) else [found] if found else []
         timing = graph.tensor.timing

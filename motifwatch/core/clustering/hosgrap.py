@@ -1,7 +1,6 @@
 """HOSGRAP (Zhou et al., 2020): a partition by repeated HOSPLOC cuts."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def _cut(
     seeds = random.choice(len(chances), SEEDS_PER_CUT, p=chances / chances.sum())
     sizes = np.minimum(random.geometric(1 - 2.0 ** -min(entries.offsets[1], 50), SEEDS_PER_CUT), largest_b)
     found = (
-        search.around(int(seed), replace(settings, b=int(b))) for seed, b in zip(seeds, sizes, strict=True)
+        search.around(int(seed), settings._replace(b=int(b))) for seed, b in zip(seeds, sizes, strict=True)
     )
     proper = [cluster for cluster in found if cluster and len(cluster.vertices) < in_entries.sum()]
     if not proper:

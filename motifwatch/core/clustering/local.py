@@ -2,7 +2,6 @@
 
 import math
 import threading
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -28,15 +27,12 @@ LARGEST_SHARE = 5 / 6
 """Of the whole volume, as in Nibble. Past it a prefix is merely what is left when a crumb is cut off."""
 POOR_CUT = 0.5
 """The seed's whole component is a better answer than a cut above this."""
-NARROW_SUPPORT = 6_000
 WIDE_SUPPORT = 500_000
 STEPS = 30
-PATIENCE = 3
 UNLIMITED = 2**62
 
 
-@dataclass(frozen=True)
-class WalkSettings:
+class WalkSettings(NamedTuple):
     """The papers' parameters, by their names."""
 
     phi: float = 1.0
@@ -50,6 +46,12 @@ class WalkSettings:
     """None truncates by `support` instead."""
     support: int = WIDE_SUPPORT
     """Each step keeps its densest vertices, until they have this many memberships."""
+    patience: int = 8
+    """The steps in a row that may fail to improve the cut by 2%, where `t_max` is None."""
+
+    def narrowed(self) -> "WalkSettings":
+        """For when there are many seeds, and each should cost little."""
+        return self._replace(support=10_000, patience=3)
 
 
 class Rules(NamedTuple):
@@ -103,11 +105,6 @@ class LocalSearch:
                 return None
             return Cluster(np.sort(best.vertices[row, : best.sizes[row]]), float(best.conductances[row]))
 
-    @property
-    def _levels(self) -> int:
-        """The papers' l."""
-        return math.ceil(math.log2(self._edge_volume / 2))
-
     def _rules(self, settings: WalkSettings) -> Rules:
         lazy_steps = self._order - 2
         steps = lazy_steps + STEPS if settings.t_max is None else max(settings.t_max - 1, lazy_steps + 1)
@@ -115,9 +112,9 @@ class LocalSearch:
             alpha=float(settings.alpha),
             lazy_steps=lazy_steps,
             steps=steps,
-            patience=PATIENCE if settings.t_max is None else steps,
+            patience=settings.patience if settings.t_max is None else steps,
             least_edge_volume=2.0**settings.b,
-            least_density=settings.xi / (settings.c1 * (self._levels + 2) * 2.0**settings.b),
+            least_density=settings.xi / (settings.c1 * (_levels(self._edge_volume) + 2) * 2.0**settings.b),
             total_volume=self._volume,
         )
 
@@ -129,9 +126,14 @@ class LocalSearch:
         return Truncation(float(settings.epsilon), UNLIMITED, 0)
 
 
+def _levels(edge_volume: float) -> int:
+    """The papers' l."""
+    return math.ceil(math.log2(edge_volume / 2))
+
+
 def paper_epsilon(edge_volume: float, settings: WalkSettings) -> float:
     """Equations 4 and 5 of the 2020 paper."""
-    levels = math.ceil(math.log2(edge_volume / 2))
+    levels = _levels(edge_volume)
     mixing = (
         2 / max(settings.phi, 1e-9) ** 2 * math.log(settings.c1 * (levels + 2) * math.sqrt(edge_volume / 2))
     )

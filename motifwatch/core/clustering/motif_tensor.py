@@ -36,13 +36,15 @@ class Signs(NamedTuple):
     undecided: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class MotifTensor:
     graph: StaticGraph
     motif: Motif
     timing: Timing | None
     """None sets times and durations aside."""
     signs: Signs | None
+    advance: census.Advance | None = None
+    """Told of the edges as the search for entries passes them."""
 
     @cached_property
     def is_static_clique(self) -> bool:
@@ -110,7 +112,7 @@ class MotifTensor:
         names = Texts.of([str(vertex) for vertex in range(graph.vertex_count)])
         batch = EdgeBatch.of(names.take(graph.src), names.take(graph.dst), time, duration=graph.duration)
         accounts, rows = census.entries(
-            batch.take(time.argsort(kind="stable")), self.motif, tau_us, order, delta_us, limit=limit
+            batch.take(time.argsort(kind="stable")), self.motif, tau_us, order, delta_us, limit=limit, advance=self.advance
         )
         return np.array(accounts, np.int64)[rows]
 
