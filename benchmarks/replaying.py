@@ -1,0 +1,117 @@
+"""The whole of `replay` with its defaults, from the file to the alerts, and where its time goes."""
+
+import contextlib
+import io
+import signal
+import time
+from collections import Counter
+from pathlib import Path
+
+import motifwatch
+from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
+from motifwatch.alerts.engine import Engine, compile_kernels
+from motifwatch.stream.replay import replay_files
+from motifwatch.stream.settings import load_settings
+
+PACKAGE = f"{Path(motifwatch.__file__).parent}/"
+# Time goes to the innermost call in one of these places. A kernel counts where Python calls it.
+STAGES = {
+    "Read and sort": ("stream/formats/", "stream/files"),
+    "Intake and history": ("alerts/intake", "alerts/history"),
+    "Window, match and score": ("alerts/scoring/", "core/graph"),
+    "Scans": ("alerts/scan", "core/clustering/"),
+    "Track and tell": ("alerts/tracking", "alerts/rings", "alerts/story"),
+    "Other": (),
+}
+_SAMPLE_S = 0.005
+
+
+def run_replay(stream, scratch):
+    """What the command runs, but for the start of Python and the loading of kernels."""
+    path, out = stream.file(scratch), Path(scratch, "alerts.jsonl")
+    settings = load_settings(None, {"tau": stream.tau})
+    compile_kernels()
+    with _timing_stages() as stages, _last_stats() as seen, contextlib.redirect_stderr(io.StringIO()):
+        began, cpu_began = time.perf_counter(), time.process_time()
+        replay_files([path], settings, out=out, state=None, batch_size=65_536)
+        seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
+    stats = seen[-1]
+    # The other threads read ahead, and so are part of the first stage.
+    stages["Read and sort"] += max(0.0, cpu_seconds - stages.total())
+    return {
+        "rate": stats.edges / seconds,
+        "cpu_rate": stats.edges / cpu_seconds,
+        "peak": peak_bytes(),
+        "cut_offs": sum(stats.cutoffs.values()),
+        "revisions": out.read_bytes().count(b"\n"),
+        "window_bytes": stats.window_bytes / stats.window_edges,
+        "history_bytes": stats.history_bytes / stats.history_pairs,
+    } | {stage: stages[stage] / stats.edges for stage in STAGES}
+
+
+@contextlib.contextmanager
+def _timing_stages():
+    """The main thread's CPU seconds by stage, from samples of its stack."""
+    stages, last = Counter(), time.thread_time()
+
+    def sample(_, frame):
+        nonlocal last
+        before, last = last, time.thread_time()
+        stages[_stage_of(frame)] += last - before
+
+    signal.signal(signal.SIGALRM, sample)
+    signal.setitimer(signal.ITIMER_REAL, _SAMPLE_S, _SAMPLE_S)
+    try:
+        yield stages
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+def _stage_of(frame):
+    while frame:
+        place = frame.f_code.co_filename.removeprefix(PACKAGE)
+        for stage, places in STAGES.items():
+            if place.startswith(places):
+                return stage
+        frame = frame.f_back
+    return "Other"
+
+
+@contextlib.contextmanager
+def _last_stats():
+    """`replay` only prints its engine's figures, so they are caught on their way to the summary."""
+    seen, stats = [], Engine.stats
+    Engine.stats = lambda engine: seen.append(stats(engine)) or seen[-1]
+    try:
+        yield seen
+    finally:
+        Engine.stats = stats
+
+
+def report_replay(streams, scratch, rounds, peer_of, targets):
+    rows, stages = [], []
+    for name, stream in streams.items():
+        ours, peer = medians([isolated(run_replay, stream, scratch) for _ in range(rounds)]), peer_of(stream)
+        named = {"Stream": stream.title, "τ": stream.tau}
+        rows.append(
+            named
+            | {
+                "Edges/s": rate(ours["rate"]),
+                "Per CPU second": rate(ours["cpu_rate"]),
+                "Peer's matching": rate(peer["rate"]),
+                "Cut-offs": f"{ours['cut_offs']:,.0f}",
+                "Revisions": f"{ours['revisions']:,.0f}",
+                "Peak memory": megabytes(ours["peak"]),
+            }
+        )
+        if name in ("1m", "10m"):
+            print(
+                f"\n{stream.title}, default motifs: {ours['window_bytes']:.0f} bytes an edge in window "
+                f"and tensor, and {ours['history_bytes']:.0f} a pair in history, its accounts included."
+            )
+        stages.append(named | {stage: f"{ours[stage] * 1e6:.2f}" for stage in STAGES})
+        if name.startswith("10m"):
+            label = f"replay / peer's matching, {stream.title} at {stream.tau}"
+            targets.at_least(label, ours["rate"] / peer["rate"], 1)
+    print_table("`replay`, from the file to the alerts:", rows)
+    print_table("CPU microseconds an edge, by stage:", stages)
