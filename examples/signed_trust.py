@@ -36,7 +36,7 @@ def main(path=None, seed=None):
     edges = [(rater, rated, {"sign": rating}) for rater, rated, rating in ratings]
     for theory in (None, "balance", "status"):
         graph = motifwatch.PreparedGraph(edges, "triangle", signed=theory)
-        cluster = motifwatch.hosploc(graph, seed, support=100_000)
+        cluster = motifwatch.hosploc(graph, seed)
         if cluster is None:
             print(f"{theory or 'unsigned'}: {seed} lies in no such triangle")
             continue

@@ -57,11 +57,11 @@ def hosploc(
     - `c1` (140) and `xi` (1): the walk must keep a density of ξ / (c1 (l + 2) 2^b) there.
 
     The walk runs to step `t_max`, by default until the cut stops improving. Each step keeps its densest
-    accounts until they have `support` memberships: 500,000, or 10,000 on a `PreparedGraph`, where a seed
-    should cost little. `epsilon`, a number or `"paper"`, truncates as the paper does instead.
+    accounts until they have `support` memberships; by default 10,000, and more as the cluster outgrows
+    them. `epsilon`, a number or `"paper"`, truncates as the paper does instead.
     """
     prepared = _prepared(graph, motif)
-    settings = _walk_settings(walk, prepared is graph)
+    settings = _walk_settings(walk)
     return _named(prepared, prepared.tensor.search.around(vertex_of(prepared, seed), settings))
 
 
@@ -87,14 +87,14 @@ def motloc(
         "order": order if isinstance(graph, PreparedGraph) else order or "time",
     }
     prepared = _prepared(graph, motif, **timing)
-    settings = _walk_settings(walk, prepared is graph)._replace(alpha=alpha)
+    settings = _walk_settings(walk)._replace(alpha=alpha)
     return _named(prepared, prepared.tensor.search.around(vertex_of(prepared, seed), settings))
 
 
 def nibble(graph: Any, seed: Hashable, **walk: Unpack[WalkOptions]) -> Cluster | None:
     """As `hosploc`, by a lazy walk on edges and with edge conductance: the papers' baseline."""
     prepared = _prepared(graph, None)
-    settings = _walk_settings(walk, prepared is graph)
+    settings = _walk_settings(walk)
     return _named(prepared, prepared.tensor.edge_search.around(vertex_of(prepared, seed), settings))
 
 
@@ -112,7 +112,7 @@ def hosgrap(
     """
     if "b" in walk:
         raise InputError("b: HOSGRAP draws it at random for each cut; leave it out")
-    settings = _walk_settings(walk, is_prepared=False)
+    settings = _walk_settings(walk)
     _check_partition(clusters, random_state)
     prepared = _prepared(graph, motif)
     tensor = prepared.tensor
@@ -244,7 +244,7 @@ def _check_partition(clusters: int, random_state: int) -> None:
     _check_whole("random_state", random_state, 0)
 
 
-def _walk_settings(options: WalkOptions, is_prepared: bool) -> WalkSettings:
+def _walk_settings(options: WalkOptions) -> WalkSettings:
     for name, value in options.items():
         number = float(value) if isinstance(value, Real) else math.nan
         match name:
@@ -264,8 +264,7 @@ def _walk_settings(options: WalkOptions, is_prepared: bool) -> WalkSettings:
                 _check_whole(name, value, 1)
             case _:
                 raise TypeError(f"{name!r} is not a setting; use {', '.join(WalkOptions.__annotations__)}")
-    settings = WalkSettings(**options)
-    return settings.narrowed() if is_prepared and "support" not in options else settings
+    return WalkSettings(**options)
 
 
 def _criterion(name: str | None, clusters: int) -> str:

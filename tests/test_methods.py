@@ -79,11 +79,19 @@ def test_nibble_reports_edge_conductance():
 def test_each_condition_of_the_walk_binds():
     assert hosploc(KARATE, 0, phi=0.04, epsilon="paper", t_max=20).conductance == pytest.approx(2 / 57)
     assert hosploc(KARATE, 0, phi=0.03) is None
-    assert sum(dict(KARATE.degree(hosploc(KARATE, 0, b=7).accounts)).values()) >= 128
+    small, large = (nx.volume(BLOCKS, hosploc(BLOCKS, 0, b=b, xi=0).accounts) for b in (1, 9))
+    assert small < 2**9 <= large
     assert hosploc(KARATE, 0, c1=0.01) is None
     assert hosploc(KARATE, 0, xi=1e4) is None
     assert len(nibble(BLOCKS, 0, t_max=2).accounts) <= 1 + BLOCKS.degree[0]
     assert len(nibble(BLOCKS, 0, support=100).accounts) < 10
+
+
+@pytest.mark.parametrize("method", [hosploc, motloc])
+def test_the_support_grows_with_a_cluster_unless_it_is_given(method):
+    graph = PreparedGraph(nx.planted_partition_graph(3, 100, 0.45, 0.02, seed=1))
+    assert method(graph, 5).accounts == tuple(range(100))
+    assert len(method(graph, 5, support=10_000).accounts) < 50
 
 
 def test_threads_may_share_a_prepared_graph():

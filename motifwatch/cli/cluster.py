@@ -68,7 +68,10 @@ def cluster(
         int | None, _option("--t-max", "N", "The last step. Default: when the cut stops improving.", _WALKS)
     ] = None,
     support: Annotated[
-        int | None, _option("--support", "N", "The memberships that a step keeps. Default: 500000.", _WALKS)
+        int | None,
+        _option(
+            "--support", "N", "The memberships that a step keeps. Default: from 10000, as needed.", _WALKS
+        ),
     ] = None,
     epsilon: Annotated[
         str | None, _option("--epsilon", "X|paper", "Truncate by density rather than by support.", _WALKS)

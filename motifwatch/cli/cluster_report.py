@@ -10,7 +10,6 @@ import numpy as np
 
 from motifwatch import methods
 from motifwatch.core.clustering.comparison import compare
-from motifwatch.core.clustering.local import WIDE_SUPPORT
 from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
@@ -124,8 +123,6 @@ def _settings(request: Request, method: Method) -> dict[str, Any]:
         if "seed" not in settings:
             raise InputError(f"{request.method} starts from an account; name it with --seed ACCOUNT")
         settings["seed"] = account_id(settings["seed"])
-        # With one seed to a run, reading the file costs more than a wide walk does.
-        settings.setdefault("support", WIDE_SUPPORT)
     for name in {"mix", "epsilon"} & settings.keys():
         with suppress(ValueError):
             settings[name] = float(settings[name])

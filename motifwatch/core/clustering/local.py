@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Floats, Ints
+from motifwatch.core.arrays import Bools, Floats, Ints
 from motifwatch.core.clustering.entries import Cluster, Entries
 from motifwatch.core.clustering.sweep import Sweep, conductance_of, sweep_into
 from motifwatch.core.clustering.tensor_step import LARGEST_EXACT, Transitions, tensor_step
@@ -27,8 +27,16 @@ LARGEST_SHARE = 5 / 6
 """Of the whole volume, as in Nibble. Past it a prefix is merely what is left when a crumb is cut off."""
 POOR_CUT = 0.5
 """The seed's whole component is a better answer than a cut above this."""
-WIDE_SUPPORT = 500_000
+MARGIN = 0.02
+"""A prefix past half of the volume has the conductance of the side it leaves out, so must win by this."""
+FIRST_SUPPORT = 10_000
+WIDEST_SUPPORT = 500_000
+"""In memberships. The support doubles from the first to this, while the best prefix fills half of it."""
+SPILL = 8
+"""A step spills if it reaches this many times its support, in a graph larger than the widest support."""
 STEPS = 30
+PATIENCE, PATIENCE_AFTER_SPILL = 8, 3
+"""The steps in a row that may fail to improve the cut by 2%."""
 UNLIMITED = 2**62
 
 
@@ -44,34 +52,42 @@ class WalkSettings(NamedTuple):
     """None stops once the cut has stopped improving."""
     epsilon: float | Literal["paper"] | None = None
     """None truncates by `support` instead."""
-    support: int = WIDE_SUPPORT
-    """Each step keeps its densest vertices, until they have this many memberships."""
-    patience: int = 8
-    """The steps in a row that may fail to improve the cut by 2%, where `t_max` is None."""
-
-    def narrowed(self) -> "WalkSettings":
-        """For when there are many seeds, and each should cost little."""
-        return self._replace(support=10_000, patience=3)
+    support: int | None = None
+    """Each step keeps its densest vertices, until they have this many memberships. None grows as needed."""
 
 
 class Rules(NamedTuple):
     """`WalkSettings` in the form that the kernel takes."""
 
+    phi: float
     alpha: float
     lazy_steps: int
     steps: int
-    patience: int
+    may_stop_early: bool
+    may_widen: bool
     least_edge_volume: float
     least_density: float
     total_volume: float
+    total_memberships: int
 
 
 class Best(NamedTuple):
-    """Row 0 is the best prefix so far, and row 1 the seed's whole component, if the walk has covered it."""
+    """The best prefix so far of each kind below."""
 
     vertices: Ints
     sizes: Ints
     conductances: Floats
+    fresh: Bools
+    """Scratch: whether this step found it."""
+
+    @staticmethod
+    def blank(vertex_count: int) -> "Best":
+        vertices = np.empty((3, vertex_count), np.int64)
+        return Best(vertices, np.zeros(3, np.int64), np.zeros(3), np.zeros(3, np.bool_))
+
+
+LIGHTER, HEAVIER, COMPONENT = range(3)
+"""Up to half of the whole volume; up to `LARGEST_SHARE`; and more than that, with nothing cut."""
 
 
 class LocalSearch:
@@ -88,7 +104,7 @@ class LocalSearch:
         memory = self._order - 1 if self._order <= LARGEST_EXACT else 2
         self._walk = Walk.blank(count, len(entries.weights), memory)
         self._prefixes = Sweep.blank(entries, count)
-        self._best = Best(np.empty((2, count), np.int64), np.zeros(2, np.int64), np.zeros(2))
+        self._best = Best.blank(count)
         self._scratch_lock = threading.Lock()
 
     def around(self, seed: int, settings: WalkSettings) -> Cluster | None:
@@ -99,8 +115,7 @@ class LocalSearch:
         best = self._best
         with self._scratch_lock:
             tensor = (self._edges, self._entries, self._transitions)
-            _search(best, self._walk, self._prefixes, *tensor, seed, rules, truncation)
-            row = int(best.sizes[1] > 0 and best.conductances[0] > min(settings.phi, POOR_CUT))
+            row = _search(best, self._walk, self._prefixes, *tensor, seed, rules, truncation)
             if best.conductances[row] > settings.phi:
                 return None
             return Cluster(np.sort(best.vertices[row, : best.sizes[row]]), float(best.conductances[row]))
@@ -109,18 +124,21 @@ class LocalSearch:
         lazy_steps = self._order - 2
         steps = lazy_steps + STEPS if settings.t_max is None else max(settings.t_max - 1, lazy_steps + 1)
         return Rules(
+            phi=float(settings.phi),
             alpha=float(settings.alpha),
             lazy_steps=lazy_steps,
             steps=steps,
-            patience=settings.patience if settings.t_max is None else steps,
+            may_stop_early=settings.t_max is None,
+            may_widen=settings.support is None and settings.epsilon is None,
             least_edge_volume=2.0**settings.b,
             least_density=settings.xi / (settings.c1 * (_levels(self._edge_volume) + 2) * 2.0**settings.b),
             total_volume=self._volume,
+            total_memberships=len(self._entries.members),
         )
 
     def _truncation(self, settings: WalkSettings) -> Truncation:
         if settings.epsilon is None:
-            return Truncation(0.0, min(settings.support, UNLIMITED), self._order)
+            return Truncation(0.0, min(settings.support or FIRST_SUPPORT, UNLIMITED), self._order)
         if settings.epsilon == "paper":
             return Truncation(paper_epsilon(self._edge_volume, settings), UNLIMITED, 0)
         return Truncation(float(settings.epsilon), UNLIMITED, 0)
@@ -152,15 +170,15 @@ def _search(
     seed: int,
     rules: Rules,
     truncation: Truncation,
-) -> None:
-    """HOSPLOC's Algorithm 1 and, with α below 1, MOTLOC's Algorithm 2."""
-    best.sizes[0] = best.sizes[1] = 0
-    best.conductances[0] = np.inf
+) -> int:
+    """HOSPLOC's Algorithm 1 and, with α below 1, MOTLOC's Algorithm 2. Returns the answer's row of `best`."""
+    for kind in range(len(best.sizes)):
+        best.conductances[kind] = np.inf
     start(walk, seed)
     for _ in range(rules.lazy_steps):
         lazy_step(walk, edges)
         finish_step(walk, edges.degrees, entries.starts, truncation)
-    idle = 0
+    idle, patience = 0, PATIENCE
     for _ in range(rules.steps - rules.lazy_steps):
         if len(transitions.shares):
             tensor_step(walk, entries, transitions)
@@ -170,15 +188,33 @@ def _search(
             # The motif is an edge, or the walk's past does not yet cover all but one vertex of any entry.
             lazy_step(walk, entries)
         restart(walk, seed, rules.alpha)
+        reach = _memberships(entries, walk.reached[: walk.counts[REACHED]])
+        spills = reach // SPILL > truncation.memberships and rules.total_memberships > WIDEST_SUPPORT
         finish_step(walk, edges.degrees, entries.starts, truncation)
         order = walk.reached[: _seed_first(walk, seed)]
         sweep_into(prefixes, entries, order)
-        before = best.conductances[0]
+        before = min(best.conductances[LIGHTER], best.conductances[HEAVIER])
+        size = len(order)
         if _holds_enough_mass(walk, edges.degrees, rules):
-            _keep_best_prefix(best, prefixes, order, edges.degrees, rules)
-        idle = 0 if best.conductances[0] < 0.98 * before else idle + 1
-        if idle >= rules.patience or best.conductances[0] == 0.0:
+            size = _keep_best_prefixes(best, prefixes, order, edges.degrees, rules)
+        now = min(best.conductances[LIGHTER], best.conductances[HEAVIER])
+        idle = 0 if now < 0.98 * before else idle + 1
+        patience = PATIENCE_AFTER_SPILL if spills else patience
+        if now == 0.0 or (rules.may_stop_early and idle >= patience):
             break
+        support = truncation.memberships
+        is_outgrown = support < min(reach, 2 * _memberships(entries, order[:size]))
+        if rules.may_widen and is_outgrown and not spills:
+            truncation = Truncation(truncation.epsilon, min(2 * support, WIDEST_SUPPORT), truncation.fewest)
+    return _answer(best, rules)
+
+
+@lean_kernel
+def _memberships(entries: Entries, vertices: Ints) -> int:
+    count = 0
+    for vertex in vertices:
+        count += entries.starts[vertex + 1] - entries.starts[vertex]
+    return count
 
 
 @lean_kernel
@@ -205,22 +241,35 @@ def _holds_enough_mass(walk: Walk, edge_degrees: Floats, rules: Rules) -> bool:
 
 
 @lean_kernel
-def _keep_best_prefix(best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, rules: Rules) -> None:
-    edge_volume = 0.0
-    size = whole = 0
+def _keep_best_prefixes(best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, rules: Rules) -> int:
+    """Returns the size of this step's best prefix, or of the whole order if none meets condition (b)."""
+    for kind in range(len(best.sizes)):
+        best.fresh[kind] = False
+    edge_volume, lowest, size = 0.0, np.inf, len(order)
     for row, vertex in enumerate(order):
         edge_volume += edge_degrees[vertex]
         cut, volume = prefixes.cut[row], prefixes.volume[row]
         if edge_volume < rules.least_edge_volume or prefixes.inside[row] == 0.0:
             continue
-        if volume <= LARGEST_SHARE * rules.total_volume:
-            found = conductance_of(cut, volume, rules.total_volume - volume)
-            if found < best.conductances[0]:
-                best.conductances[0], size = found, row + 1
-        elif cut == 0.0 and whole == 0:
-            whole = row + 1
-    for which, count in enumerate((size, whole)):
-        if count:
-            best.sizes[which] = count
-            for row in range(count):
-                best.vertices[which, row] = order[row]
+        kind = int(2 * volume > rules.total_volume) + int(volume > LARGEST_SHARE * rules.total_volume)
+        if kind == COMPONENT and cut > 0.0:
+            continue
+        found = conductance_of(cut, volume, rules.total_volume - volume)
+        if found < lowest:
+            lowest, size = found, row + 1
+        if found < best.conductances[kind]:
+            best.conductances[kind], best.sizes[kind], best.fresh[kind] = found, row + 1, True
+    for kind in range(len(best.sizes)):
+        if best.fresh[kind]:
+            for row in range(best.sizes[kind]):
+                best.vertices[kind, row] = order[row]
+    return size
+
+
+@lean_kernel
+def _answer(best: Best, rules: Rules) -> int:
+    lighter, heavier = best.conductances[LIGHTER], best.conductances[HEAVIER]
+    kind = HEAVIER if heavier + MARGIN < lighter or heavier <= rules.phi < lighter else LIGHTER
+    if best.conductances[COMPONENT] == 0.0 and best.conductances[kind] > min(rules.phi, POOR_CUT):
+        return COMPONENT
+    return kind

@@ -112,7 +112,13 @@ class MotifTensor:
         names = Texts.of([str(vertex) for vertex in range(graph.vertex_count)])
         batch = EdgeBatch.of(names.take(graph.src), names.take(graph.dst), time, duration=graph.duration)
         accounts, rows = census.entries(
-            batch.take(time.argsort(kind="stable")), self.motif, tau_us, order, delta_us, limit=limit, advance=self.advance
+            batch.take(time.argsort(kind="stable")),
+            self.motif,
+            tau_us,
+            order,
+            delta_us,
+            limit=limit,
+            advance=self.advance,
         )
         return np.array(accounts, np.int64)[rows]
 

@@ -65,14 +65,13 @@ def sweep_into(prefixes: Sweep, entries: Entries, order: Ints) -> None:
     for row, vertex in enumerate(order):
         for link in range(starts[vertex], starts[vertex + 1]):
             entry = incident[link]
-            held[entry] += 1
-            if held[entry] == 1:
-                cut += weights[entry]
-                broken += 1
-            if held[entry] == offsets[entry + 1] - offsets[entry]:
-                cut -= weights[entry]
-                inside += weights[entry]
-                broken -= 1
+            count = held[entry] = held[entry] + 1
+            # Products, since a branch on either would be mispredicted half of the time.
+            is_whole = int(count == offsets[entry + 1] - offsets[entry])
+            change = int(count == 1) - is_whole
+            cut += change * weights[entry]
+            inside += is_whole * weights[entry]
+            broken += change
         if broken == 0:
             cut = 0.0  # Weights that are not whole numbers leave a rounding error.
         volume += degrees[vertex]

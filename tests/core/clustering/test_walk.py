@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from motifwatch.core.clustering import walk as walks
-from motifwatch.core.clustering.local import LocalSearch, WalkSettings, paper_epsilon
+from motifwatch.core.clustering.local import MARGIN, LocalSearch, WalkSettings, paper_epsilon
 from motifwatch.core.clustering.sweep import Sweep, sweep_into
 from motifwatch.core.clustering.tensor_step import Transitions, tensor_step
 from tests.core.clustering import dense
@@ -88,10 +88,11 @@ def test_the_search_returns_the_best_prefix_of_the_dense_walk(motif, alpha):
         for mass, _ in steps[len(rows[0]) - 2 :]:
             order = [vertex for vertex in np.argsort(-mass / degrees) if mass[vertex] and vertex != seed]
             candidates += [{seed, *order[:length]} for length in range(len(order) + 1)]
-        best = min(
-            dense.conductance(rows, side)
-            for side in candidates
-            if any(map(side.issuperset, rows)) and 6 * dense.volume(rows, side) <= 5 * np.size(rows)
+        shares = [(dense.volume(rows, side) / np.size(rows), side) for side in candidates]
+        _, best = min(
+            (dense.conductance(rows, side) + MARGIN * (share > 1 / 2), dense.conductance(rows, side))
+            for share, side in shares
+            if any(map(side.issuperset, rows)) and share <= 5 / 6
         )
         found = search.around(seed, WalkSettings(alpha=alpha, t_max=8, epsilon=0.0))
         assert found.conductance == pytest.approx(best)
