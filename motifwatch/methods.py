@@ -53,7 +53,7 @@ def hosploc(
     None if the seed lies in no entry of the motif, or no cut meets these conditions:
 
     - `phi` (1): the highest conductance to accept;
-    - `b` (1): the cluster's accounts have at least 2^b edge ends;
+    - `b` (any): the cluster's accounts have at least 2^b edge ends;
     - `c1` (140) and `xi` (1): the walk must keep a density of ξ / (c1 (l + 2) 2^b) there.
 
     The walk runs to step `t_max`, by default until the cut stops improving. Each step keeps its densest

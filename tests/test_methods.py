@@ -94,6 +94,18 @@ def test_the_support_grows_with_a_cluster_unless_it_is_given(method):
     assert len(method(graph, 5, support=10_000).accounts) < 50
 
 
+def test_a_dense_tensor_leaves_the_walk_room_for_a_block():
+    graph = PreparedGraph(nx.planted_partition_graph(3, 24, 0.95, 0.03, seed=1), "clique:5")
+    assert hosploc(graph, 5).accounts == tuple(range(24))
+    assert len(hosploc(graph, 5, support=10_000).accounts) < 10
+
+
+def test_a_cluster_of_any_volume_passes_unless_b_is_given():
+    graph = PreparedGraph(nx.disjoint_union(nx.complete_graph(90), nx.complete_graph(91)))
+    assert hosploc(graph, 0).accounts == hosploc(graph, 0, b=12).accounts == tuple(range(90))
+    assert hosploc(graph, 0, b=1, support=500_000) is None
+
+
 def test_threads_may_share_a_prepared_graph():
     graph = PreparedGraph(BLOCKS)
     with ThreadPoolExecutor(4) as pool:

@@ -52,7 +52,8 @@ def cluster(
         float | None, _option("--phi", "X", "The highest conductance to accept. Default: 1.", _WALKS)
     ] = None,
     b: Annotated[
-        int | None, _option("--b", "N", "A cluster has an edge volume of 2^b or more. Default: 1.", _WALKS)
+        int | None,
+        _option("--b", "N", "A cluster has an edge volume of 2^b or more. Default: any b.", _WALKS),
     ] = None,
     c1: Annotated[
         float | None,

@@ -10,7 +10,9 @@ import numpy as np
 
 from motifwatch import methods
 from motifwatch.core.clustering.comparison import compare
+from motifwatch.core.clustering.local import POOR_CUT, WIDEST_SUPPORT
 from motifwatch.core.clustering.measures import conductances
+from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
 from motifwatch.prepared_graph import PreparedGraph, read_timing
@@ -18,7 +20,7 @@ from motifwatch.stream.files import read_edges
 from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.terminal import compile_notice, printable, progress, tell
-from motifwatch.stream.truth import read_groups
+from motifwatch.stream.truth import Truth
 from motifwatch.times import format_duration
 
 Report = dict[str, Any]
@@ -62,8 +64,9 @@ def report(file: Path, reading: InputSettings, request: Request, truth: Path | N
     method = METHODS[request.method]
     settings = _settings(request, method)
     with compile_notice():
-        groups = read_groups(truth) if truth else None
+        true = Truth(truth, reading.encoding) if truth else None
         graph = _read_graph(file, reading, request, method)
+        groups = true.groups(set(graph.accounts)) if true and graph.accounts else None
         with progress("Finding motifs", len(graph.tensor.graph.src)) as graph.tensor.advance:
             found = method.run(graph, **settings)
         found, mix = found if isinstance(found, tuple) else (found, None)
@@ -138,10 +141,22 @@ def _read_graph(file: Path, reading: InputSettings, request: Request, method: Me
         if timing or signed or (request.motif and motif.name != "edge"):
             tell("Nibble walks on plain edges: --motif, times and signs are ignored.")
         motif, timing, signed = Motif("edge"), {}, None
-    batch, _ = read_edges([file], reading, need_time=False)
+    batch = _read_edges(
+        file, reading, bool(timing) or (request.method == "motloc" and not request.ignore_time)
+    )
+    if {"tau", "order"} & timing.keys() and len(batch) and not batch.time.any():
+        tell("The edges have no times, so all count as simultaneous; name a column with --columns time=NAME.")
     if method.heeds_time and not request.ignore_time and batch.time.any():
         timing = {"order": "time"} | timing
     return PreparedGraph(batch, motif, signed=signed, undecided=request.undecided, **timing)
+
+
+def _read_edges(file: Path, reading: InputSettings, wants_time: bool) -> EdgeBatch:
+    """A third column of small numbers may be weights, so it is taken for times only when they are wanted."""
+    if wants_time and file.is_file():
+        with suppress(InputError):
+            return read_edges([file], reading)[0]
+    return read_edges([file], reading, need_time=False)[0]
 
 
 def _note(graph: PreparedGraph, clusters: list[methods.Cluster], settings: dict[str, Any]) -> str | None:
@@ -158,11 +173,14 @@ def _note(graph: PreparedGraph, clusters: list[methods.Cluster], settings: dict[
     if not clusters and "seed" in settings:
         if not tensor.entries.degrees[methods.vertex_of(graph, settings["seed"])]:
             return f"Account {settings['seed']} lies in no {motif}; {advice}, or another --seed."
-        return f"No cut around {settings['seed']} meets the conditions; raise --phi or --c1, or lower --b."
+        return f"No cut around {settings['seed']} meets the conditions; raise --phi, --c1 or --support, or leave out --b."
     if len(clusters) < settings.get("clusters", 0):
         return f"Only {len(clusters)} of the {settings['clusters']} parts could be found."
     if not tensor.is_exact:
         return f"Too many entries of {motif} to list: hub–leaf pairs stand for them, in conductance too."
+    is_narrow = "seed" in settings and not {"support", "epsilon"} & settings.keys()
+    if is_narrow and clusters[0].conductance > POOR_CUT and len(tensor.entries.members) > WIDEST_SUPPORT:
+        return f"No good cut lies near {settings['seed']}; --support {WIDEST_SUPPORT} looks further."
     return None
 
 
@@ -175,11 +193,7 @@ def _add_measures(
         labels[[graph.vertices[account] for account in cluster["accounts"]]] = number
     by_cluster = {"edge_conductance": conductances(graph.tensor.graph.edges, labels).tolist()}
     if groups is not None:
-        known = [{graph.vertices[name] for name in group if name in graph.vertices} for group in groups]
-        if not any(known):
-            raise InputError(
-                "--truth: the file names none of the graph's accounts; write 'account group' lines"
-            )
+        known = [{graph.vertices[name] for name in group} for group in groups]
         vertex = None if seed is None else methods.vertex_of(graph, seed)
         measured, result["truth"] = compare(graph.tensor.graph, labels, len(clusters), known, vertex)
         by_cluster |= measured

@@ -1,30 +1,76 @@
 """The file of true groups that `cluster --truth` compares with."""
 
 import csv
+import re
 from collections import defaultdict
+from collections.abc import Container
 from pathlib import Path
 
 from motifwatch.errors import InputError
+from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.identifiers import account_id
 
 
-def read_groups(path: Path) -> list[set[str]]:
+class Truth:
     """Lines of `account group`, or else one group of accounts to a line. `#` begins a comment line."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self._path = path
+        try:
+            lines = [line.strip(" ") for line in re.split(r"[\r\n]+", _read_text(path, encoding))]
+            lines = [line for line in lines if line.strip() and not line.startswith("#")]
+            self._delimiter = _delimiter_of(lines)
+            self._rows = [self._cells(line) for line in lines]
+        except (InputError, csv.Error, *opening.DAMAGE) as error:
+            raise InputError(f"--truth: {path}: {error}") from None
+
+    def groups(self, accounts: Container[str]) -> list[set[str]]:
+        """The groups among `accounts`. A line that names none of them, such as a header, is passed over."""
+        rows = [row for row in self._rows if any(cell in accounts for cell in row)]
+        is_labels = all(len(row) <= 2 for row in rows) or not any(
+            cell in accounts for row in rows for cell in row[1:]
+        )
+        if not is_labels:
+            return [{cell for cell in row if cell in accounts} for row in rows]
+        groups = defaultdict(set)
+        for account, *rest in rows:
+            group = " ".join(rest if self._delimiter == " " else rest[:1])
+            if group and account in accounts:
+                groups[group].add(account)
+        if not groups:
+            raise InputError(
+                f"--truth: {self._path} gives none of the graph's accounts a group; write lines of "
+                "'account group', or a group of accounts to a line"
+            )
+        return list(groups.values())
+
+    def _cells(self, line: str) -> list[str]:
+        if self._delimiter == " ":
+            line = line.replace("\t", " ")
+        cells = next(csv.reader([line], delimiter=self._delimiter, skipinitialspace=True))
+        names = [account_id(cell) for cell in cells]
+        # An empty cell between two others is a missing group, and must not let the next column stand in.
+        filled = [column for column, name in enumerate(names) if name]
+        return names[filled[0] : filled[-1] + 1] if filled else []
+
+
+def _read_text(path: Path, chosen: str | None) -> str:
+    with opening.open_seekable(path) as file:
+        content = opening.unpacked(file).read()
+    if content.startswith((b"PK\x03\x04", b"PAR1")):
+        raise InputError("this is a workbook or Parquet; save it as CSV")
+    encoding = opening.encoding_of(content, chosen)
     try:
-        lines = [line.strip() for line in path.read_text("utf-8-sig").splitlines()]
-        rows = [_cells(line) for line in lines if line and not line.startswith("#")]
-    except (OSError, UnicodeDecodeError, csv.Error) as error:
-        reason = error.strerror if isinstance(error, OSError) else "it is not lines of UTF-8 text"
-        raise InputError(f"--truth: cannot read {path}: {reason}") from None
-    if any(len(row) != 2 for row in rows):
-        return [set(row) for row in rows]
-    groups = defaultdict(set)
-    for account, group in rows:
-        groups[group].add(account)
-    return list(groups.values())
+        return content.decode(encoding).removeprefix("\ufeff")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"line {line:,} is not {encoding}; save the file as UTF-8, or name its encoding with --encoding"
+        ) from None
 
 
-def _cells(line: str) -> list[str]:
-    delimiter = next((mark for mark in "\t,;" if mark in line), " ")
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [account for account in map(account_id, cells) if account]
+def _delimiter_of(lines: list[str]) -> str:
+    """The mark that most lines have, or else a space."""
+    counts = {mark: sum(mark in line for line in lines) for mark in "\t;,|"}
+    commonest = max(counts, key=counts.__getitem__)
+    return commonest if 2 * counts[commonest] > len(lines) else " "

@@ -1,3 +1,4 @@
+import gzip
 import json
 from itertools import combinations
 
@@ -8,6 +9,7 @@ from typer.testing import CliRunner
 from motifwatch.cli.cluster_report import METHODS
 from motifwatch.cli.main import build_app
 from motifwatch.errors import InputError
+from motifwatch.stream.truth import Truth
 from tests.outside import run_cli
 
 BARBELL = [*combinations("abcd", 2), *combinations("wxyz", 2), ("d", "w"), ("z", "tail")]
@@ -92,6 +94,13 @@ def test_times_bind_motloc_and_psmc_by_default_and_hosploc_on_request(write):
         assert "--ignore-time" in result["note"]
 
 
+def test_a_third_column_of_small_numbers_is_time_when_time_is_asked_for(write):
+    flags = (write([(1, 2, 0), (2, 3, 50), (3, 1, 5000)]), "--method", "psmc")
+    assert accounts(cluster(*flags)) == accounts(cluster(*flags, "--tau", "2h")) == ["1 2 3"]
+    assert accounts(cluster(*flags, "--tau", "1h")) == []
+    assert "have no times" in invoke(write(BARBELL), "--method", "psmc", "--tau", "1h").stderr
+
+
 def test_signs_come_from_the_file(write):
     rows = [("src", "dst", "sign"), ("a", "b", 1), ("b", "c", 1), ("a", "c", -1)]
     flags = (write(rows, "trust.csv", ","), "--method", "hosploc", "--seed", "a", "--signed")
@@ -99,6 +108,12 @@ def test_signs_come_from_the_file(write):
     assert accounts(cluster(write([*rows[:3], ("a", "c", 1)], "trust.csv", ","), *flags[1:], "status")) == [
         "a b c"
     ]
+
+
+def test_a_poor_cut_in_a_large_dense_graph_points_to_a_wider_walk(write):
+    flags = (write(nx.gnp_random_graph(140, 0.8, seed=1).edges), "--method", "hosploc", "--seed", 0)
+    assert "--support 500000" in cluster(*flags, "--t-max", 3)["note"]
+    assert cluster(*flags, "--t-max", 3, "--support", 500_000)["note"] is None
 
 
 def test_an_empty_answer_says_why(write):
@@ -124,7 +139,7 @@ def test_an_empty_answer_says_why(write):
         (["--method", "motloc", "--seed", "q"], "'q' is not among the graph's 9 accounts"),
         (["--method", "mosc-gl", "--mix", "half"], "mix: 'half'"),
         (["--method", "psmc", "--tau", "1d", "--ignore-time"], "one or the other"),
-        (["--method", "psmc", "--truth", "absent.txt"], "cannot read absent.txt"),
+        (["--method", "psmc", "--truth", "absent.txt"], "absent.txt: cannot open it"),
         (
             ["--method", "psmc", "--truth", __file__.replace("test_cluster", "__init__")],
             "none of the graph's",
@@ -144,6 +159,28 @@ def test_true_groups_may_be_labels_or_communities(write):
             "Against the true groups: accounts 8, f1 0.9444, nmi 1.0000, misclustered nodes 0.0000" in printed
         )
         assert "triangle density 1.0000" in printed
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Clubs in 2026\n\naccount;group\na;x, y\nb;x, y\nc;z\nd;\n;\n".encode("utf-16"),
+        gzip.compress(b"a,x,Ann\rb,x,Bo\rc,z,Cy\rd,,Di\r"),
+        b"a Mr. Hi\nb  Mr. Hi\nc\tMr. Lo\nunknown Mr. Lo\n",
+        b"# communities\na b unknown\nc\n",
+    ],
+    ids=["titled", "three columns", "spaces", "communities"],
+)
+def test_true_groups_are_read_as_people_save_them(tmp_path, content):
+    (tmp_path / "truth").write_bytes(content)
+    assert Truth(tmp_path / "truth", None).groups(set("abcd")) == [{"a", "b"}, {"c"}]
+
+
+def test_true_groups_in_a_code_page_need_its_name(tmp_path):
+    (tmp_path / "truth").write_bytes("a,x\nJosé,x\n".encode("cp1252"))
+    assert Truth(tmp_path / "truth", "cp1252").groups({"a", "José"}) == [{"a", "José"}]
+    with pytest.raises(InputError, match="line 2 is not utf-8"):
+        Truth(tmp_path / "truth", None)
 
 
 def test_names_cannot_command_the_terminal(write):

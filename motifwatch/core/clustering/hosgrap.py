@@ -6,7 +6,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.clustering.entries import Entries
-from motifwatch.core.clustering.local import LocalSearch, WalkSettings
+from motifwatch.core.clustering.local import WIDEST_SUPPORT, LocalSearch, WalkSettings
 
 SEEDS_PER_CUT = 16
 
@@ -14,6 +14,8 @@ SEEDS_PER_CUT = 16
 def hosgrap(edges: Entries, entries: Entries, count: int, settings: WalkSettings, random_state: int) -> Ints:
     """Algorithm 2: each vertex's part. There are fewer than `count` parts if none can be cut under φ."""
     random = np.random.default_rng(random_state)
+    # Each cut reads its whole part, so a narrow walk would save little.
+    settings = settings._replace(support=settings.support or WIDEST_SUPPORT)
     labels = np.zeros(len(edges.degrees), np.int64)
     parts, uncut = 1, [0]
     while parts < count and uncut:

@@ -32,6 +32,8 @@ MARGIN = 0.02
 FIRST_SUPPORT = 10_000
 WIDEST_SUPPORT = 500_000
 """In memberships. The support doubles from the first to this, while the best prefix fills half of it."""
+FEWEST_VERTICES = 50
+"""In a dense tensor the first support is larger, with room for this many average vertices."""
 SPILL = 8
 """A step spills if it reaches this many times its support, in a graph larger than the widest support."""
 STEPS = 30
@@ -44,7 +46,8 @@ class WalkSettings(NamedTuple):
     """The papers' parameters, by their names."""
 
     phi: float = 1.0
-    b: int = 1
+    b: int | None = None
+    """None accepts a prefix that meets conditions (b) and (c) for any b."""
     c1: float = 140.0
     xi: float = 1.0
     alpha: float = 1.0
@@ -66,7 +69,10 @@ class Rules(NamedTuple):
     may_stop_early: bool
     may_widen: bool
     least_edge_volume: float
-    least_density: float
+    """2^b, for the lowest b to try."""
+    any_b: bool
+    least_mass: float
+    """Condition (c)'s density, times 2^b."""
     total_volume: float
     total_memberships: int
 
@@ -100,6 +106,8 @@ class LocalSearch:
         self._transitions = Transitions.of(entries, self._order)
         self._edge_volume = float(edges.degrees.sum())
         self._volume = float(entries.degrees.sum())
+        room = FEWEST_VERTICES * len(entries.members) // max(int(np.count_nonzero(entries.degrees)), 1)
+        self._first_support = min(max(room, FIRST_SUPPORT), WIDEST_SUPPORT)
         count = len(edges.degrees)
         memory = self._order - 1 if self._order <= LARGEST_EXACT else 2
         self._walk = Walk.blank(count, len(entries.weights), memory)
@@ -130,18 +138,23 @@ class LocalSearch:
             steps=steps,
             may_stop_early=settings.t_max is None,
             may_widen=settings.support is None and settings.epsilon is None,
-            least_edge_volume=2.0**settings.b,
-            least_density=settings.xi / (settings.c1 * (_levels(self._edge_volume) + 2) * 2.0**settings.b),
+            least_edge_volume=2.0 ** _lowest_b(settings),
+            any_b=settings.b is None,
+            least_mass=settings.xi / (settings.c1 * (_levels(self._edge_volume) + 2)),
             total_volume=self._volume,
             total_memberships=len(self._entries.members),
         )
 
     def _truncation(self, settings: WalkSettings) -> Truncation:
         if settings.epsilon is None:
-            return Truncation(0.0, min(settings.support or FIRST_SUPPORT, UNLIMITED), self._order)
+            return Truncation(0.0, min(settings.support or self._first_support, UNLIMITED), self._order)
         if settings.epsilon == "paper":
             return Truncation(paper_epsilon(self._edge_volume, settings), UNLIMITED, 0)
         return Truncation(float(settings.epsilon), UNLIMITED, 0)
+
+
+def _lowest_b(settings: WalkSettings) -> int:
+    return 1 if settings.b is None else settings.b
 
 
 def _levels(edge_volume: float) -> int:
@@ -156,7 +169,7 @@ def paper_epsilon(edge_volume: float, settings: WalkSettings) -> float:
         2 / max(settings.phi, 1e-9) ** 2 * math.log(settings.c1 * (levels + 2) * math.sqrt(edge_volume / 2))
     )
     t_last = (levels + 1) * max(math.ceil(mixing), 1)
-    return 1 / (1800 * (levels + 2) * t_last * 2.0**settings.b)
+    return 1 / (1800 * (levels + 2) * t_last * 2.0 ** _lowest_b(settings))
 
 
 @lean_kernel
@@ -194,18 +207,18 @@ def _search(
         order = walk.reached[: _seed_first(walk, seed)]
         sweep_into(prefixes, entries, order)
         before = min(best.conductances[LIGHTER], best.conductances[HEAVIER])
-        size = len(order)
-        if _holds_enough_mass(walk, edges.degrees, rules):
-            size = _keep_best_prefixes(best, prefixes, order, edges.degrees, rules)
+        least_edge_volume = _least_edge_volume(walk, edges.degrees, rules)
+        size = _keep_best_prefixes(best, prefixes, order, edges.degrees, least_edge_volume, rules)
         now = min(best.conductances[LIGHTER], best.conductances[HEAVIER])
         idle = 0 if now < 0.98 * before else idle + 1
         patience = PATIENCE_AFTER_SPILL if spills else patience
+        support = truncation.memberships
+        is_outgrown = support < min(reach, 2 * _memberships(entries, order[:size]), WIDEST_SUPPORT)
+        if rules.may_widen and is_outgrown and (now == np.inf or not spills):
+            truncation = Truncation(truncation.epsilon, min(2 * support, WIDEST_SUPPORT), truncation.fewest)
+            idle = 0
         if now == 0.0 or (rules.may_stop_early and idle >= patience):
             break
-        support = truncation.memberships
-        is_outgrown = support < min(reach, 2 * _memberships(entries, order[:size]))
-        if rules.may_widen and is_outgrown and not spills:
-            truncation = Truncation(truncation.epsilon, min(2 * support, WIDEST_SUPPORT), truncation.fewest)
     return _answer(best, rules)
 
 
@@ -230,18 +243,22 @@ def _seed_first(walk: Walk, seed: int) -> int:
 
 
 @lean_kernel
-def _holds_enough_mass(walk: Walk, edge_degrees: Floats, rules: Rules) -> bool:
-    """Condition (c): the density at the vertex where the edge volume reaches 2^b."""
-    volume = 0.0
+def _least_edge_volume(walk: Walk, edge_degrees: Floats, rules: Rules) -> float:
+    """The least 2^b that meets condition (c), on the density where the edge volume reaches it; else ∞."""
+    volume, wanted = 0.0, rules.least_edge_volume
     for vertex in walk.ranked[: walk.counts[RANKED]]:
         volume += edge_degrees[vertex]
-        if volume >= rules.least_edge_volume:
-            return bool(-walk.heap.keys[vertex] >= rules.least_density)
-    return False
+        while volume >= wanted:
+            if -walk.heap.keys[vertex] * wanted >= rules.least_mass:
+                return wanted
+            wanted = 2 * wanted if rules.any_b else np.inf
+    return np.inf
 
 
 @lean_kernel
-def _keep_best_prefixes(best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, rules: Rules) -> int:
+def _keep_best_prefixes(
+    best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, least_edge_volume: float, rules: Rules
+) -> int:
     """Returns the size of this step's best prefix, or of the whole order if none meets condition (b)."""
     for kind in range(len(best.sizes)):
         best.fresh[kind] = False
@@ -249,7 +266,7 @@ def _keep_best_prefixes(best: Best, prefixes: Sweep, order: Ints, edge_degrees: 
     for row, vertex in enumerate(order):
         edge_volume += edge_degrees[vertex]
         cut, volume = prefixes.cut[row], prefixes.volume[row]
-        if edge_volume < rules.least_edge_volume or prefixes.inside[row] == 0.0:
+        if edge_volume < least_edge_volume or prefixes.inside[row] == 0.0:
             continue
         kind = int(2 * volume > rules.total_volume) + int(volume > LARGEST_SHARE * rules.total_volume)
         if kind == COMPONENT and cut > 0.0:
