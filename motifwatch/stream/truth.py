@@ -9,6 +9,7 @@ from pathlib import Path
 from motifwatch.errors import InputError
 from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.identifiers import account_id
+from motifwatch.stream.terminal import tell
 
 
 class Truth:
@@ -27,6 +28,8 @@ class Truth:
     def groups(self, accounts: Container[str]) -> list[set[str]]:
         """The groups among `accounts`. A line that names none of them, such as a header, is passed over."""
         rows = [row for row in self._rows if any(cell in accounts for cell in row)]
+        if not any(row[0] in accounts for row in rows):
+            rows = [row[::-1] if len(row) == 2 else row for row in rows]
         is_labels = all(len(row) <= 2 for row in rows) or not any(
             cell in accounts for row in rows for cell in row[1:]
         )
@@ -34,7 +37,7 @@ class Truth:
             return [{cell for cell in row if cell in accounts} for row in rows]
         groups = defaultdict(set)
         for account, *rest in rows:
-            group = " ".join(rest if self._delimiter == " " else rest[:1])
+            group = tuple(" ".join(rest if self._delimiter == " " else rest[:1]).split())
             if group and account in accounts:
                 groups[group].add(account)
         if not groups:
@@ -64,9 +67,12 @@ def _read_text(path: Path, chosen: str | None) -> str:
         return content.decode(encoding).removeprefix("\ufeff")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"line {line:,} is not {encoding}; save the file as UTF-8, or name its encoding with --encoding"
-        ) from None
+    if chosen or encoding != "utf-8":
+        raise InputError(f"line {line:,} is not {encoding}; save the file as UTF-8")
+    tell(
+        f"--truth: line {line:,} is not UTF-8, so the file is read as Windows-1252; --encoding names another."
+    )
+    return content.decode("cp1252", "replace")
 
 
 def _delimiter_of(lines: list[str]) -> str:

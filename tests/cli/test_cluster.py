@@ -168,19 +168,21 @@ def test_true_groups_may_be_labels_or_communities(write):
         gzip.compress(b"a,x,Ann\rb,x,Bo\rc,z,Cy\rd,,Di\r"),
         b"a Mr. Hi\nb  Mr. Hi\nc\tMr. Lo\nunknown Mr. Lo\n",
         b"# communities\na b unknown\nc\n",
+        "group,account\nx y,a\nx\xa0y,b\nz,c\n".encode(),
     ],
-    ids=["titled", "three columns", "spaces", "communities"],
+    ids=["titled", "three columns", "spaces", "communities", "group first"],
 )
 def test_true_groups_are_read_as_people_save_them(tmp_path, content):
     (tmp_path / "truth").write_bytes(content)
     assert Truth(tmp_path / "truth", None).groups(set("abcd")) == [{"a", "b"}, {"c"}]
 
 
-def test_true_groups_in_a_code_page_need_its_name(tmp_path):
+def test_true_groups_in_a_code_page_are_read_with_a_note(tmp_path, capsys):
     (tmp_path / "truth").write_bytes("a,x\nJosé,x\n".encode("cp1252"))
-    assert Truth(tmp_path / "truth", "cp1252").groups({"a", "José"}) == [{"a", "José"}]
-    with pytest.raises(InputError, match="line 2 is not utf-8"):
-        Truth(tmp_path / "truth", None)
+    assert Truth(tmp_path / "truth", None).groups({"a", "José"}) == [{"a", "José"}]
+    assert "line 2 is not UTF-8" in capsys.readouterr().err
+    with pytest.raises(InputError, match="line 2 is not ascii"):
+        Truth(tmp_path / "truth", "ascii")
 
 
 def test_names_cannot_command_the_terminal(write):
