@@ -149,6 +149,8 @@ class Engine:
         for stop in [*stops, None]:
             part = piece if stop is None else Arrivals(rows[: stop + 1], piece.text)
             while row < len(part.rows):
+                if rows[row]["time"] < self._due(closing=True):
+                    self._scanner.note_edge(int(rows[row]["time"]))
                 due = self._due(closing=True)
                 row, findings = self._judge.watch(part, row, due)
                 if findings:
@@ -157,7 +159,7 @@ class Engine:
                     self._run_until(due, closing=True)
             for key in () if stop is None else rows[stop]["key"].tolist():
                 if key in watched:
-                    self._scanner.note_flagged(watched[key], False, int(rows[stop]["time"]))
+                    self._scanner.note_dealing(watched[key], int(rows[stop]["time"]))
 
     def _watchlist(self) -> dict[int, str]:
         if self._watched is None:

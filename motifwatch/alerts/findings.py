@@ -13,6 +13,7 @@ PaymentKey = tuple[int, int]
 
 _NEIGHBOURS_PER_ACCOUNT = 6
 _REAL_GAIN = 0.25
+_HUGE = 100  # payments; such a finding touches half the window
 
 
 class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -97,7 +98,9 @@ class LiveFindings:
     def around(self, findings: list[Finding]) -> list[Finding]:
         """These, and the neighbours of the notable ones: the findings that share an account with them."""
         region = {finding.key: finding for finding in findings}
-        notable = (finding for finding in findings if finding.score >= NOTABLE)
+        notable = (
+            finding for finding in findings if finding.score >= NOTABLE and len(finding.payments) <= _HUGE
+        )
         for account in dict.fromkeys(account for finding in notable for account in finding.accounts()):
             for neighbour in self.at(account):
                 region.setdefault(neighbour.key, neighbour)

@@ -20,6 +20,7 @@ STATE = np.dtype(
     [
         *((name, "i8") for name in ("pairs", "accounts", "start", "now")),
         *((name, "f8") for name in ("found", "population")),  # over all accounts, fading with age
+        ("found_lately", "f8"),  # fading over τ
     ]
 )
 
@@ -28,6 +29,8 @@ STATE = np.dtype(
 _PRIOR_RATE = 0.3
 _PRIOR_EXPOSURE = 100.0
 _PRIOR_FINDS = 0.5
+_PRIOR_ACTIVITY = 10.0  # the first-time edges per τ below which the stream's pace is too noisy to go by
+_LEAST_USUAL = 0.1
 
 
 class History(NamedTuple):
@@ -101,6 +104,7 @@ def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates
         if row.time > state.now:
             fading = math.exp((state.now - row.time) / horizon)
             state.found, state.population = state.found * fading, max(state.population * fading, 1e-9)
+            state.found_lately *= math.exp((state.now - row.time) / tau)
             state.now = row.time
         # Either direction: a refund or a reply finds nobody new.
         key = mix(min(row.key[0], row.key[1]), max(row.key[0], row.key[1])) | 1
@@ -109,14 +113,18 @@ def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates
         state.pairs += not pair.key
         pair.key, pair.last = key, row.time
 
-        exposure = state.population * _exposure(row.time - state.start, tau, horizon)
-        mean = (state.found + _PRIOR_RATE * _PRIOR_EXPOSURE) / (exposure + _PRIOR_EXPOSURE)
+        watched = _exposure(row.time - state.start, tau, horizon)
+        mean = (state.found + _PRIOR_RATE * _PRIOR_EXPOSURE) / (state.population * watched + _PRIOR_EXPOSURE)
+        # When everyone is busy, as in office hours or on a sale day, each account is expected to be.
+        expected = state.found / max(watched, 1.0)
+        activity = max(1.0, (state.found_lately + _PRIOR_ACTIVITY) / (expected + _PRIOR_ACTIVITY))
         state.found += row.novel
+        state.found_lately += row.novel
         for side in range(2):
             habit = _habit_now(history, row.key[side] | 1, row.time, horizon)
             exposure = _exposure(row.time - habit.first, tau, horizon)
             own = (habit.found[side] + _PRIOR_FINDS) / (exposure + _PRIOR_FINDS / mean)
-            row.usual[side] = own if own_rates else mean
+            row.usual[side] = max(_LEAST_USUAL, activity * (own if own_rates else mean))
             habit.found[side] += row.novel
 
 

@@ -17,6 +17,7 @@ _SMALL_RING = 30
 _MOST_COUNTED = 10_000
 _SLACK = 2.0  # scores this near are as good as equal
 _MOST_STAGES = 3
+_LIKE_AMOUNTS = 3.0
 
 
 class Told(msgspec.Struct, array_like=True):
@@ -86,11 +87,21 @@ def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
         return False  # or an ordinary busy account would be one endless ring
     if finding.score > ring.score + _SLACK and ring.score < SURE:
         # A weak ring must not bring its bystanders into a strong one.
-        if 4 * (len(ring.payments) - shared) > len(finding.payments) and not _flows(ring, finding, shared):
-            return False
+        return _covers(ring, finding, shared) or _flows(ring, finding, shared)
     if finding.key in ring.motifs or 2 * shared >= min(len(finding.payments), len(ring.payments)):
         return True
     return (shared > 0 and min(ring.score, finding.score) >= SURE) or _flows(ring, finding, shared)
+
+
+def merges(ring: Ring, finding: Finding, shared: int) -> bool:
+    """Does a finding that has joined a better ring take this one, which it also joins, along?"""
+    return ring.score >= SURE - _SLACK or _covers(ring, finding, shared) or _flows(ring, finding, shared)
+
+
+def _covers(ring: Ring, finding: Finding, shared: int) -> bool:
+    """Is nearly all of the ring in the finding?"""
+    outside = len(ring.payments) - shared
+    return 3 * outside <= shared and 4 * outside <= len(finding.payments)
 
 
 def extends(ring: Ring, finding: Finding, shared: int) -> bool:
@@ -102,8 +113,24 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
         return finding.score >= min(SURE, ring.score) - _SLACK
     own_share = 1 - shared / len(finding.payments)
     is_stage = own_share >= 0.75 and bool(finding.anchors) and _flows(ring, finding, shared)
+    if is_stage:
+        return True
+    if len(finding.payments) - shared > 2 * len(ring.payments) and finding.score < min(SURE, ring.score):
+        return False
     as_strong = finding.score >= ring.score - (_SLACK if ring.score >= SURE else 0)
-    return is_stage or as_strong or finding.score * own_share**2 >= SURE - _SLACK
+    stands_alone = finding.score * own_share**2 >= SURE - _SLACK
+    return finding.score > ring.score or ((as_strong or stands_alone) and _carries_the_same(ring, finding))
+
+
+def _carries_the_same(ring: Ring, finding: Finding) -> bool:
+    """False for a detour from a loop through payments of quite another size."""
+    if finding.anchors or ring.best is None or ring.best.anchors:
+        return True
+    hops = [*ring.best.payments, *finding.payments]
+    if total_of(hops) is None:
+        return True
+    own, other = ([abs(hop.amount or 0) for hop in part.payments] for part in (ring.best, finding))
+    return min(own) / _LIKE_AMOUNTS <= min(other) and max(other) <= max(own) * _LIKE_AMOUNTS
 
 
 def _flows(ring: Ring, finding: Finding, shared: int) -> bool:

@@ -28,6 +28,8 @@ class ScannerState(msgspec.Struct):
     """The keys of the findings since the last whole-window scan; True for those not yet placed in a ring."""
     flagged: dict[str, bool] = {}
     """The flagged accounts to probe at the next local scan; True for one that has just been flagged."""
+    active: dict[str, int] = {}
+    """When each flagged account last dealt. Others may yet close a slow loop through it."""
     live: list[Finding] = []
     """Filled only in a checkpoint."""
     scans: dict[str, int] = {}
@@ -71,6 +73,18 @@ class Scanner:
         self.state.flagged[account] = newly or self.state.flagged.get(account, False)
         self.state.local_due = min(self.state.local_due, (now_us // self._local_us + 1) * self._local_us)
 
+    def note_dealing(self, account: str, now_us: int) -> None:
+        """A flagged account has paid or been paid."""
+        self.note_flagged(account, False, now_us)
+        self.state.active[account] = now_us
+
+    def note_edge(self, now_us: int) -> None:
+        """Any edge has come. Only the first after each whole-window scan needs to be told of."""
+        if self.state.active:
+            self.state.window_due = min(
+                self.state.window_due, (now_us // self._whole_us + 1) * self._whole_us
+            )
+
     def revisit_flagged(self) -> bool:
         """Score again what lies around the accounts just flagged. True if there were any."""
         accounts = sorted(account for account, newly in self.state.flagged.items() if newly)
@@ -85,6 +99,12 @@ class Scanner:
         """Run the next scan that is due."""
         state, now_us = self.state, self.due
         self._live.drop_before(now_us - self._window_us - self._whole_us)
+        if state.window_due == now_us and state.active:
+            state.active = {
+                name: last for name, last in state.active.items() if last >= now_us - self._window_us
+            }
+            state.flagged = dict.fromkeys(state.active, False) | state.flagged
+            state.local_due = now_us
         if state.local_due == now_us:
             state.local_due = NEVER
             self._scan_seeds(now_us)
@@ -133,7 +153,8 @@ class Scanner:
         for finding in findings:
             urgent = max(finding.score, 0.0) >= self._config.min_score or finding.points[WATCHLIST]
             if self.state.changed[finding.key] and (urgent or self._tracker.touches_alert(finding)):
-                seeds.setdefault(finding.seed(), []).append(finding)
+                flagged = self._judge.watched_among(finding.accounts()) if finding.points[WATCHLIST] else []
+                seeds.setdefault(flagged[0] if flagged else finding.seed(), []).append(finding)
         if seeds:
             region = self._live.around([finding for flagged in seeds.values() for finding in flagged])
             self._offer(scan_around(method, region, seeds), now_us)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection
+from itertools import pairwise
 
 from motifwatch.alerts.alert import Account, Evidence, Severity, Transaction
 from motifwatch.alerts.findings import Finding, Payment, accounts_of
@@ -145,11 +146,15 @@ class Story:
         peak = self._peak
         if term == "shape" and peak.kind == "scatter-gather":
             return f"{peak.leaves} of one account's new payees all paid one other account"
+        if term == "shape" and peak.kind == "shared-identity":
+            return f"{peak.leaves} accounts gave one detail"
         if term == "shape" and peak.anchors:
             period = _duration(self._tau_us)
             return f"{peak.leaves} new counterparties, where about {peak.usual:.2g} were expected in {period}"
         if term == "shape":
             return f"how rarely accounts this busy form {peak.motif} by chance"
+        if term == "history" and not raised:
+            return "these counterparties came again later, as regulars do"
         if term == "history":
             return _novelty(peak.payments)
         if term == "speed":
@@ -161,7 +166,9 @@ class Story:
 
 _DETAILS = {
     "order": ("money came in before it went out", "the hops are not in time order"),
-    "amounts": ("the amounts are large, or were kept from hop to hop", "the amounts are small, or unrelated"),
+    "amounts": ("the amounts were kept from hop to hop", "the amounts in and out are unrelated"),
+    "size": ("the amounts are large for first-time payments", "the amounts are ordinary or small"),
+    "network": ("the counterparties themselves take from and pay many strangers",) * 2,
     "threshold": ("amounts just under a reporting threshold",) * 2,
     "conductance": ("few other motifs cross into this one", "its accounts lie in many other motifs"),
     "precedent": ("this stream has produced the like before",) * 2,
@@ -172,10 +179,10 @@ _DETAILS = {
 
 def _round_trip(hops: list[Payment], accounts: int) -> str:
     went = f"{_sum_and(hops[:1], '') or 'Money '}went round {len(hops)} accounts {_span(hops)}"
-    if any(later.time < earlier.time for earlier, later in zip(hops, hops[1:], strict=False)):
-        went += ", its hops out of time order"
+    shuffled = any(later.time < earlier.time for earlier, later in pairwise(hops))
+    went += ", its hops out of time order" if shuffled else _share(hops[:1], hops[-1:], "came back")
     others = f", in one of several loops among {accounts} accounts" if accounts > len(hops) else ""
-    return went + _share(hops[:1], hops[-1:], "came back") + others
+    return went + others
 
 
 def _share(sent: list[Payment], arrived: list[Payment], verb: str) -> str:
@@ -184,7 +191,7 @@ def _share(sent: list[Payment], arrived: list[Payment], verb: str) -> str:
         not before
         or after is None
         or sent[0].currency != arrived[0].currency
-        or not 0.5 <= after / before <= 1.1
+        or not 0.5 <= after / before <= 1.005
     ):
         return ""
     return f" and {after / before:.0%} {verb}"

@@ -14,7 +14,7 @@ from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, Held
 from motifwatch.alerts.config import Config, config_hash
 from motifwatch.alerts.findings import Finding, Payment, PaymentKey, accounts_of
 from motifwatch.alerts.load import Load
-from motifwatch.alerts.rings import MOST_PAYMENTS, Ring, Told, extends, joins
+from motifwatch.alerts.rings import MOST_PAYMENTS, Ring, Told, extends, joins, merges
 from motifwatch.alerts.scans import Group
 from motifwatch.alerts.scoring.model import NOTABLE
 from motifwatch.alerts.story import Story, severity_of
@@ -150,6 +150,7 @@ class Tracker:
             if shared[joined[0].number] < len(finding.payments):
                 return
             del joined[1:]
+        joined[1:] = [ring for ring in joined[1:] if merges(ring, finding, shared[ring.number])]
         ring = min(joined, key=lambda ring: (not ring.delivered, not ring.id, ring.number))
         for other in joined:
             if other is not ring:

@@ -6,6 +6,7 @@ one ring in it can still be judged.
 
 import math
 
+from motifwatch.alerts.scoring.chance import hedged
 from motifwatch.alerts.scoring.model import (
     AMOUNT_BINS,
     AMOUNTS,
@@ -34,6 +35,9 @@ _FIRST_COARSE = _FINE_BINS + 1
 _JUST_UNDER = -math.log(0.9)
 _FADINGS_PER_HORIZON = 8
 _FIRST_RUNS_KEPT = 0.1
+_MOST_SIZE = 2.3
+_MOST_NETWORK = 2.5
+_LEAST_CONDUIT_VARIANCE = 0.1
 
 
 @lean_kernel
@@ -64,6 +68,9 @@ def _forget_first_runs(scorer: Scorer) -> None:
     for family in (STAR_OUT, STAR_IN):
         for position in range(scorer.precedents.shape[1]):
             scorer.precedents[family, position] *= _FIRST_RUNS_KEPT
+    for row in range(CURRENCY_ROWS):
+        for position in range(_FIRST_COARSE, AMOUNT_BINS):
+            scorer.amounts[row, position] *= _FIRST_RUNS_KEPT
 
 
 @lean_kernel
@@ -114,7 +121,7 @@ def kept_points(scorer: Scorer, unit: int, received: float, passed: float) -> fl
 
 @lean_kernel
 def size_points(scorer: Scorer, unit: int, level: float) -> float:
-    """Rings move large amounts: positive above the upper quartile of first-time payments, negative below."""
+    """Rings move large amounts: positive in the upper third of first-time payments, negative below."""
     row, position = unit % CURRENCY_ROWS, _FIRST_COARSE + _bin_of(level) // _COARSE
     above = total = 0.0
     for coarse in range(_FIRST_COARSE, AMOUNT_BINS):
@@ -122,8 +129,8 @@ def size_points(scorer: Scorer, unit: int, level: float) -> float:
         above += scorer.amounts[row, coarse] * (
             1.0 if coarse > position else 0.5 if coarse == position else 0.0
         )
-    share = (above + _PRIOR_AMOUNTS / 4) / (total + _PRIOR_AMOUNTS)
-    return min(2.0, -math.log10(4 * share))
+    share = (above + _PRIOR_AMOUNTS / 3) / (total + _PRIOR_AMOUNTS)
+    return hedged(min(_MOST_SIZE, -math.log10(3 * share)))
 
 
 @lean_kernel
@@ -173,8 +180,7 @@ def loop_points(window: Window, scorer: Scorer, lanes: int, size: int, busyness:
     at most (Π w)^θ (Σ w^(1−θ) / m)ᴷ for any θ; this takes the best of θ = 0, ½ and 1.
     """
     state = scorer.state[0]
-    if (state.edges_seen - state.summed_at) * 4 > window.state[0].account_slots:
-        _sum_degrees(window, state)
+    _sum_degrees(window, state)
     best, pairs = -math.inf, pairs_in(window, scorer, lanes)
     for half in range(3):
         # The loop's own accounts may have come since the sums were taken.
@@ -187,12 +193,43 @@ def loop_points(window: Window, scorer: Scorer, lanes: int, size: int, busyness:
 
 
 @lean_kernel
+def conduit_level(account: Record) -> float:
+    """How far an account both takes from and pays strangers. A customer or a shop does just one of these."""
+    return math.log(max(1, min(account.degree[NOVEL + OUT], account.degree[NOVEL + IN])))
+
+
+@lean_kernel
+def conduit_points(window: Window, scorer: Scorer, levels: float, count: int) -> float:
+    """How unlikely it is that `count` ends of first-time edges have this sum of `conduit_level`.
+
+    They are held to the payers or to the payees, whichever are conduits more often.
+    """
+    state, mean, variance = scorer.state[0], 0.0, 0.0
+    _sum_degrees(window, state)
+    for side in range(2):
+        ends = state.conduits[3 * side]
+        if ends and state.conduits[3 * side + 1] / ends >= mean:
+            mean = state.conduits[3 * side + 1] / ends
+            variance = state.conduits[3 * side + 2] / ends - mean**2
+    excess = max(0.0, levels - count * mean)
+    deviations = excess**2 / (count * max(variance, _LEAST_CONDUIT_VARIANCE))
+    return min(_MOST_NETWORK, hedged(deviations / 2 / math.log(10)))
+
+
+@lean_kernel
 def _sum_degrees(window: Window, state: Record) -> None:
+    """Anew only once enough has changed, so that it costs a few steps per edge."""
+    if (state.edges_seen - state.summed_at) * 4 <= window.state[0].account_slots:
+        return
     state.summed_at = state.edges_seen
     for position in range(6):
-        state.through[position] = 0
+        state.through[position] = state.conduits[position] = 0
     for slot in range(window.state[0].account_slots):
-        degree = window.accounts[slot].degree
+        degree, level = window.accounts[slot].degree, conduit_level(window.accounts[slot])
+        for side in range(2):
+            state.conduits[3 * side] += degree[NOVEL + side]
+            state.conduits[3 * side + 1] += degree[NOVEL + side] * level
+            state.conduits[3 * side + 2] += degree[NOVEL + side] * level**2
         for novel in range(2):
             through = float(degree[novel * NOVEL + OUT]) * degree[novel * NOVEL + IN]
             state.through[3 * novel] += through

@@ -33,6 +33,8 @@ from motifwatch.core.matches import COUNT, EDGES, MOTIF
 from motifwatch.core.tensor import match_key
 from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 
+_NOVEL_TRUST = 0.8  # first dealings come in bursts, so those of one loop are not quite independent
+
 
 @lean_kernel
 def judge_entry(window: Window, scorer: Scorer, matches: Slots, at: int, rivals: int, learn: bool) -> None:
@@ -82,12 +84,15 @@ def _score_loop_shape(window: Window, scorer: Scorer, draft: Record, novel: int,
         for position in range(draft.first, draft.first + size):
             degree = window.accounts[window.edges[scorer.found_edges[position]].end[OUT]].degree
             busyness *= float(degree[lanes + OUT]) * degree[lanes + IN]
-        # Random wiring knows no friendships. People pay each other back, and their friends know each other.
-        most = size - 1.0 + (size - 2.0) * (novel / size) ** 2
-        points = min(most, per_edge + loop_points(window, scorer, lanes, size, math.log10(busyness)))
-        if not lanes:
-            draft.points[SHAPE] = min(points, size - 1.0)
-    draft.points[HISTORY] = max(0.0, points - draft.points[SHAPE])
+        chance = per_edge + loop_points(window, scorer, lanes, size, math.log10(busyness))
+        if lanes:
+            points += _NOVEL_TRUST * max(0.0, min(chance - points, size * novelty_points(window, scorer)))
+        else:
+            points = chance
+            draft.points[SHAPE] = min(chance, size - 1.0)
+    # Random wiring knows no friendships. People pay each other back, and their friends know each other.
+    most = size - 1.0 + (size - 1.5) * (novel / size) ** 2 * (size > 2)
+    draft.points[HISTORY] = max(0.0, min(most, points) - draft.points[SHAPE])
 
 
 @lean_kernel

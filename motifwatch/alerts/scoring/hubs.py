@@ -2,7 +2,14 @@
 
 import math
 
-from motifwatch.alerts.scoring.baseline import comparable, kept_points, novelty_points, pairs_in
+from motifwatch.alerts.scoring.baseline import (
+    comparable,
+    conduit_level,
+    conduit_points,
+    kept_points,
+    novelty_points,
+    pairs_in,
+)
 from motifwatch.alerts.scoring.chance import burst_points, hedged, poisson_points, ways_points
 from motifwatch.alerts.scoring.flow import NOT_PASSED_POINTS, add_pair, approach, next_hop
 from motifwatch.alerts.scoring.model import (
@@ -15,7 +22,9 @@ from motifwatch.alerts.scoring.model import (
     GATHERED,
     HISTORY,
     IDENTITY,
+    MONTHLY_CYCLE,
     MOST_LEAVES,
+    NETWORK,
     NEVER,
     ORDER,
     SCATTER_GATHER,
@@ -36,8 +45,10 @@ from motifwatch.core.window import IN, NOVEL, OUT, Window, latest_edge, new_visi
 _MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8
 _WORTH_LISTING = 1.0  # the points that a further stage must add for its accounts to be named
-_USUAL_SHARING = 0.01  # of a phone or address, per τ
+_SHARER_POINTS = 1.5
+_MOST_SHARERS = 8  # past this, an office or a hostel is as likely
 _ROUTINE_SIZE = 32
+_BALANCED = 0.6
 
 
 @lean_kernel
@@ -93,23 +104,19 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
     slow = reach > settings.tau
     if count < least or (slow and last - window.edges[oldest].time <= settings.tau):
         return
-    identity = window.edges[newest].identity
-    if identity and side == OUT:
+    if window.edges[newest].identity:
+        if side == IN:
+            _judge_shared_detail(window, scorer, hub, count, not slow)
         return
     usual = _usual(window, scorer, oldest, side, reach)
-    if identity:
-        usual = (
-            min(usual, _USUAL_SHARING * count)
-            if window.accounts[hub].degree[IN] > 2 * count
-            else _USUAL_SHARING
-        )
     if count < usual * (2 if count > _ROUTINE_SIZE else 1):
         return
-    kind = IDENTITY if identity else kind
     draft = begin(scorer, kind, bundle_key(window.accounts, kind, hub, NONE), hub, NONE)
     draft.usual, draft.points[SHAPE] = usual, _burst(window, scorer, count, usual, oldest)
     draft.points[HISTORY] = novelty_points(window, scorer)
-    best = draft.points[SHAPE]
+    # Until every payroll has run once, a quick batch to strangers is just what one looks like.
+    may_be_payroll = side == OUT and last < scorer.state[0].start + MONTHLY_CYCLE
+    best, most_speed = draft.points[SHAPE], 0.0 if may_be_payroll else _MOST_SPEED
     for faster in (4, 16):
         # A quick burst is told from the hub's ordinary new counterparties around it.
         quick, _, first = _count_leaves(window, hub, side, last - reach // faster, last)
@@ -118,33 +125,45 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
             if quick >= least
             else 0.0
         )
-        if points > best and not slow and not identity and reach // faster >= scorer.state[0].resolution:
+        if points > best and not slow and reach // faster >= scorer.state[0].resolution:
             best, count, oldest = points, quick, first
             draft.points[SHAPE] = _burst(window, scorer, quick, usual, first)
-            draft.points[SPEED] = min(_MOST_SPEED, points - draft.points[SHAPE])
+            draft.points[SPEED] = min(most_speed, points - draft.points[SHAPE])
     level = _add_leaves(window, scorer, draft, newest, side, count)
-    family = SHARED_DETAIL
-    if not identity:
-        draft.points[CONDUCTANCE] = _own_leaves_points(window, newest, side, min(count, MOST_LEAVES))
-        if settings.enabled[FLOW]:
-            relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
-            time = last if side == IN else window.edges[oldest].time
-            trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
-            draft.points[FLOW] = relayed + trailed
-        family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
+    _weigh_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
+    if settings.enabled[FLOW]:
+        relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
+        time = last if side == IN else window.edges[oldest].time
+        trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
+        draft.points[FLOW] = relayed + trailed
+    family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
 
 
 @lean_kernel
-def _own_leaves_points(window: Window, slot: int, side: int, count: int) -> float:
-    """Leaves that are hubs of other fans, shops say, carry entries across the cut around this one."""
-    crossing = 0
+def _judge_shared_detail(window: Window, scorer: Scorer, detail: int, count: int, learn: bool) -> None:
+    """A phone or an address belongs to one person, or one household. Each further account is a surprise."""
+    draft = begin(scorer, IDENTITY, bundle_key(window.accounts, IDENTITY, detail, NONE), detail, NONE)
+    draft.usual, draft.points[SHAPE] = 1.0, _SHARER_POINTS * (min(count, _MOST_SHARERS) - 1)
+    _add_leaves(window, scorer, draft, window.accounts[detail].head[NOVEL + IN], IN, count)
+    conclude(window, scorer, draft, SHARED_DETAIL, window.accounts[detail].key, learn, True)
+
+
+@lean_kernel
+def _weigh_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, side: int, count: int) -> None:
+    """Who the leaves are: conduits, regulars who came again, or one-way hubs of other fans, such as shops."""
+    levels, regulars, crossing = 0.0, 0, 0
     for _ in range(count):
-        crossing += window.accounts[window.edges[slot].end[1 - side]].degree[NOVEL + 1 - side] >= max(
-            count, 4
-        )
-        slot = window.edges[slot].older[NOVEL + side]
-    return math.log10(1.25 - crossing / count)
+        edge = window.edges[slot]
+        leaf = window.accounts[edge.end[1 - side]]
+        levels += conduit_level(leaf)
+        crossing += leaf.degree[NOVEL + 1 - side] >= max(count, 4, 4 * leaf.degree[NOVEL + side])
+        if edge.later != NONE:
+            regulars += window.edges[edge.later].time > edge.time + scorer.settings[0].tau // 8
+        slot = edge.older[NOVEL + side]
+    draft.points[NETWORK] = conduit_points(window, scorer, levels, count)
+    draft.points[HISTORY] -= regulars / count
+    draft.points[CONDUCTANCE] = math.log10(1.25 - crossing / count)
 
 
 @lean_kernel
@@ -235,7 +254,9 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
             gathered = _burst(window, scorer, payers, usual_in, first_received)
             scattered = _burst(window, scorer, payees, usual_out, first_paid)
             # It takes both halves: a sale day with two refunds is still a sale day.
-            points = min(gathered + scattered, 3 * min(gathered, scattered))
+            purity = ((payers + payees) / (all_payers + all_payees)) ** 2
+            lesser = min(gathered, scattered) * purity
+            points = min(max(gathered, scattered) + lesser, 3 * lesser)
             if points >= best:
                 best, split = points, (payers, payees, received + 0, paid + 0)
         paid = edges[paid].older[NOVEL + OUT]
@@ -248,13 +269,17 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
     taken_in = _add_leaves(window, scorer, draft, received, IN, payers)
     paid_out = _add_leaves(window, scorer, draft, heads[NOVEL + OUT], OUT, payees)
     if comparable(scorer, taken_in + paid_out, edges[received].unit, edges[paid]):
-        draft.points[AMOUNTS] = hedged(kept_points(scorer, edges[paid].unit, taken_in, paid_out))
+        # Any account spends about what it earns, so sums agree more easily than single payments do.
+        draft.points[AMOUNTS] = hedged(kept_points(scorer, edges[paid].unit, taken_in, paid_out) - _BALANCED)
         # If little of what came in went out, or the reverse, these are two fans and not one flow.
         draft.points[AMOUNTS] -= min(2.0, max(0.0, abs(taken_in - paid_out) - math.log(4)))
     if edges[first_received].time < edges[paid].time and edges[received].time < last:
-        strays = all_payers + all_payees - payers - payees
-        orderings = ways_points(payers + payees, payers) - ways_points(all_payers + all_payees, strays)
-        draft.points[ORDER] = hedged(min(orderings, 2.5, best))
+        leaves = payers + payees
+        orderings = ways_points(leaves, payers) - ways_points(all_payers + all_payees, leaves)
+        orderings -= math.log10(leaves / 2)  # the split was chosen for it
+        # Any firm's first days show its takings and then its payroll.
+        watched = min(1.0, (edges[first_received].time - scorer.state[0].start) / max(settings.tau, 1))
+        draft.points[ORDER] = hedged(min(orderings, 1 + 1.5 * watched, best))
     conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True, True)
 
 
@@ -268,7 +293,7 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
     )
     slot = window.accounts[source if side == OUT else sink].head[NOVEL + side]
     earliest, first_paid, first_received, last_received = NEVER, NONE, NONE, NONE
-    kept = ordered = onward = sent = 0.0
+    kept = ordered = onward = sent = levels = 0.0
     for visited in range(min(payees, payers, MOST_LEAVES)):
         if visited >= _ROUTINE_SIZE and 4 * draft.leaves < visited:
             break
@@ -293,17 +318,21 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
         if edges[first].time != edges[second].time:
             ordered += math.log10(1.9 if edges[first].time < edges[second].time else 0.1)
         onward, sent = onward + window.accounts[between].degree[NOVEL + OUT], sent + received
+        levels += conduit_level(window.accounts[between])
     count = draft.leaves
     if count < settings.size[SCATTER_GATHER] - 2:
         return
-    # Each payee pays the sink with a chance that follows from the degrees, give or take a factor of three;
+    # Each payee pays the sink with a chance that follows from the degrees, give or take a small factor;
     # and any account with so many payers could have been the sink.
     pairs = pairs_in(window, scorer, NOVEL)
-    converging = poisson_points(count, 3 * payees * onward / count * payers / pairs) - math.log10(
-        pairs / payers
-    )
-    scattered = _leaves_burst(window, scorer, count, first_paid, OUT)
-    gathered = _leaves_burst(window, scorer, count, first_received, IN)
+    expected = min(3.0, 1 + count / 16) * payees * onward / count * payers / pairs
+    converging = poisson_points(count, expected) - math.log10(pairs / payers)
+    # An end that deals mostly with others, as a firm's payroll and a popular shop do, is busy for other reasons.
+    source_share, sink_share = min(1.0, 3 * count / payees), min(1.0, 3 * count / payers)
+    converging = min(converging, converging * min(source_share, sink_share))
+    scattered = source_share * _leaves_burst(window, scorer, count, first_paid, OUT)
+    gathered = sink_share * _leaves_burst(window, scorer, count, first_received, IN)
+    draft.points[NETWORK] = conduit_points(window, scorer, levels, count)
     draft.points[SHAPE] = min(2.0 * count, converging + min(scattered, gathered) + (scattered + gathered) / 4)
     draft.points[HISTORY] = novelty_points(window, scorer)
     draft.points[ORDER], draft.points[AMOUNTS] = hedged(min(ordered, 2.5)), hedged(kept)

@@ -33,6 +33,7 @@ _COUNTED_FINDINGS = 1 << 15
 class Judge:
     def __init__(self, config: Config, graph: MotifGraph) -> None:
         self._graph = graph
+        self._watched: Collection[int] = ()
         state = np.zeros(1, model.STATE)
         state["local_due"] = state["window_due"] = NEVER
         state["ripe"] = NONE
@@ -88,10 +89,14 @@ class Judge:
         return findings
 
     def set_watched(self, keys: Collection[int]) -> None:
-        watched = table_for(None, len(keys))
+        self._watched, watched = keys, table_for(None, len(keys))
         for key in keys:
             put(watched, key, 0)
         self.scorer = self.scorer._replace(watched=watched)
+
+    def watched_among(self, accounts: list[str]) -> list[str]:
+        keys = Texts.of(accounts).keys().tolist()
+        return [account for account, key in zip(accounts, keys, strict=True) if key in self._watched]
 
     def arrays(self) -> dict[str, Records]:
         return {name: getattr(self.scorer, name) for name in model.LASTING}

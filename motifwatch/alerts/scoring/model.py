@@ -14,10 +14,11 @@ LOOP, FAN_OUT, FAN_IN, SCATTER_GATHER, GATHER_SCATTER, IDENTITY, PATTERN = range
 
 # The terms of a score.
 TERMS = (
-    *("shape", "history", "order", "speed", "amounts", "threshold"),
-    *("flow", "conductance", "precedent", "watchlist"),
+    *("shape", "history", "order", "speed", "amounts", "size", "threshold"),
+    *("flow", "network", "conductance", "precedent", "watchlist"),
 )
-SHAPE, HISTORY, ORDER, SPEED, AMOUNTS, THRESHOLD, FLOW, CONDUCTANCE, PRECEDENT, WATCHLIST = range(len(TERMS))
+SHAPE, HISTORY, ORDER, SPEED, AMOUNTS, SIZE, THRESHOLD = range(7)
+FLOW, NETWORK, CONDUCTANCE, PRECEDENT, WATCHLIST = range(7, len(TERMS))
 
 # The families within which findings are each other's precedents. Loops have one for each of a few lengths.
 STAR_OUT, STAR_IN, STAGED, SCATTERED, GATHERED, SHARED_DETAIL, WRITTEN, FIRST_LOOP_FAMILY = range(8)
@@ -54,6 +55,7 @@ STATE = np.dtype(
         *((name, "i8") for name in ("cut_offs", "probe_cut_offs")),
         ("edges_weight", "f8"),  # the edges seen, fading as the precedents do
         ("through", "f8", 6),  # see `baseline.loop_points`
+        ("conduits", "f8", 6),  # see `baseline.conduit_points`
     ]
 )
 SUSPECT = np.dtype(

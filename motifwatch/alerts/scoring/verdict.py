@@ -2,9 +2,8 @@
 
 import math
 
-from motifwatch.alerts.scoring.baseline import comparable, size_points, under_threshold_points
+from motifwatch.alerts.scoring.baseline import size_points, under_threshold_points
 from motifwatch.alerts.scoring.model import (
-    AMOUNTS,
     EDGES_PER_FINDING,
     LOOP,
     MONTHLY_CYCLE,
@@ -12,6 +11,7 @@ from motifwatch.alerts.scoring.model import (
     PRECEDENT,
     SCORE_BINS,
     SHARED_DETAIL,
+    SIZE,
     STAR_IN,
     STAR_OUT,
     TERMS,
@@ -95,7 +95,7 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
     watched = NONE
     for position in range(draft.first, draft.first + draft.edges):
         edge = window.edges[scorer.found_edges[position]]
-        if comparable(scorer, 0.0, unit, edge):
+        if edge.unit == unit and not math.isnan(edge.level):
             levels, priced = levels + edge.level, priced + 1
         points = under_threshold_points(scorer, edge)
         under_points, under = under_points + points, under + (points > 0)
@@ -107,7 +107,7 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
                 draft.points[WATCHLIST] = _FIRST_WATCHED if watched == NONE else _MOST_WATCHED
                 watched = edge.end[side]
     if priced:
-        draft.points[AMOUNTS] += size_points(scorer, unit, levels / priced)
+        draft.points[SIZE] = size_points(scorer, unit, levels / priced)
     if 2 * under >= draft.edges:
         # One sum that goes round is one choice of amount, and a fan's amounts are not independent either.
         choices = 1.0 if draft.kind == LOOP else math.sqrt(under)

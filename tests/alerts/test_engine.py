@@ -1,0 +1,150 @@
+"""The life of an alert, control over the load, and state that survives any cut."""
+
+import random
+from datetime import timedelta
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from motifwatch.alerts.config import Config
+from motifwatch.alerts.directives import Directive
+from motifwatch.alerts.engine import Engine
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.errors import InputError
+from motifwatch.times import DAY, HOUR
+from tests.alerts.scenes import (
+    START_US,
+    batch_of,
+    loop,
+    members,
+    named,
+    points,
+    revisions,
+    rings,
+    scatter,
+    standing,
+    town,
+)
+
+
+def busy_stream():
+    planted = loop(named("p", 7), start=300) + scatter("p50", named("m", 9), lambda _: "p60", start=420)
+    planted += [(payer, "p70", 500 + 7 * i, 9400.0 + i) for i, payer in enumerate(named("s", 20))]
+    return [(a, b, time // 2 * 2, amount) for a, b, time, amount in town(days=35, people=120) + planted]
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"min_score": 0}, {"watchlist": ("p3", "p90"), "daily_budget": 1, "min_score": 3}]
+)
+def test_cuts_watermarks_and_restarts_change_no_alert(settings):
+    config, batch, rng = Config(**settings), batch_of(busy_stream()), random.Random(1)
+    expected = revisions(batch, **settings)
+    engine, alerts, row = Engine(config), [], 0
+    while row < len(batch):
+        size = rng.choice([1, 1, 2, 7, 60])
+        alerts += engine.feed(batch.rows(row, row + size))
+        row += size
+        if row < len(batch) and rng.random() < 0.5:
+            alerts += engine.advance(rng.randint(engine.clock_us, int(batch.time[row])))
+        if rng.random() < 0.3:
+            engine = Engine.restore(config, engine.snapshot())
+    assert alerts + engine.flush() == expected
+    assert len(standing(expected)) >= 3
+    assert engine.flush() == []
+
+
+def test_an_alert_only_ever_gains_and_closes_when_its_ring_leaves_the_window():
+    by_id = {}
+    for alert in revisions(busy_stream(), min_score=0):
+        by_id.setdefault(alert.id, []).append(alert)
+    assert max(map(len, by_id.values())) > 3
+    for life in by_id.values():
+        assert [alert.revision for alert in life] == list(range(1, len(life) + 1))
+        for before, after in pairwise(life):
+            assert before.status == "open"
+            assert members(before) <= members(after)
+            assert before.score <= after.score
+            assert before.raised_at <= after.raised_at
+        if life[-1].status == "closed" and not life[-1].merged_into:
+            assert life[-1].raised_at - life[-1].last_seen == timedelta(days=8, minutes=1)
+        assert not life[-1].merged_into or life[-1].merged_into in by_id
+
+
+def test_a_loop_is_raised_at_the_minute_after_its_last_hop():
+    first = revisions(town() + loop(named("r", 5), start=800.005))[0]
+    assert first.raised_at - first.last_seen == timedelta(seconds=42)
+
+
+def test_rings_that_come_to_share_payments_merge():
+    left, right = loop(["x", *named("a", 4)], start=800, gap=2), loop(["y", *named("b", 4)], start=800, gap=2)
+    bridge = [("a1", "b0", 810, 5100.0), ("b1", "a0", 811, 5100.0)]
+    alerts = revisions(town() + left + right + bridge)
+    (survivor,), (merged,) = standing(alerts), [alert for alert in alerts if alert.merged_into]
+    assert (merged.status, merged.merged_into) == ("closed", survivor.id)
+    assert members(merged) < members(survivor)
+
+
+def test_the_daily_budget_holds_the_weakest_back():
+    loops = [hop for n in range(6) for hop in loop(named(f"r{n}-", 4 + n), start=800 - 3 - n, gap=1)]
+    later = loop(named("next", 5), start=830)
+    alerts = rings(town() + loops + later, daily_budget=3)
+    delivered = [alert for alert in alerts if not alert.held]
+    assert sorted(len(alert.accounts) for alert in delivered) == [5, 7, 8, 9]
+    assert [alert.held for alert in alerts if alert.held] == ["budget"] * 3
+
+
+def test_a_snooze_holds_an_alert_until_it_expires():
+    engine, batch = Engine(Config()), batch_of(town() + loop(named("r", 5), start=800))
+    cut = int(batch.time.searchsorted(START_US + 790 * HOUR))
+    engine.feed(batch.rows(0, cut))
+    engine.direct(Directive("snooze", "r2", 3 * DAY))
+    wakes = engine.clock_us + 3 * DAY
+    alerts = engine.feed(batch.rows(cut, len(batch)))
+    assert (alerts[0].held, alerts[-1].held) == ("snooze", None)
+    assert round(next(alert for alert in alerts if not alert.held).raised_at.timestamp() * 1e6) == wakes
+    assert engine.stats().held == 1
+
+
+def test_a_flag_finds_a_ring_that_is_already_in_the_window():
+    engine = Engine(Config())
+    assert engine.feed(batch_of(town(days=34) + loop(named("r", 4), start=740, gap=22, amount=None))) == []
+    assert engine.flush() == []
+    (alert,) = standing(engine.direct(Directive("flag", "r2")) + engine.flush())
+    assert (alert.seeds, points(alert)["watchlist"]) == (["r2"], 2)
+
+
+def test_a_redelivery_counts_once_but_equal_edges_without_ids_do_not():
+    ring = loop(named("r", 5))
+    engine, batch = Engine(Config()), batch_of(ring * 2, id=named("t", 5) * 2)
+    alerts = engine.feed(batch) + engine.flush() + engine.feed(batch.rows(2, 3)) + engine.flush()
+    assert (engine.stats().edges, engine.stats().duplicates) == (5, 6)
+    assert [transaction.id for transaction in standing(alerts)[0].transactions] == named("t", 5)
+    assert engine.holds(batch_of(ring[:2], id=["t0", "other"])).tolist() == [True, False]
+
+    (alert,) = rings(scatter("boss", named("m", 6), lambda _: "sink") * 2)
+    assert len({transaction.id for transaction in alert.transactions}) == 24
+
+
+def test_an_edge_that_comes_behind_the_clock_is_still_used():
+    engine, ring = Engine(Config()), loop(named("r", 5))
+    alerts = engine.feed(batch_of(ring[:2] + ring[3:])) + engine.flush()
+    (alert,) = standing(alerts + engine.feed(batch_of(ring[2:3])) + engine.flush())
+    assert [transaction.time.hour for transaction in alert.transactions] == [0, 6, 12, 18, 0]
+
+
+def test_a_restart_may_change_the_threshold_but_not_tau():
+    snapshot = Engine(Config()).snapshot()
+    assert Engine.restore(Config(tau="96h", min_score=3, watchlist=("a",)), snapshot).config.min_score == 3
+    with pytest.raises(InputError, match=r"other settings for .*tau.*new --state folder"):
+        Engine.restore(Config(tau="1d"), snapshot)
+
+
+def test_memory_is_flat_over_fifty_windows_of_ever_new_accounts():
+    engine, rng, sizes = Engine(Config(tau="12h", history="5d")), np.random.default_rng(0), []
+    for day in range(50):
+        src, dst = ([f"{day}-{n}" for n in rng.integers(0, 1500, 2000)] for _ in range(2))
+        engine.feed(EdgeBatch.of(src, dst, day * DAY + rng.integers(0, DAY, 2000)).sorted())
+        sizes.append(sum(array.nbytes for array in engine.snapshot().values()))
+    assert max(sizes[30:]) <= 1.1 * max(sizes[10:30])
+    assert engine.stats().window_accounts < 3000

@@ -1,0 +1,141 @@
+"""What is one alert, what is two, and what it says."""
+
+import pytest
+
+from tests.alerts.scenes import batch_of, loop, members, named, parties, points, rings, scatter, town
+
+MULES = named("m", 10)
+LONE_RINGS = {
+    "loop": ("loop", loop(named("r", 5))),
+    "loop without amounts": ("loop", loop(named("r", 5), amount=None)),
+    "loop on one date": ("loop", loop(named("r", 5), gap=0)),
+    "three-hop loop": ("loop", loop(named("r", 3))),
+    "twelve-hop loop": ("loop", loop(named("r", 12))),
+    "scatter to one sink": ("scatter-gather", scatter("boss", MULES, lambda _: "sink")),
+    "scatter to one sink without amounts": (
+        "scatter-gather",
+        scatter("boss", MULES, lambda _: "sink", amount=None),
+    ),
+    "scatter and on": ("layering", scatter("boss", MULES, "to-{}".format)),
+    "scatter and on without amounts": ("layering", scatter("boss", MULES, "to-{}".format, amount=None)),
+    "scatter and on, on one date": (
+        "layering",
+        [(a, b, 0, x) for a, b, _, x in scatter("boss", MULES, "to-{}".format)],
+    ),
+    "scatter and on within minutes": (
+        "layering",
+        [(a, b, time / 60, x) for a, b, time, x in scatter("boss", MULES, "to-{}".format)],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LONE_RINGS)
+def test_a_file_of_one_ring_raises_one_alert_with_all_of_it(name):
+    typology, payments = LONE_RINGS[name]
+    (alert,) = rings(payments)
+    assert (alert.typology, members(alert)) == (typology, parties(payments))
+    assert len(alert.transactions) == len(payments)
+    assert sum(points(alert).values()) == pytest.approx(alert.score)
+    assert alert.warming_up
+    assert "history was still short" in alert.reason
+
+
+@pytest.mark.parametrize("method", ["motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw"])
+def test_each_method_alone_finds_a_planted_ring(method):
+    ring = loop(named("p", 6), start=800)
+    (alert,) = rings(town() + ring, methods=(method,))
+    assert members(alert) == parties(ring)
+    assert alert.methods == [method]
+
+
+def test_an_ordinary_town_raises_nothing():
+    assert rings(town()) == []
+
+
+def test_the_reason_tells_the_story_of_a_loop():
+    payments = loop(named("r", 5), start=800, gap=7.75, amount=8000.0)
+    stream = town() + payments
+    (alert,) = rings(batch_of(stream, currency=["USD"] * len(stream)))
+    assert alert.reason == (
+        "8,000 USD went round 5 accounts in 31 hours and 96% came back; none of these pairs had dealt before."
+    )
+    assert [account.role for account in alert.accounts] == ["origin"] + ["intermediary"] * 4
+    assert [transaction.src for transaction in alert.transactions] == named("r", 5)
+    assert (alert.motifs, alert.conductance) == ({"loop:5": 1}, 0.0)
+
+
+@pytest.mark.parametrize("between", [0, 1, 3])
+@pytest.mark.parametrize("priced", [True, False])
+def test_money_through_several_stages_is_one_alert(between, priced):
+    chain = ["collector", *named("via", between), "distributor"]
+    payments = [(sender, chain[0], 800 + i, 1500.0 + 20 * i) for i, sender in enumerate(named("s", 8))]
+    payments += [(a, b, 812 + 3 * i, 12400.0 - 100 * i) for i, (a, b) in enumerate(zip(chain, chain[1:]))]  # noqa: B905, RUF007
+    payments += [(chain[-1], payee, 830 + i, 1480.0 + i) for i, payee in enumerate(named("d", 8))]
+    payments = [(a, b, time, amount if priced else None) for a, b, time, amount in payments]
+    (alert,) = rings(town() + payments)
+    roles = {account.id: account.role for account in alert.accounts}
+    assert (alert.typology, set(roles)) == ("layering", parties(payments))
+    assert [roles[name] for name in ("s0", "collector", "distributor", "d0")] == [
+        "sender",
+        "collector",
+        "distributor",
+        "recipient",
+    ]
+
+
+def test_two_rings_that_share_an_account_are_two_related_alerts():
+    first, second = (
+        loop(["x", *named("a", 4)], start=800),
+        loop([*named("b", 4), "x"], start=802, amount=3100.0),
+    )
+    alerts = rings(town() + first + second)
+    assert sorted(map(sorted, map(members, alerts))) == [sorted(parties(first)), sorted(parties(second))]
+    assert [alert.related for alert in alerts] == [[alerts[1].id], [alerts[0].id]]
+
+
+def test_a_detour_through_small_payments_is_left_out():
+    ring = loop(named("r", 8), start=800)
+    detour = [("r2", "friend", 812.5, 20.0), ("friend", "other", 813, 35.0), ("other", "r4", 814, 12.0)]
+    (alert,) = rings(town() + ring + detour)
+    assert members(alert) == parties(ring)
+
+
+def test_mosc_adds_the_account_that_fed_a_loop():
+    stream = [*town(), ("funder", "r0", 797, 5260.0), *loop(named("r", 5), start=800)]
+    (alert,) = rings(stream)
+    assert {account.id: account.role for account in alert.accounts}["funder"] == "feeder"
+    assert "funder" not in members(rings(stream, methods=("motloc", "hosploc", "psmc"))[0])
+
+
+def test_hosploc_finds_a_loop_slower_than_tau_around_a_flagged_account():
+    stream = town() + loop(named("r", 5), start=700, gap=36)
+    assert rings(stream) == rings(stream, watchlist=("r4",), methods=("motloc", "psmc", "mosc-gl")) == []
+    (alert,) = rings(stream, watchlist=("r4",))
+    assert members(alert) == set(named("r", 5))
+    assert "hosploc" in alert.methods
+    assert alert.seeds == ["r4"]
+
+
+def test_a_slow_loop_is_found_when_its_flagged_account_paid_early():
+    stream = town() + loop(named("r", 5), start=700, gap=36)
+    (alert,) = rings(stream, watchlist=("r2",))
+    assert members(alert) == set(named("r", 5))
+
+
+def test_shared_details_are_named():
+    details = {"phone": "555-0100", "email": "one@example.com"}
+    links = [
+        (account, detail, i, None) for detail in details.values() for i, account in enumerate(named("a", 5))
+    ]
+    (alert,) = rings(batch_of(links, kind=[kind for kind in details for _ in range(5)]))
+    assert alert.typology == "shared-identity"
+    assert {account.id for account in alert.accounts if account.role == "shared-detail"} == set(
+        details.values()
+    )
+    assert "phone 555-0100 (5)" in alert.reason
+
+
+def test_a_written_motif_is_watched():
+    payments = [("a", "b", 0, None), ("b", "c", 1, None), ("a", "c", 2, None)]
+    (alert,) = rings(payments, motifs=("a->b, b->c, a->c",), min_score=0)
+    assert (alert.typology, alert.motifs) == ("pattern", {"a->b, b->c, a->c": 1})
