@@ -10,7 +10,17 @@ if TYPE_CHECKING:
     from motifwatch.alerts.alert import Alert
     from motifwatch.alerts.config import Config
     from motifwatch.core.motifs import Motif
-    from motifwatch.methods import Cluster, hosgrap, hosploc, mosc_gl, mosc_rw, motloc, nibble, psmc, psmc_plus
+    from motifwatch.methods import (
+        Cluster,
+        hosgrap,
+        hosploc,
+        mosc_gl,
+        mosc_rw,
+        motloc,
+        nibble,
+        psmc,
+        psmc_plus,
+    )
     from motifwatch.monitor import Monitor
     from motifwatch.prepared_graph import PreparedGraph
 

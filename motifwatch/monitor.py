@@ -88,8 +88,9 @@ class Monitor:
         if late.any():
             row = int(late.argmax())
             raise InputError(
-                f"row {row}: {to_datetime(int(batch.time[row]))} is before {to_datetime(self._watermark_us)}, "
-                "which earlier calls have passed; feed the edges in time order, or raise `lateness`"
+                f"row {row}: {to_datetime(int(batch.time[row]))} is before "
+                f"{to_datetime(self._watermark_us)}, which earlier calls have passed; "
+                "feed the edges in time order, or raise `lateness`"
             )
 
 

@@ -85,7 +85,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
 
 def abridged(alert: Alert, most: int) -> Alert:
     """The alert with at most `most` items in each list, for a message of limited size."""
-    if max(map(len, (alert.accounts, alert.transactions, alert.seeds, alert.related))) <= most:
+    if max(len(alert.accounts), len(alert.transactions), len(alert.seeds), len(alert.related)) <= most:
         return alert
     return msgspec.structs.replace(
         alert,

@@ -23,6 +23,7 @@ EVIDENCE = (
     "threshold",
     "flow",
     "network",
+    "associates",
     "conductance",
     "precedent",
     "watchlist",

@@ -44,7 +44,7 @@ class _Saved(msgspec.Struct):
 
 
 class Engine:
-    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on how they are batched."""
+    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching."""
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -101,7 +101,7 @@ class Engine:
         return self._take_alerts()
 
     def flush(self) -> list[Alert]:
-        """The input has ended or gone quiet: run the scans that are due for its last edges, and expire nothing."""
+        """The input has ended or gone quiet: run the scans due for its last edges, and expire nothing."""
         self._run_until(_END, closing=False)
         return self._take_alerts()
 
@@ -285,8 +285,8 @@ def _check_restorable(config: Config, saved: dict[str, msgspec.Raw]) -> None:
     )
     if changed:
         raise InputError(
-            f"the saved state was built with other settings for {', '.join(changed)}. Put them back, or start "
-            "with a new --state folder, which reads the source again from its start"
+            f"the saved state was built with other settings for {', '.join(changed)}. Put them back, or "
+            "start with a new --state folder, which reads the source again from its start"
         )
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 import msgspec
 from sortedcontainers import SortedList
 
-from motifwatch.alerts.scoring.model import NOTABLE
+from motifwatch.alerts.scoring.model import ASSOCIATES, NETWORK, NOTABLE, WATCHLIST
 
 PaymentKey = tuple[int, int]
 """An edge's digest, and how many equal edges came before it."""
@@ -46,6 +46,11 @@ class Finding(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """By `scoring.model.TERMS`."""
     score: float
     last_seen: int
+
+    @property
+    def own_score(self) -> float:
+        """Without the points for who its accounts are, which say nothing of where the money goes."""
+        return self.score - self.points[NETWORK] - self.points[ASSOCIATES] - self.points[WATCHLIST]
 
     def accounts(self) -> list[str]:
         """The anchors first."""

@@ -21,7 +21,7 @@ class Load(msgspec.Struct):
         return bool(self.snoozes) and any(account in self.snoozes for account in accounts)
 
     def admit(self, margin: float, budget: int | None, now_us: int) -> Literal["budget"] | None:
-        """Spend one of the day's deliveries on an alert that is `margin` over the threshold, or say why not."""
+        """Spend one of the day's deliveries on an alert `margin` over the threshold, or say why not."""
         if now_us // DAY > self.day or not self.used:
             self.day, self.used = now_us // DAY, 0
         if budget is not None and (

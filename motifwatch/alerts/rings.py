@@ -13,7 +13,7 @@ SURE = 6.0
 """From this score on a finding stands by itself. Rings form by it whatever the threshold is set to."""
 MOST_PAYMENTS = 50_000
 _MOST_PARTS = 16
-_SMALL_RING = 30
+_QUIET = 1.0  # new counterparties per τ
 _MOST_COUNTED = 10_000
 _SLACK = 2.0  # scores this near are as good as equal
 _MOST_STAGES = 3
@@ -61,14 +61,14 @@ class Ring(msgspec.Struct, array_like=True):
             return
         parts = [finding, *(part for part in self.parts if part.key != finding.key)]
         self.parts = sorted(parts, key=lambda part: (-part.score, part.key))[:_MOST_PARTS]
-        # A further stage could have lain at any of a ring's accounts, so only what is past NOTABLE counts.
-        stage_points = sum(max(0.0, stage.score - NOTABLE) for stage in self.stages()[1:_MOST_STAGES])
+        # A further stage could have lain at any of a ring's accounts, so only points past NOTABLE count.
+        stage_points = sum(max(0.0, stage.own_score - NOTABLE) for stage in self.stages()[1:_MOST_STAGES])
         if self.best is None or self.parts[0].score + stage_points > self.score:
             self.best, self.stage_points = self.parts[0], stage_points
             self.score = self.best.score + stage_points
 
     def stages(self) -> list[Finding]:
-        """The parts that are evidence of their own: the best, and those that share little with better ones."""
+        """The parts that are evidence of their own: the best, and those unlike any better one."""
         stages: list[Finding] = []
         seen: set[PaymentKey] = set()
         for part in self.parts:
@@ -90,7 +90,7 @@ def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
         return _covers(ring, finding, shared) or _flows(ring, finding, shared)
     if finding.key in ring.motifs or 2 * shared >= min(len(finding.payments), len(ring.payments)):
         return True
-    return (shared > 0 and min(ring.score, finding.score) >= SURE) or _flows(ring, finding, shared)
+    return (shared > 0 and _lesser_score(ring, finding) >= SURE) or _flows(ring, finding, shared)
 
 
 def merges(ring: Ring, finding: Finding, shared: int) -> bool:
@@ -110,7 +110,7 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
     A chance edge across a real ring makes a second motif that owes nearly all its score to the first.
     """
     if finding.key in ring.motifs:
-        return finding.score >= min(SURE, ring.score) - _SLACK
+        return finding.score >= (SURE - _SLACK if ring.score >= SURE else ring.score - _SLACK / 4)
     own_share = 1 - shared / len(finding.payments)
     is_stage = own_share >= 0.75 and bool(finding.anchors) and _flows(ring, finding, shared)
     if is_stage:
@@ -118,7 +118,7 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
     if len(finding.payments) - shared > 2 * len(ring.payments) and finding.score < min(SURE, ring.score):
         return False
     as_strong = finding.score >= ring.score - (_SLACK if ring.score >= SURE else 0)
-    stands_alone = finding.score * own_share**2 >= SURE - _SLACK
+    stands_alone = finding.own_score * own_share**2 >= SURE - _SLACK
     return finding.score > ring.score or ((as_strong or stands_alone) and _carries_the_same(ring, finding))
 
 
@@ -137,8 +137,7 @@ def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
     """Does most of the money that one leaves behind go on into the other? Or do they share their people?"""
     if not finding.anchors or ring.best is None or not ring.best.anchors:
         return False
-    at_one_hub = finding.anchors[0] == ring.best.anchors[0]
-    if min(ring.score, finding.score) < NOTABLE and not (at_one_hub and len(ring.payments) <= _SMALL_RING):
+    if _lesser_score(ring, finding) < NOTABLE and not _at_one_quiet_hub(ring.best, finding):
         return False
     if "shared-identity" in (finding.kind, ring.best.kind):
         people = {payment.src for payment in finding.payments}
@@ -149,6 +148,15 @@ def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
         ends = set(accounts_of(payment for payment in ring.payments if payment.key in keys))
         return any(_is_trail(payments, ends) for payments in (ring.payments, finding.payments))
     return _feeds(ring.payments, finding.payments) or _feeds(finding.payments, ring.payments)
+
+
+def _lesser_score(ring: Ring, finding: Finding) -> float:
+    return min(ring.best.own_score + ring.stage_points if ring.best else 0.0, finding.own_score)
+
+
+def _at_one_quiet_hub(first: Finding, second: Finding) -> bool:
+    """Any busy account takes money in and pays it out, so there only notable fans are one flow."""
+    return first.anchors[0] == second.anchors[0] and max(first.usual, second.usual) < _QUIET
 
 
 def _is_trail(payments: list[Payment], ends: set[str]) -> bool:

@@ -132,7 +132,7 @@ class Scanner:
             slow = self._judge.probe(own, flagged=False, known=False, unknown=True)
             slow += self._judge.probe(flagged, flagged=True, known=False, unknown=True)
             # A slow motif is a second look, so it counts only where it sees more than the first did.
-            better = {}
+            better: dict[int, Finding] = {}
             for finding in slow:
                 rival = better.get(finding.key) or self._live.by_key.get(finding.key)
                 if finding.score >= (max(rival.score + 0.5, NOTABLE) if rival else NOTABLE):

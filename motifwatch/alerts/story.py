@@ -122,8 +122,8 @@ class Story:
         last = [p for p in own if not self._payees[p.dst]] or own
         sources, sinks = {p.src for p in first}, {p.dst for p in last}
         between = _counted(len(self._payees.keys() - sources), "account")
-        moved = f"{_sum_and(first, '') or 'Money '}went from {_party(sources)} through {between} to {_party(sinks)}"
-        return f"{moved} {span}{_share(first, last, 'arrived')}"
+        moved = f"{_sum_and(first, '') or 'Money '}went from {_party(sources)} through {between}"
+        return f"{moved} to {_party(sinks)} {span}{_share(first, last, 'arrived')}"
 
     def _shared_details(self, span: str) -> str:
         kinds = {payment.dst: payment.kind for payment in self.payments}
@@ -131,7 +131,8 @@ class Story:
             f"{kinds[detail]} {_named(detail)} ({count})" for detail, count in sorted(self._payers.items())
         ]
         more = f" and {len(details) - _NAMED_DETAILS} more" if len(details) > _NAMED_DETAILS else ""
-        return f"{len(self._payees)} accounts gave the same details {span}: {', '.join(details[:_NAMED_DETAILS])}{more}."
+        named = ", ".join(details[:_NAMED_DETAILS])
+        return f"{len(self._payees)} accounts gave the same details {span}: {named}{more}."
 
     def evidence(self, score: float) -> list[Evidence]:
         """Rounded so that the points add up to the score; the shape takes the remainder."""
@@ -153,8 +154,8 @@ class Story:
             return f"{peak.leaves} new counterparties, where about {peak.usual:.2g} were expected in {period}"
         if term == "shape":
             return f"how rarely accounts this busy form {peak.motif} by chance"
-        if term == "history" and not raised:
-            return "these counterparties came again later, as regulars do"
+        if term == "history" and not raised and peak.anchors:
+            return "the counterparties may be regulars: they came again, or the history is under a month long"
         if term == "history":
             return _novelty(peak.payments)
         if term == "speed":
@@ -169,6 +170,7 @@ _DETAILS = {
     "amounts": ("the amounts were kept from hop to hop", "the amounts in and out are unrelated"),
     "size": ("the amounts are large for first-time payments", "the amounts are ordinary or small"),
     "network": ("the counterparties themselves take from and pay many strangers",) * 2,
+    "associates": ("several of the accounts were lately in other suspicious motifs",) * 2,
     "threshold": ("amounts just under a reporting threshold",) * 2,
     "conductance": ("few other motifs cross into this one", "its accounts lie in many other motifs"),
     "precedent": ("this stream has produced the like before",) * 2,

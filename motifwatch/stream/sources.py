@@ -38,7 +38,7 @@ class Gap:
 
 
 class Source(Protocol):
-    """Used from one thread. An outage is logged and retried; only a lasting fault raises `MotifwatchError`."""
+    """Used from one thread. An outage is logged and retried; a lasting fault raises `MotifwatchError`."""
 
     def open(self, positions: Mapping[str, int]) -> None:
         """Start from a checkpoint's positions; any other partition is read from its start. Does not block."""
@@ -56,7 +56,7 @@ class Source(Protocol):
         """The gaps found since the last call."""
 
     def commit(self, positions: Mapping[str, int]) -> None:
-        """Publish a finished checkpoint's positions. A failure is logged, since the checkpoint is the truth."""
+        """Publish a finished checkpoint's positions. A failure is logged: the checkpoint is the truth."""
 
     def trouble(self) -> str | None:
         """Why records cannot be read now, in words for `/readyz`."""

@@ -14,7 +14,9 @@ RING = named("r", 5)
 
 def alert_on(accounts, stream, **settings):
     return next(
-        alert for alert in rings(stream, **{"min_score": 2, **settings}) if members(alert) == set(accounts)
+        alert
+        for alert in rings(stream, **{"min_score": 2, "methods": ("psmc",), **settings})
+        if members(alert) == set(accounts)
     )
 
 
@@ -90,14 +92,24 @@ def test_amounts_just_under_a_threshold_raise_a_fan():
 def test_a_payroll_that_has_run_before_is_no_candidate():
     payroll = [("firm", f"p{i}", 24 * day + 9, 2400.0 + i) for day in (3, 33) for i in range(60)]
     alerts = rings(town() + payroll, min_score=0)
-    assert [alert.first_seen.day for alert in alerts if alert.accounts[0].id == "firm"] == [4]
+    paydays = {t.time.date().isoformat() for alert in alerts for t in alert.transactions if t.src == "firm"}
+    assert paydays == {"2026-03-04"}
 
 
 def test_a_stream_full_of_like_stars_teaches_the_monitor_to_pass_them():
-    stars = [(f"firm{f}", f"e{f}-{i}", 200 + 5 * f, 2400.0 + i) for f in range(60) for i in range(25)]
+    stars = [(f"firm{f}", f"e{f}-{i}", 780 + 3 * f, 2400.0 * (1 + f)) for f in range(60) for i in range(25)]
     unlearned = tuple(kind for kind in EVIDENCE if kind != "precedent")
     assert len(rings(town() + stars)) <= 8
     assert len(rings(town() + stars, evidence=unlearned)) > 30
+
+
+def test_accounts_from_an_earlier_ring_raise_the_next_but_a_ring_is_not_its_own_evidence():
+    mules = named("m", 6)
+    first, fan = loop(mules, start=500), [("boss", mule, 800 + 9 * i, 900.0) for i, mule in enumerate(mules)]
+    stream = town() + first + fan
+    assert points(alert_on(["boss", *mules], stream))["associates"] >= 1
+    assert "associates" not in points(alert_on(["boss", *mules], town() + fan))
+    assert "associates" not in points(alert_on(mules, town() + first + loop(mules, start=540)))
 
 
 def test_the_watchlist_raises_and_the_allow_list_silences():

@@ -37,7 +37,7 @@ _FADINGS_PER_HORIZON = 8
 _FIRST_RUNS_KEPT = 0.1
 _MOST_SIZE = 2.3
 _MOST_NETWORK = 2.5
-_LEAST_CONDUIT_VARIANCE = 0.1
+_LEAST_CONDUIT_VARIANCE = 0.25
 
 
 @lean_kernel
@@ -176,8 +176,8 @@ def loop_points(window: Window, scorer: Scorer, lanes: int, size: int, busyness:
     """How few loops of this size, among accounts no busier, the window's degrees give by chance.
 
     If m pairs are wired at random, K given accounts form a loop with chance Π w / mᴷ, where an account's w
-    is its payers times its payees. `busyness` is log10 Π w. Summed over all sets with no larger product, that is
-    at most (Π w)^θ (Σ w^(1−θ) / m)ᴷ for any θ; this takes the best of θ = 0, ½ and 1.
+    is its payers times its payees. `busyness` is log10 Π w. Summed over all sets with no larger product,
+    that is at most (Π w)^θ (Σ w^(1−θ) / m)ᴷ for any θ; this takes the best of θ = 0, ½ and 1.
     """
     state = scorer.state[0]
     _sum_degrees(window, state)
@@ -211,8 +211,9 @@ def conduit_points(window: Window, scorer: Scorer, levels: float, count: int) ->
         if ends and state.conduits[3 * side + 1] / ends >= mean:
             mean = state.conduits[3 * side + 1] / ends
             variance = state.conduits[3 * side + 2] / ends - mean**2
-    excess = max(0.0, levels - count * mean)
-    deviations = excess**2 / (count * max(variance, _LEAST_CONDUIT_VARIANCE))
+    # The leaves of one hub are alike in any case, so a crowd of them is no larger a sample than a dozen.
+    excess = max(0.0, levels / count - mean)
+    deviations = min(count, 12) * excess**2 / max(variance, _LEAST_CONDUIT_VARIANCE)
     return min(_MOST_NETWORK, hedged(deviations / 2 / math.log(10)))
 
 

@@ -34,6 +34,8 @@ from motifwatch.core.tensor import match_key
 from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 
 _NOVEL_TRUST = 0.8  # first dealings come in bursts, so those of one loop are not quite independent
+_ACQUAINTED = 0.3  # for each hop between accounts that have dealt before, which rings seldom use
+_MOST_ACQUAINTED = 1.0
 
 
 @lean_kernel
@@ -93,6 +95,8 @@ def _score_loop_shape(window: Window, scorer: Scorer, draft: Record, novel: int,
     # Random wiring knows no friendships. People pay each other back, and their friends know each other.
     most = size - 1.0 + (size - 1.5) * (novel / size) ** 2 * (size > 2)
     draft.points[HISTORY] = max(0.0, min(most, points) - draft.points[SHAPE])
+    if size > 2 and novel < size - 1:
+        draft.points[HISTORY] = -min(_MOST_ACQUAINTED, _ACQUAINTED * (size - novel))
 
 
 @lean_kernel
@@ -116,7 +120,7 @@ def _score_loop_hops(window: Window, scorer: Scorer, draft: Record, novel: int) 
 
 @lean_kernel
 def _score_pattern_shape(window: Window, scorer: Scorer, draft: Record, novel: int) -> None:
-    """An edge to a further account is ordinary. One between accounts already met closes a cycle, and is not."""
+    """An edge to a further account is ordinary. One between accounts already met closes a cycle."""
     visit, lanes = new_visit(window), NOVEL if novel == draft.edges else 0
     for position in range(draft.first, draft.first + draft.edges):
         edge = window.edges[scorer.found_edges[position]]
@@ -130,7 +134,7 @@ def _score_pattern_shape(window: Window, scorer: Scorer, draft: Record, novel: i
 
 @lean_kernel
 def _speed_points(scorer: Scorer, span: int, size: int) -> float:
-    """Chance spreads hops over τ. Each counts half, since unrelated people are active at the same hours too."""
+    """Chance spreads hops over τ. Each counts half, since unrelated people keep the same hours too."""
     ratio, share = 0.0, (span + scorer.state[0].resolution) / max(scorer.settings[0].tau, 1)
     for faster in (1.0, 4.0, 16.0):
         if share * faster <= 1 or faster == 1:

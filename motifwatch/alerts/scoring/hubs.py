@@ -49,6 +49,8 @@ _SHARER_POINTS = 1.5
 _MOST_SHARERS = 8  # past this, an office or a hostel is as likely
 _ROUTINE_SIZE = 32
 _BALANCED = 0.6
+_MAY_RECUR = 0.8  # in the first month, most first-time stars are wages, rent and bills
+_SMALL_EXPORT = 1000  # edges; a file shorter than this was cut out for a reason
 
 
 @lean_kernel
@@ -115,8 +117,8 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
     draft.usual, draft.points[SHAPE] = usual, _burst(window, scorer, count, usual, oldest)
     draft.points[HISTORY] = novelty_points(window, scorer)
     # Until every payroll has run once, a quick batch to strangers is just what one looks like.
-    may_be_payroll = side == OUT and last < scorer.state[0].start + MONTHLY_CYCLE
-    best, most_speed = draft.points[SHAPE], 0.0 if may_be_payroll else _MOST_SPEED
+    first_month = last < scorer.state[0].start + MONTHLY_CYCLE
+    best, most_speed = draft.points[SHAPE], 0.0 if first_month and side == OUT else _MOST_SPEED
     for faster in (4, 16):
         # A quick burst is told from the hub's ordinary new counterparties around it.
         quick, _, first = _count_leaves(window, hub, side, last - reach // faster, last)
@@ -137,6 +139,8 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
         trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
         draft.points[FLOW] = relayed + trailed
     family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
+    if first_month and not draft.points[FLOW]:
+        draft.points[HISTORY] -= _MAY_RECUR * min(1.0, scorer.state[0].edges_seen / _SMALL_EXPORT)
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
 
 
@@ -244,6 +248,9 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
     usual_in = _usual(window, scorer, first_received, IN, settings.tau)
     if all_payers <= usual_in or all_payees <= usual_out:
         return
+    # With no record of the hub yet, both halves may say no more than that it is a busy account.
+    watched = min(1.0, (edges[first_received].time - scorer.state[0].start) / max(settings.tau, 1))
+    apart = 1 - 0.6 * (1 - watched) * min(1.0, scorer.state[0].edges_seen / _SMALL_EXPORT)
     paid, payers, best, split = heads[NOVEL + OUT], all_payers, -1.0, (0, 0, NONE, NONE)
     for payees in range(1, all_payees + 1):
         while payers and edges[received].time > edges[paid].time:
@@ -256,7 +263,7 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
             # It takes both halves: a sale day with two refunds is still a sale day.
             purity = ((payers + payees) / (all_payers + all_payees)) ** 2
             lesser = min(gathered, scattered) * purity
-            points = min(max(gathered, scattered) + lesser, 3 * lesser)
+            points = min(max(gathered, scattered) + apart * lesser, 3 * lesser)
             if points >= best:
                 best, split = points, (payers, payees, received + 0, paid + 0)
         paid = edges[paid].older[NOVEL + OUT]
@@ -274,12 +281,12 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         # If little of what came in went out, or the reverse, these are two fans and not one flow.
         draft.points[AMOUNTS] -= min(2.0, max(0.0, abs(taken_in - paid_out) - math.log(4)))
     if edges[first_received].time < edges[paid].time and edges[received].time < last:
-        leaves = payers + payees
+        leaves, degree = payers + payees, window.accounts[hub].degree
+        # In a busy account's window, some stretch will have its receipts first.
+        dealings = degree[NOVEL + OUT] + degree[NOVEL + IN]
         orderings = ways_points(leaves, payers) - ways_points(all_payers + all_payees, leaves)
-        orderings -= math.log10(leaves / 2)  # the split was chosen for it
         # Any firm's first days show its takings and then its payroll.
-        watched = min(1.0, (edges[first_received].time - scorer.state[0].start) / max(settings.tau, 1))
-        draft.points[ORDER] = hedged(min(orderings, 1 + 1.5 * watched, best))
+        draft.points[ORDER] = hedged(min(orderings, 1 + 1.5 * watched, best) * leaves / dealings)
     conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True, True)
 
 
@@ -327,7 +334,7 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
     pairs = pairs_in(window, scorer, NOVEL)
     expected = min(3.0, 1 + count / 16) * payees * onward / count * payers / pairs
     converging = poisson_points(count, expected) - math.log10(pairs / payers)
-    # An end that deals mostly with others, as a firm's payroll and a popular shop do, is busy for other reasons.
+    # An end that deals mostly with others, as an employer or a popular shop does, is busy for other reasons.
     source_share, sink_share = min(1.0, 3 * count / payees), min(1.0, 3 * count / payers)
     converging = min(converging, converging * min(source_share, sink_share))
     scattered = source_share * _leaves_burst(window, scorer, count, first_paid, OUT)

@@ -28,6 +28,7 @@ FLOOR_MARGIN = SURE - model.NOTABLE
 """Findings this far under the threshold are kept, since they may be stages of a ring that passes it."""
 _FINDINGS_PER_CALL = 256
 _COUNTED_FINDINGS = 1 << 15
+_MARKED_ACCOUNTS = 1 << 15
 
 
 class Judge:
@@ -43,6 +44,7 @@ class Judge:
             amounts=np.zeros((model.CURRENCY_ROWS, model.AMOUNT_BINS)),
             precedents=np.zeros((model.FAMILIES, model.SCORE_BINS)),
             counted=np.zeros(_COUNTED_FINDINGS, model.COUNTED),
+            marks=np.zeros(_MARKED_ACCOUNTS, model.MARK),
             watched=table_for(None, 0),
             suspects=np.zeros(0, model.SUSPECT),
             suspect_index=table_for(None, 0),
@@ -68,7 +70,7 @@ class Judge:
         return int(self.scorer.state[0]["found_at"])
 
     def watch(self, arrivals: Arrivals, start: int, until: int) -> tuple[int, list[Finding]]:
-        """Take rows until there are findings or `until` is reached. Returns the next row, and the findings."""
+        """Take rows up to the first findings, or up to `until`. Returns the next row, and the findings."""
         self._make_room()
         row, outcome = watch_rows(self._graph.graph, self.scorer, arrivals, start, until)
         self._graph.make_room(outcome)
@@ -80,7 +82,7 @@ class Judge:
         return self._collect()
 
     def probe(self, accounts: list[str], *, flagged: bool, known: bool, unknown: bool) -> list[Finding]:
-        """See `probes.probe`. Around a `flagged` account, pairs that have dealt before are searched as well."""
+        """See `probes.probe`. Around a `flagged` account, old acquaintances are searched as well."""
         searches, findings = self._probe_searches[: 1 + flagged], []
         for key in Texts.of(accounts).keys().tolist():
             self._make_room()

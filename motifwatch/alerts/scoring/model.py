@@ -15,10 +15,10 @@ LOOP, FAN_OUT, FAN_IN, SCATTER_GATHER, GATHER_SCATTER, IDENTITY, PATTERN = range
 # The terms of a score.
 TERMS = (
     *("shape", "history", "order", "speed", "amounts", "size", "threshold"),
-    *("flow", "network", "conductance", "precedent", "watchlist"),
+    *("flow", "network", "associates", "conductance", "precedent", "watchlist"),
 )
 SHAPE, HISTORY, ORDER, SPEED, AMOUNTS, SIZE, THRESHOLD = range(7)
-FLOW, NETWORK, CONDUCTANCE, PRECEDENT, WATCHLIST = range(7, len(TERMS))
+FLOW, NETWORK, ASSOCIATES, CONDUCTANCE, PRECEDENT, WATCHLIST = range(7, len(TERMS))
 
 # The families within which findings are each other's precedents. Loops have one for each of a few lengths.
 STAR_OUT, STAR_IN, STAGED, SCATTERED, GATHERED, SHARED_DETAIL, WRITTEN, FIRST_LOOP_FAMILY = range(8)
@@ -56,6 +56,7 @@ STATE = np.dtype(
         ("edges_weight", "f8"),  # the edges seen, fading as the precedents do
         ("through", "f8", 6),  # see `baseline.loop_points`
         ("conduits", "f8", 6),  # see `baseline.conduit_points`
+        ("marked", "f8", 2),  # see `associates.sample_marks`
     ]
 )
 SUSPECT = np.dtype(
@@ -71,6 +72,7 @@ SUSPECT = np.dtype(
     align=True,
 )
 COUNTED = np.dtype([("key", "i8"), ("time", "i8"), ("score", "f8")])
+MARK = np.dtype([("key", "i8"), ("time", "i8"), ("via", "i8")])
 FINDING = np.dtype(
     [
         ("key", "i8"),  # the same for every finding on one entry or bundle
@@ -97,6 +99,8 @@ class Scorer(NamedTuple):
     """A histogram of past findings' scores, for each family."""
     counted: Records
     """The recent findings in `precedents`, so that one that grows is counted once."""
+    marks: Records
+    """The accounts of recent notable findings. One may take the place of another."""
     watched: Records
     """A table of the keys of flagged accounts."""
     suspects: Records
@@ -106,5 +110,5 @@ class Scorer(NamedTuple):
     found_edges: Slots
 
 
-LASTING: Sequence[str] = ("state", "amounts", "precedents", "counted", "suspects", "suspect_index")
+LASTING: Sequence[str] = ("state", "amounts", "precedents", "counted", "marks", "suspects", "suspect_index")
 """The arrays that a checkpoint keeps. The others follow from the settings, or are emptied after each call."""

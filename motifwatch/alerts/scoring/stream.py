@@ -1,5 +1,6 @@
 """The loop over arriving edges: take each into the graph, learn from it, and score what it completes."""
 
+from motifwatch.alerts.scoring.associates import sample_marks
 from motifwatch.alerts.scoring.baseline import observe
 from motifwatch.alerts.scoring.entries import judge_entry
 from motifwatch.alerts.scoring.model import SCATTER_GATHER, Scorer
@@ -37,6 +38,7 @@ def watch_rows(graph: Graph, scorer: Scorer, arrivals: Arrivals, start: int, unt
         if not edge.inert:
             observe(scorer, edge)
             if edge.novel:
+                sample_marks(window, scorer, edge)
                 suspect_around(window, scorer, edge)
             if graph.matcher.matches[END] > FIRST_MATCH:
                 _judge_matches(window, scorer, graph.matcher.matches)
@@ -58,8 +60,7 @@ def _judge_matches(window: Window, scorer: Scorer, matches: Slots) -> None:
                 judge_entry(window, scorer, matches, at, max(1, rivals // 2), True)
             else:
                 state.cut_offs += 1
-        elif matches[at + MOTIF] == settings.motif[SCATTER_GATHER]:
-            if state.suspects < len(scorer.suspects):
-                suspect(window, scorer, SCATTER_GATHER, matches[at + HUB], matches[at + SINK])
+        elif matches[at + MOTIF] == settings.motif[SCATTER_GATHER] and state.suspects < len(scorer.suspects):
+            suspect(window, scorer, SCATTER_GATHER, matches[at + HUB], matches[at + SINK])
         at = next_match(matches, at)
     state.found_at = boundary_after(state.now, settings.scan_every)

@@ -2,11 +2,14 @@
 
 import math
 
+from motifwatch.alerts.scoring.associates import LARGEST, associate_points, mark_accounts
 from motifwatch.alerts.scoring.baseline import size_points, under_threshold_points
 from motifwatch.alerts.scoring.model import (
+    ASSOCIATES,
     EDGES_PER_FINDING,
     LOOP,
     MONTHLY_CYCLE,
+    NETWORK,
     NOTABLE,
     PRECEDENT,
     SCORE_BINS,
@@ -33,6 +36,9 @@ _LEAST_PRECEDENT = 2.0
 _DOUBT_OF_EARLY_STARS = 3.0
 _DOUBT_OF_STARS = 10.0
 _DOUBT_OF_FLOWS = 20.0
+_MANY_LEAVES = 6
+_MOST_SIZE = 3.0
+_MOST_ASSOCIATES = 2.0
 _FIRST_WATCHED = 2.0
 _MOST_WATCHED = 3.0
 
@@ -81,7 +87,16 @@ def conclude(
         score += draft.points[term] if term != WATCHLIST else 0.0
     if settings.enabled[PRECEDENT] and score >= _LEAST_PRECEDENT:
         draft.points[PRECEDENT] = _precedent_points(scorer, family, mix(owner, family), score, learn)
-    score += draft.points[PRECEDENT] + draft.points[WATCHLIST]
+    score += draft.points[PRECEDENT]
+    if settings.enabled[ASSOCIATES] and score >= _LEAST_PRECEDENT and draft.edges <= LARGEST:
+        # Not for loops: those that chance makes run through just such accounts.
+        if draft.hub != NONE:
+            # Both terms speak of the same accounts' other dealings, so they share one limit.
+            most = _MOST_ASSOCIATES - draft.points[NETWORK] / 2
+            draft.points[ASSOCIATES] = min(most, associate_points(window, scorer, draft))
+        if learn and score >= NOTABLE:
+            mark_accounts(window, scorer, draft)
+    score += draft.points[ASSOCIATES] + draft.points[WATCHLIST]
     if score >= settings.floor and (alone or score >= NOTABLE):
         state.found += 1
         state.found_edges += draft.edges + draft.approaches
@@ -108,6 +123,9 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
                 watched = edge.end[side]
     if priced:
         draft.points[SIZE] = size_points(scorer, unit, levels / priced)
+        if draft.leaves >= _MANY_LEAVES and scorer.state[0].now >= scorer.state[0].start + MONTHLY_CYCLE:
+            # Once wages and rent are known, many large payments between strangers say more than one does.
+            draft.points[SIZE] = min(_MOST_SIZE, 2 * draft.points[SIZE])
     if 2 * under >= draft.edges:
         # One sum that goes round is one choice of amount, and a fan's amounts are not independent either.
         choices = 1.0 if draft.kind == LOOP else math.sqrt(under)

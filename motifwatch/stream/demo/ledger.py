@@ -55,7 +55,7 @@ class Ledger:
         """Every payment, by time."""
         columns = Payments(*map(np.concatenate, zip(*self._parts, strict=True)))
         order = np.lexsort((self.random.random(len(columns.src)), columns.time_s))
-        return Payments(*(column[order] for column in columns))
+        return Payments._make(np.asarray(column)[order] for column in columns)
 
     def waking_times(self, days: Ints) -> Ints:
         """A moment in each of these days, mostly while people are up."""

@@ -91,7 +91,7 @@ def _structuring(random: Generator, _total: float) -> Hops:
     """Several senders pay one collector, once or twice each, just under the reporting threshold."""
     senders = np.arange(1, random.integers(5, 10))
     senders = np.repeat(senders, random.integers(1, 3, len(senders)))
-    return _stage(random, senders, 0, random.integers(180, 200, len(senders)) * 50.0, 0, 1)
+    return _stage(random, senders, 0, random.integers(180, 200, len(senders)).astype(np.float64) * 50, 0, 1)
 
 
 def _scatter_gather(random: Generator, total: float) -> Hops:
