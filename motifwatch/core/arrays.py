@@ -23,6 +23,6 @@ def enlarged(records: Records, size: int) -> Records:
     """`records` if it has `size` elements already, else a zero-padded copy with some to spare."""
     if size <= len(records):
         return records
-    larger = np.zeros(size + size // 8, records.dtype)
+    larger = np.zeros(size + size // 16, records.dtype)
     larger.view(np.uint8)[: records.nbytes] = records.view(np.uint8)
     return larger

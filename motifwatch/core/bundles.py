@@ -11,9 +11,11 @@ from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import add_bundle
 from motifwatch.core.motifs import LARGEST_BUNDLE
 from motifwatch.core.plan import ANY, STRICT
+from motifwatch.core.prefetch import prefetch
 from motifwatch.core.window import IN, OUT, Window, latest_edge, new_visit
 
 _STEPS = LARGEST_BUNDLE + 1  # where the scratch array counts steps, after the edges that it ranks
+_PAST_A_HUB = 16  # a search through a go-between that is a hub gets one step in this many
 
 
 def bundle_scratch() -> Slots:
@@ -89,6 +91,7 @@ def _rank_payers(edges: Records, head: int, floor: int, limit: int, search: Reco
     while head != NONE and edges[head].time >= floor and ranked[_STEPS] <= search.budget:
         if count == wanted and edges[ranked[count - 1]].time >= min(edges[head].time, limit):
             break
+        prefetch(edges, edges[head].older[IN])
         slot = _latest_until(edges, head, limit, search.budget, ranked)
         if slot != NONE and edges[slot].time >= floor:
             count = _rank(edges, ranked, count, wanted, slot)
@@ -105,14 +108,19 @@ def find_scatter_gathers(
     near, lane, floor = edge.end[side], search.lanes + side, edge.time - search.tau
     if accounts[near].degree[lane] < search.size - 2 or (side == OUT and search.order == STRICT):
         return True
-    other_hop = accounts[edge.end[1 - side]].head[lane]
+    between = accounts[edge.end[1 - side]]
+    other_hop = between.head[lane]
     ranked[_STEPS] = found = 0
+    if 0 < search.widest < between.degree[lane]:
+        # Hubs link accounts by chance. A real bundle is found again at its quieter go-betweens.
+        ranked[_STEPS] = search.budget - search.budget // _PAST_A_HUB
     while other_hop != NONE and edges[other_hop].time >= floor:
         if side == OUT and search.order != ANY and edges[other_hop].time < edge.time:
             break
         if ranked[_STEPS] > search.budget or found == search.most:
             return False
         ranked[_STEPS] += 1
+        prefetch(edges, edges[other_hop].older[lane])
         far = edges[other_hop].end[1 - side]
         if far != near:
             source, sink = (near, far) if side == OUT else (far, near)
@@ -139,6 +147,7 @@ def _latest_go_betweens(
     while slot != NONE and edges[slot].time >= floor and ranked[_STEPS] <= search.budget:
         if count == wanted and edges[ranked[count - 1]].time >= edges[slot].time:
             break
+        prefetch(edges, edges[slot].older[search.lanes + side])
         between = edges[slot].end[1 - side]
         first = slot if side == OUT else latest_edge(window.pairs, source, between)
         second = slot if side == IN else latest_edge(window.pairs, between, sink)

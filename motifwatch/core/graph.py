@@ -16,7 +16,7 @@ from motifwatch.core.bundles import (
     find_star,
 )
 from motifwatch.core.jit import lean_kernel
-from motifwatch.core.loops import LoopScratch, find_loops, loop_scratch
+from motifwatch.core.loops import MORE_IF_ALL_SEEN, LoopScratch, find_loops, loop_scratch
 from motifwatch.core.matches import CUT_OFF, EDGES, END, FIRST_MATCH, empty_matches
 from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 from motifwatch.core.plan import (
@@ -98,7 +98,8 @@ class MotifGraph:
         """Given pieces of rows, yields for each in turn what `replica.lend` returns."""
         searches = plan_searches(motifs, tau_us, order, budget)
         # Room from the start for the loops of any one search, which others also run on demand.
-        matches = empty_matches(1024 + min(int(searches["most"].max()), 2**16) * (EDGES + LONGEST_LOOP))
+        most = min(int(searches["most"].max()), 2**14) * MORE_IF_ALL_SEEN
+        matches = empty_matches(1024 + most * (EDGES + LONGEST_LOOP))
         matcher = Matcher(
             searches, loop_scratch(0), bundle_scratch(), shape_scratch(), matches, _NOTHING_LENT
         )

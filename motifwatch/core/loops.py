@@ -3,6 +3,8 @@
 1. Explore forward from v and backward from u, always on the side that costs less, until one side runs
    dry or the two depths cover the longest loop. A hub on one side is thus never opened if the other side is
    small, and a hub within a loop is reached from both. The pairs met form a small graph of nodes and arcs.
+   If both sides grow wide, the edge lies in a tangle whose loops no budget could list. The search then joins
+   its two frontiers and counts as cut off, and the one that follows only like amounts goes further.
 2. In that graph, find how few hops and how early each node can be reached from v.
 3. List the paths by walking back from u, shortest first, stepping only where 2 says that v is in reach.
 
@@ -22,7 +24,7 @@ from motifwatch.core.matches import add_match
 from motifwatch.core.motifs import LONGEST_LOOP
 from motifwatch.core.plan import ANY, STRICT, TIME
 from motifwatch.core.prefetch import prefetch
-from motifwatch.core.window import IN, OUT, Window, new_visit
+from motifwatch.core.window import IN, OUT, Window, latest_edge, new_visit
 
 NODE = np.dtype(
     [
@@ -49,6 +51,8 @@ QUEST = np.dtype(
     ],
     align=True,
 )
+MORE_IF_ALL_SEEN = 4
+"""A search that has seen every pair may list this many times its `most` loops."""
 _V, _U = 0, 1
 _NEVER = 2**62
 _GLANCE = 8  # how many of a pair's edges exploring looks at before it assumes the best
@@ -84,7 +88,8 @@ def find_loops(window: Window, search: Record, closing: int, scratch: LoopScratc
     quest.ties = search.order == TIME and edges[leaving].time == quest.now
     complete = _explore(window, search, edge, scratch)
     if quest.met and _reach_from_v(edges, scratch, search.size - 1):
-        complete &= _list_paths(edges, search, closing, scratch, matches)
+        most = search.most * (MORE_IF_ALL_SEEN if complete else 1)
+        complete &= _list_paths(edges, search, closing, most, scratch, matches)
     return complete
 
 
@@ -106,6 +111,9 @@ def _explore(window: Window, search: Record, closing: Record, scratch: LoopScrat
     while quest.depth[OUT] + quest.depth[IN] < search.size - 1:
         side = OUT if quest.cost[OUT] <= quest.cost[IN] else IN
         if quest.frontier[side] == NONE:
+            return False
+        if 0 < search.widest < quest.cost[side] and not np.isnan(closing.level):
+            _bridge(window, search, scratch)
             return False
         node = quest.frontier[side]
         quest.frontier[side], quest.cost[side] = NONE, 0
@@ -154,13 +162,7 @@ def _open_node(
         other_account = window.accounts[edge.end[1 - side]]
         other_node = _node_of(other_account, edge.end[1 - side], quest, nodes)
         other = nodes[other_node]
-        if edge.visit != quest.visit:
-            edge.visit = quest.visit
-            arc = scratch.arcs[quest.arcs]
-            arc.edge, arc.node[side], arc.node[1 - side] = slot, node, other_node
-            for end in (OUT, IN):
-                arc.next[end], nodes[arc.node[end]].arcs[end] = nodes[arc.node[end]].arcs[end], quest.arcs
-            quest.arcs += 1
+        _add_arc(scratch, edge, slot, side, node, other_node)
         quest.met |= other.reached[1 - side] != 0
         nearer = other_bound < other.bound[OUT] if side == OUT else other_bound > other.bound[IN]
         if nearer:
@@ -170,6 +172,43 @@ def _open_node(
                 other.next_queued[side], quest.frontier[side] = quest.frontier[side], other_node
                 quest.cost[side] += other_account.degree[lane]
                 prefetch(edges, other_account.head[lane])
+
+
+@lean_kernel
+def _bridge(window: Window, search: Record, scratch: LoopScratch) -> None:
+    """Look up the pairs that lead from one frontier to the other: a last hop that opens no account."""
+    quest, nodes = scratch.quest[0], scratch.nodes
+    allowed, payer = min(quest.steps + search.widest, search.budget), quest.frontier[OUT]
+    while payer != NONE:
+        payee, floor = quest.frontier[IN], max(quest.floor, nodes[payer].bound[OUT])
+        while payee != NONE:
+            if quest.steps >= allowed:
+                return
+            quest.steps += 1
+            if quest.ties or nodes[payer].bound[OUT] <= nodes[payee].bound[IN]:
+                slot = latest_edge(window.pairs, nodes[payer].account, nodes[payee].account)
+                while (
+                    slot != NONE and search.lanes and not window.edges[slot].novel and quest.steps < allowed
+                ):
+                    slot = window.edges[slot].earlier
+                    quest.steps += 1
+                if slot != NONE and window.edges[slot].time >= floor and quest.steps < allowed:
+                    _add_arc(scratch, window.edges[slot], slot, OUT, payer, payee)
+                    quest.met = True
+            payee = nodes[payee].next_queued[IN]
+        payer = nodes[payer].next_queued[OUT]
+
+
+@lean_kernel
+def _add_arc(scratch: LoopScratch, edge: Record, slot: int, side: int, near: int, far: int) -> None:
+    quest, nodes = scratch.quest[0], scratch.nodes
+    if edge.visit != quest.visit:
+        edge.visit = quest.visit
+        arc = scratch.arcs[quest.arcs]
+        arc.edge, arc.node[side], arc.node[1 - side] = slot, near, far
+        for end in (OUT, IN):
+            arc.next[end], nodes[arc.node[end]].arcs[end] = nodes[arc.node[end]].arcs[end], quest.arcs
+        quest.arcs += 1
 
 
 @lean_kernel
@@ -249,7 +288,9 @@ def _reach_from_v(edges: Records, scratch: LoopScratch, most_hops: int) -> bool:
 
 
 @lean_kernel
-def _list_paths(edges: Records, search: Record, closing: int, scratch: LoopScratch, matches: Slots) -> bool:
+def _list_paths(
+    edges: Records, search: Record, closing: int, most: int, scratch: LoopScratch, matches: Slots
+) -> bool:
     quest, nodes, path = scratch.quest[0], scratch.nodes, scratch.path
     quest.steps = found = 0
     for length in range(nodes[_U].hops, search.size):
@@ -280,7 +321,7 @@ def _list_paths(edges: Records, search: Record, closing: int, scratch: LoopScrat
                 before.on_path = True
                 path[depth].node, path[depth].arc, path[depth].bound = arc.node[OUT], before.arcs[IN], bound
             elif depth + 1 == length:
-                if found == search.most:
+                if found == most:
                     return False
                 found += 1
                 _add_loop(edges, scratch, length, closing, search.loop_motifs[length + 1], matches)

@@ -25,6 +25,10 @@ SEARCH = np.dtype(
         ("lanes", "i8"),  # 0 for all edges, or NOVEL
         ("budget", "i8"),  # steps
         ("most", "i8"),  # matches
+        (
+            "widest",
+            "i8",
+        ),  # with more pairs than this ahead at both ends, a search cuts itself short; 0: never
         ("size", "i8"),  # accounts; for loops, the most
         ("motif", "i8"),
         ("tolerance", "f8"),  # above 0: follow only like amounts, and only after another search was cut off
@@ -42,6 +46,7 @@ SEARCH = np.dtype(
 )
 
 _STEPS_PER_MATCH = 128
+_STEPS_PER_PAIR = 8
 _LIKE_AMOUNTS = 0.35
 
 
@@ -61,7 +66,8 @@ def plan_searches(motifs: Sequence[Motif], tau_us: int, order: Order | None, bud
         if order is None:
             searches.append(loop | {"order": ANY, "lanes": NOVEL})
         if budget != UNLIMITED:
-            searches.append(loop | {"order": ANY if order is None else order, "tolerance": _LIKE_AMOUNTS})
+            like_amounts = {"order": ANY if order is None else order, "tolerance": _LIKE_AMOUNTS, "widest": 0}
+            searches.append(loop | like_amounts)
     for number, motif in enumerate(motifs):
         if motif.family in BUNDLE_FAMILIES:
             bundle = {"kind": SEARCH_NAMES.index(motif.family), "motif": number, "size": motif.size}
@@ -69,8 +75,12 @@ def plan_searches(motifs: Sequence[Motif], tau_us: int, order: Order | None, bud
             searches.append({**bundle, "order": ANY, "lanes": NOVEL} if shuffled else {**bundle})
         elif motif.family != "loop":
             searches += _shape_searches(motif, number, asked)
-    most = max(1, budget // _STEPS_PER_MATCH)
-    return _records(searches, {"tau": tau_us, "order": asked, "budget": budget, "most": most})
+    limits = {
+        "budget": budget,
+        "most": max(1, budget // _STEPS_PER_MATCH),
+        "widest": budget // _STEPS_PER_PAIR,
+    }
+    return _records(searches, {"tau": tau_us, "order": asked, **limits})
 
 
 def plan_census(motif: Motif, tau_us: int, order: Order, budget: int, expand: bool) -> Records:

@@ -25,13 +25,13 @@ def with_room(window: Window, rows: Records) -> Window:
     edges, accounts = int(state["edges"]) + len(rows), int(state["accounts"]) + 2 * len(rows)
     text, arriving = window.text, text_bytes(rows)
     if state["text_used"] + arriving > len(text):
-        text = np.zeros(int(1.5 * state["text_live"]) + 4 * arriving, np.uint8)
+        text = np.zeros(int(1.25 * state["text_live"]) + 4 * arriving, np.uint8)
         _compact_text(window, text)
     return Window(
         edges=enlarged(window.edges, edges),
         details=enlarged(window.details, edges),
         accounts=enlarged(window.accounts, accounts),
-        pairs=table_for(window.pairs, edges),
+        pairs=table_for(window.pairs, int(state["pairs"] + state["inert_pairs"]) + len(rows)),
         names=table_for(window.names, accounts),
         text=text,
         state=window.state,

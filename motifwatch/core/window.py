@@ -71,7 +71,7 @@ STATE = np.dtype(
         (name, "i8")
         for name in (
             *("oldest", "newest", "free_edge", "free_account", "edge_slots", "account_slots"),
-            *("edges", "accounts", "pairs", "novel_edges", "text_used", "text_live", "visit"),
+            *("edges", "accounts", "pairs", "inert_pairs", "novel_edges", "text_used", "text_live", "visit"),
         )
     ]
 )
@@ -203,7 +203,9 @@ def insert(window: Window, row: Record, text: Bytes, occurrence: int) -> int:
     edge.earlier = put(window.pairs, _pair_key(edge.end[SRC], edge.end[DST], edge.inert), slot)
     if edge.earlier != NONE:
         edges[edge.earlier].later = slot
-    if not edge.inert:
+    if edge.inert:
+        state.inert_pairs += edge.earlier == NONE
+    else:
         state.pairs += edge.earlier == NONE
         state.novel_edges += edge.novel
         for side in (OUT, IN):
@@ -234,6 +236,7 @@ def drop_oldest(window: Window) -> None:
     if edge.later == NONE:
         remove(window.pairs, _pair_key(edge.end[SRC], edge.end[DST], edge.inert))
         state.pairs -= not edge.inert
+        state.inert_pairs -= edge.inert
     else:
         edges[edge.later].earlier = NONE
     for side in (OUT, IN):

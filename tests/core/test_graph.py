@@ -130,6 +130,37 @@ def test_a_ring_of_like_amounts_is_found_in_a_tangle_that_exhausts_the_budget():
     assert frozenset(names) in tensor_of(graph, Motif("loop:8"))
 
 
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_a_ring_of_unlike_amounts_through_two_adjacent_hubs_is_found_without_opening_either(size):
+    crowd = [
+        edge for n in range(300) for hub in "gh" for edge in ((f"to {hub}{n}", hub, 5), (hub, f"{hub}{n}", 5))
+    ]
+    names = [*"ab"[: size - 2], "g", "h"]
+    edges = crowd + ring(names[::-1][1:] + names[::-1][:1], 10)
+    graph = MotifGraph(LOOPS, 100, 100, Order.TIME, budget=100)
+    graph.take(arrivals(edges, amount=[1.0] * len(crowd) + [10.0**hop for hop in range(1, size + 1)]))
+    assert tensor_of(graph, Motif(f"loop:{size}")) == [frozenset(names)]
+    assert graph.cut_offs()["loop"]
+
+
+def test_a_burst_with_more_loops_than_a_tangle_may_list_is_listed_whole():
+    edges = [("v", f"mule {n}", 0) for n in range(20)] + [(f"mule {n}", "u", 1) for n in range(20)]
+    graph = MotifGraph(LOOPS, 10, 10, Order.TIME, budget=1000)
+    graph.take(arrivals([*edges, ("u", "v", 2)]))
+    assert len(tensor_of(graph, Motif("loop:3"))) == 20 and not any(graph.cut_offs().values())
+
+
+def test_a_scatter_gather_is_found_by_its_quiet_go_betweens_when_one_is_a_hub():
+    edges = [("hub", "sink", 0), *(("hub", f"payee {n}", 1) for n in range(300)), ("source", "hub", 2)]
+    edges = [("source", "mule", 0), ("mule", "sink", 0), *edges]
+    motif = Motif("scatter-gather:4")
+    graph = MotifGraph([motif], 1000, 1000, Order.ANY, budget=1000)
+    graph.take(arrivals(edges))
+    assert graph.cut_offs()["scatter-gather"] == 1 and not tensor_of(graph, motif)
+    graph.take(arrivals([("source", "another mule", 3), ("another mule", "sink", 4)]))
+    assert tensor_of(graph, motif) == [("source", "sink")]
+
+
 def busy_graph():
     return MotifGraph([Motif(name) for name in (*DEFAULT_MOTIFS, "triangle")], 300, 600, None, budget=2000)
 

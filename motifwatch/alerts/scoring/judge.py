@@ -54,6 +54,7 @@ class Judge:
         loops = [motif for motif in graph.motifs if motif.family == "loop"]
         searches = plan.plan_searches(graph.motifs, config.window_us, Order.ANY, config.search_budget)
         every_edge = searches[: bool(loops)]
+        every_edge["widest"] = 0  # no search of like amounts follows a probe
         first_time = every_edge.copy()
         first_time["lanes"] = NOVEL
         self._probe_searches = np.concatenate([first_time, every_edge])
