@@ -66,6 +66,7 @@ class _Seat:
     prepared: Any
     hired_at: float
     is_ready: bool = False
+    is_replacement: bool = False
     loaded: Any = None
     """The call that gave it the current engine's window."""
 
@@ -120,6 +121,8 @@ class Workers:
                     seat.is_ready = self._ray.get(seat.prepared) == self._digest
                 except self._ray.exceptions.RayError:
                     seat.is_ready = False
+                if seat.is_ready and seat.is_replacement:
+                    log.info("a new Ray worker has taken the place of a lost one")
                 if not seat.is_ready and time.monotonic() - seat.hired_at > _RETRY_S:
                     self._replace(place, "it did not start, or has another version of motifwatch")
         return [seat for seat in self._seats if seat.is_ready]
@@ -128,6 +131,7 @@ class Workers:
         log.warning("a Ray worker was lost (%s); its work is done here until another takes its place", cause)
         self._ray.kill(self._seats[place].actor)
         self._seats[place] = self._hire()
+        self._seats[place].is_replacement = True
 
     def _answer(self, seat: _Seat, call: Any) -> Any:
         """None if the worker has been lost."""
@@ -185,6 +189,8 @@ def ray_workers(address: str | None) -> Iterator[Callable[[Engine], Engine]]:
         import ray
     except ImportError:
         raise InputError("--ray needs Ray; install motifwatch with its `ray` extra") from None
+    # Even without `log_to_driver`, Ray would report a dead worker on standard output, among the alerts.
+    ray._private.worker._worker_logs_enabled = False
     on_termination = signal.getsignal(signal.SIGTERM)
     try:
         ray.init(address, logging_level=logging.ERROR, log_to_driver=False)

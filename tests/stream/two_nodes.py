@@ -1,0 +1,102 @@
+"""`--ray` on a real cluster. test_ray.py runs these inside a network namespace."""
+
+import os
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
+from motifwatch.stream.formats.messages import MessageDecoder
+from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.workers import ray_workers
+from scripts.ray_cluster import cluster_of
+from tests.outside import MOTIFWATCH
+from tests.stream.service.harness import Process, append, bank_messages, lines_of, replayed, wait_for
+
+LOST, BACK = "a Ray worker was lost", "a new Ray worker has taken"
+
+
+@pytest.fixture(scope="module")
+def address():
+    with cluster_of(2) as cluster:
+        yield cluster.address
+
+
+@pytest.fixture(scope="module")
+def messages():
+    return bank_messages(40_000, 80)
+
+
+@pytest.fixture(scope="module")
+def expected(messages):
+    return replayed(messages)
+
+
+def workers():
+    """Their process ids. The namespace shows no process but this cluster's."""
+    found = []
+    for path in Path("/proc").glob("[0-9]*/cmdline"):
+        with suppress(OSError):
+            if path.read_bytes().startswith(b"ray::Worker"):
+                found.append(int(path.parent.name))
+    return found
+
+
+def test_workers_do_the_searches_and_scans_and_change_no_alert(address, messages, expected):
+    edges = MessageDecoder(InputSettings()).decode(messages).edges.sorted()
+    with ray_workers(address) as attach:
+        wait_for(lambda: len(attach.ready()) == 2)
+        engine = attach(Engine(Config()))
+        lend, searched = engine.graph.lender, []
+
+        def counting(graph, pieces):
+            for rows, lent in zip(pieces, lend(graph, pieces), strict=True):
+                searched.append(int((rows["lent"] > 0).sum()))
+                yield lent
+
+        engine.graph.lender = counting
+        alerts = engine.feed(edges) + engine.flush()
+        assert set(engine.spread(lambda _: os.getpid(), [1, 2, 3])) == set(workers())
+    assert [alert.to_json() for alert in alerts] == expected
+    assert sum(searched) == engine.edges_taken
+
+
+def test_replay_with_a_worker_killed_midway(address, messages, expected, tmp_path):
+    path = append(tmp_path / "pay.jsonl", messages)
+    command = [*MOTIFWATCH, "replay", path, "--ray", address, "--batch-size", "2000"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0) as replay:
+        # The alerts are more than a pipe holds, so the replay cannot end until they are read.
+        first = replay.stdout.read(1)
+        os.kill(workers()[0], signal.SIGKILL)
+        rest, log = replay.communicate()
+    assert replay.returncode == 0 and LOST in log.decode(), log
+    assert (first + rest).decode().split("\n") == [*expected, ""]
+
+
+def test_run_refills_a_killed_worker_and_goes_on_from_its_checkpoint(address, messages, expected, tmp_path):
+    path, out, sent = tmp_path / "pay.jsonl", tmp_path / "out.jsonl", 0
+    (tmp_path / "run.toml").write_text('[service]\nidle_after = "1h"')
+    files = ("--follow", path, "--state", tmp_path / "state", "--out", out, "--config", tmp_path / "run.toml")
+
+    def send(count):
+        nonlocal sent
+        append(path, messages[sent : sent + count])
+        sent += count
+
+    send(15_000)
+    with Process(*files, "--ray", address) as run:
+        run.until("edges_total", 10_000)
+        os.kill(workers()[0], signal.SIGKILL)
+        wait_for(lambda: send(10) or BACK in run.log)
+        send(5000)
+        run.until("edges_total", sent - 1000)
+        assert run.end(signal.SIGTERM) == 0, run.log
+    assert run.log.count(LOST) == 1 and sent < len(messages)
+    send(len(messages))
+    with Process(*files, "--ray", address, "--stop-at-end") as run:
+        assert run.end() == 0, run.log
+    assert lines_of(out) == expected
