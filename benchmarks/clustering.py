@@ -3,7 +3,8 @@
     MOTIFWATCH_DATA=... python benchmarks/clustering.py
 
 Needs the `bench` extra. Times are CPU time, the best of several rounds taken in turn with the peer, on
-graphs that each tool has already loaded. Exits with status 1 if a ratio misses its target.
+graphs that each tool has already loaded. The methods run with their default settings. Exits with
+status 1 if a ratio misses its target. The table of F1 has no targets.
 """
 
 import os
@@ -52,17 +53,53 @@ def as_matrix(edges):
     return sparse.coo_array((np.ones(len(edges)), edges.T), shape=(edges.max() + 1,) * 2)
 
 
-def seed_costs(edges, seeds):
-    """Milliseconds a seed for HOSPLOC, MOTLOC and PageRankNibble."""
+def local_methods(edges):
+    """HOSPLOC, MOTLOC and PageRankNibble, each as a function of the seed."""
     ours = motifwatch.PreparedGraph(as_matrix(edges))
     theirs = networkit.Graph(int(edges.max()) + 1)
     for src, dst in edges.tolist():
         theirs.addEdge(src, dst)
     nibble = networkit.scd.PageRankNibble(theirs, 0.1, 1e-4).expandOneCommunity
-    methods = (partial(motifwatch.hosploc, ours), partial(motifwatch.motloc, ours), nibble)
-    return (
-        best_times(*(lambda method=method: list(map(method, seeds)) for method in methods)) * 1e3 / len(seeds)
-    )
+    return partial(motifwatch.hosploc, ours), partial(motifwatch.motloc, ours), nibble
+
+
+def seed_costs(methods, seeds):
+    """Milliseconds a seed, for each method."""
+    tasks = (lambda method=method: list(map(method, seeds)) for method in methods)
+    return best_times(*tasks) * 1e3 / len(seeds)
+
+
+def mean_f1(method, communities):
+    """From each community's lowest vertex."""
+    scores = []
+    for community in communities:
+        found = method(min(community)) or ()
+        found = set(getattr(found, "accounts", found))
+        scores.append(2 * len(found & community) / (len(found) + len(community)))
+    return np.mean(scores)
+
+
+def dense_blocks(count, size, inside, between):
+    blocks = np.arange(count * size) // size
+    chances = np.where(blocks[:, None] == blocks, inside, between)
+    edges = np.argwhere(np.triu(np.random.default_rng(0).random(chances.shape) < chances, 1))
+    return edges, [set(range(first, first + size)) for first in range(0, count * size, size)]
+
+
+def print_quality(amazon, communities):
+    cases = {
+        "amazon, every tenth community": (amazon, communities[::10]),
+        "10 blocks of 40": dense_blocks(10, 40, 0.3, 0.02),
+        "4 blocks of 200": dense_blocks(4, 200, 0.2, 0.01),
+    }
+    print("\n| F1, and ms a seed | HOSPLOC | MOTLOC | PageRankNibble |\n|---|---|---|---|")
+    for name, (edges, groups) in cases.items():
+        methods = local_methods(edges)
+        costs = seed_costs(methods, [min(group) for group in groups])
+        cells = (
+            f"{mean_f1(method, groups):.3f}, {ms:.2f}" for method, ms in zip(methods, costs, strict=True)
+        )
+        print(f"| {name} | {' | '.join(cells)} |")
 
 
 def seeds_in_triangles(edges):
@@ -84,8 +121,11 @@ def main():
     print("| Graph | HOSPLOC, ms | MOTLOC, ms | PageRankNibble, ms |\n|---|---|---|---|")
     costs = {}
     for name, edges in graphs.items():
-        costs[name] = seed_costs(edges, seeds.get(name) or seeds_in_triangles(edges))
+        costs[name] = seed_costs(local_methods(edges), seeds.get(name) or seeds_in_triangles(edges))
         print(f"| {name} | " + " | ".join(f"{cost:.3f}" for cost in costs[name]) + " |")
+
+    lines = (folder / "amazon.communities").read_text().splitlines()
+    print_quality(graphs["amazon"], [set(map(int, line.split())) for line in lines])
 
     matrix, peer = as_matrix(graphs["epinions"]), igraph.Graph(graphs["epinions"].tolist())
     peeling, listing = best_times(partial(motifwatch.psmc, matrix), peer.list_triangles)

@@ -23,7 +23,7 @@ from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.clustering.spectrum import Variant
 from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
-from motifwatch.prepared_graph import PreparedGraph
+from motifwatch.prepared_graph import Contents, PreparedGraph, contents
 
 MOTLOC_ALPHA = 0.95
 
@@ -175,7 +175,7 @@ def mosc_rw(
 
 
 def mosc_and_mix(
-    graph: PreparedGraph,
+    graph: Contents,
     variant: Variant,
     clusters: int = 2,
     mix: float | Literal["auto"] = 0.5,
@@ -197,7 +197,7 @@ def mosc_and_mix(
     return _parts(graph, labels), chosen
 
 
-def vertex_of(graph: PreparedGraph, seed: Hashable) -> int:
+def vertex_of(graph: Contents, seed: Hashable) -> int:
     if not isinstance(seed, Hashable) or seed not in graph.vertices:
         nearest = next((account for account in graph.accounts if str(account) == str(seed)), None)
         hint = "check its spelling" if nearest is None else f"did you mean {nearest!r}?"
@@ -205,24 +205,24 @@ def vertex_of(graph: PreparedGraph, seed: Hashable) -> int:
     return graph.vertices[seed]
 
 
-def _prepared(graph: Any, motif: Motif | str | None, **timing: Any) -> PreparedGraph:
+def _prepared(graph: Any, motif: Motif | str | None, **timing: Any) -> Contents:
     if not isinstance(graph, PreparedGraph):
-        return PreparedGraph(graph, motif or "triangle", **timing)
+        return contents(PreparedGraph(graph, motif or "triangle", **timing))
     for name, value in {"motif": motif, **timing}.items():
         if value is not None:
             raise InputError(f"{name}: a PreparedGraph has its own; pass it to PreparedGraph instead")
-    return graph
+    return contents(graph)
 
 
-def _named(graph: PreparedGraph, found: entries.Cluster | None) -> Cluster | None:
+def _named(graph: Contents, found: entries.Cluster | None) -> Cluster | None:
     return found and Cluster(_accounts(graph, found.vertices), found.conductance)
 
 
-def _accounts(graph: PreparedGraph, vertices: Ints) -> tuple[Any, ...]:
+def _accounts(graph: Contents, vertices: Ints) -> tuple[Any, ...]:
     return tuple(map(graph.accounts.__getitem__, vertices.tolist()))
 
 
-def _parts(graph: PreparedGraph, labels: Ints) -> list[Cluster]:
+def _parts(graph: Contents, labels: Ints) -> list[Cluster]:
     members = np.split(labels.argsort(kind="stable"), np.bincount(labels).cumsum()[:-1])
     parts = zip(conductances(graph.tensor.entries, labels).tolist(), members, strict=True)
     ranked = sorted(parts, key=lambda part: (part[0], part[1][0]))

@@ -4,7 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from datetime import datetime, timedelta
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,14 +21,24 @@ from motifwatch.times import LONGEST_DURATION, SECOND, parse_duration, to_micros
 _FORMS = "a scipy sparse matrix, a NetworkX graph or a list of (src, dst) pairs"
 
 
+class Contents(NamedTuple):
+    """What a `PreparedGraph` holds, kept off the class so that it is no part of the public interface."""
+
+    accounts: list[Any]
+    """By vertex."""
+    vertices: dict[Any, int]
+    tensor: MotifTensor
+
+
 class PreparedGraph:
-    """A graph and a motif, prepared once for any number of calls. Its attributes are private.
+    """A graph and a motif, prepared once for any number of calls, from any number of threads.
 
     `graph` is one of:
 
     - a square scipy sparse matrix: a value at (i, j) is an edge from account i to account j, with its sign;
     - a NetworkX graph, whose edges may have `time`, `duration` and `sign`; an undirected edge goes both ways;
-    - edges, each `(src, dst)`, `(src, dst, time)` or `(src, dst, {"time": …, "duration": …, "sign": …})`.
+    - edges, each `(src, dst)`, `(src, dst, time)` or `(src, dst, {"time": …, "duration": …, "sign": …})`;
+    - a pandas table with columns of those names, or else with two or three columns in that order.
 
     A time is a datetime or a number of seconds, and a duration a timedelta or a number of seconds. They
     count only if `tau`, `delta` or `order` is given; those not given are then 4d, 0 and `time`.
@@ -50,13 +60,22 @@ class PreparedGraph:
         motif = motif if isinstance(motif, Motif) else Motif(motif)
         timing = read_timing(tau, delta, order)
         signs = _read_signs(signed, undecided, motif)
-        self.accounts, numbered = _read_graph(graph)
+        accounts, numbered = _read_graph(graph)
         if signs and len(numbered.sign) and not numbered.sign.any():
             raise InputError(
                 "signed: no edge has a sign; give each one, or name a column with --columns sign=NAME"
             )
-        self.tensor = MotifTensor(numbered, motif, timing, signs)
-        self.vertices = {account: vertex for vertex, account in enumerate(self.accounts)}
+        vertices = {account: vertex for vertex, account in enumerate(accounts)}
+        self._contents = Contents(accounts, vertices, MotifTensor(numbered, motif, timing, signs))
+
+    def __repr__(self) -> str:
+        return (
+            f"<PreparedGraph of {len(self._contents.accounts):,} accounts, for {self._contents.tensor.motif}>"
+        )
+
+
+def contents(graph: PreparedGraph) -> Contents:
+    return graph._contents
 
 
 def read_timing(
@@ -94,12 +113,18 @@ def _read_graph(graph: Any) -> tuple[list[Any], StaticGraph]:
             edges += [(dst, src, attributes) for src, dst, attributes in edges]
         return _read_edges(edges, graph.nodes)
     if hasattr(graph, "itertuples"):
-        return _read_edges(graph.itertuples(index=False), ())
+        return _read_edges(_table_rows(graph), ())
     if isinstance(graph, np.ndarray):
         return _read_edges(graph.tolist(), ())
     if isinstance(graph, str | bytes | Mapping) or not isinstance(graph, Iterable):
         raise InputError(f"graph: cannot read a {type(graph).__name__}; pass {_FORMS}")
     return _read_edges(graph, ())
+
+
+def _table_rows(table: Any) -> Iterable[Any]:
+    if not {"src", "dst"} <= set(table.columns):
+        return list(table.itertuples(index=False, name=None))
+    return [(row["src"], row["dst"], row) for row in table.to_dict("records")]
 
 
 def _in_order(accounts: Iterable[Any]) -> list[Any]:
@@ -133,7 +158,7 @@ def _read_matrix(matrix: Any) -> tuple[list[Any], StaticGraph]:
 
 def _read_edges(edges: Iterable[Any], lone_accounts: Iterable[Hashable]) -> tuple[list[Any], StaticGraph]:
     rows = list(_rows(edges))
-    src, dst, *columns = zip(*rows, strict=True) if rows else [()] * 5
+    src, dst, *columns = ([row[field] for row in rows] for field in range(5))
     try:
         accounts = _in_order({*lone_accounts, *src, *dst})
     except TypeError as error:
@@ -152,7 +177,7 @@ def _numbered(names: list[Any], accounts: list[Any]) -> Ints:
 def _rows(edges: Iterable[Any]) -> Iterator[tuple[Any, Any, int, int, int]]:
     for number, edge in enumerate(edges):
         try:
-            src, dst, *rest = () if isinstance(edge, str | bytes | Mapping) else edge
+            src, dst, *rest = [] if isinstance(edge, str | bytes | Mapping) else list(edge)
             (extra,) = rest or ({},)
         except (TypeError, ValueError):
             raise InputError(f"graph: cannot read edge {number}, {edge!r}; pass {_FORMS}") from None

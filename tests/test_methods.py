@@ -12,6 +12,7 @@ from scipy import sparse
 
 from motifwatch import PreparedGraph, hosgrap, hosploc, mosc_gl, mosc_rw, motloc, nibble, psmc, psmc_plus
 from motifwatch.core.clustering import motif_tensor
+from motifwatch.prepared_graph import contents
 from tests.core.clustering import dense
 
 KARATE = nx.karate_club_graph()
@@ -41,10 +42,17 @@ def test_every_form_of_a_graph_gives_the_same_answer():
     matrix = nx.to_scipy_sparse_array(KARATE)
     forms = [matrix, sparse.triu(matrix, format="csc"), shuffled, iter(shuffled), np.array(shuffled)]
     forms += [pd.DataFrame(shuffled), nx.MultiDiGraph([*shuffled, *shuffled, (3, 3)])]
+    forms += [pd.DataFrame([(5.0, *edge, 0) for edge in shuffled], columns=["amount", "dst", "src", "time"])]
     expected = mosc_gl(KARATE), hosploc(KARATE, 0), psmc(KARATE)
     for form in forms:
         graph = PreparedGraph(form)
         assert (mosc_gl(graph), hosploc(graph, 0), psmc(graph)) == expected
+
+
+def test_a_prepared_graph_promises_no_attributes():
+    graph = PreparedGraph(KARATE)
+    assert [name for name in dir(graph) if not name.startswith("_")] == []
+    assert repr(graph) == "<PreparedGraph of 34 accounts, for triangle>"
 
 
 def test_accounts_may_be_any_hashable_values():
@@ -54,7 +62,10 @@ def test_accounts_may_be_any_hashable_values():
 @pytest.mark.parametrize("motif", dense.MOTIFS)
 def test_the_entries_of_a_static_graph_are_those_of_a_brute_force(motif):
     graph, rows = dense.random_case(motif, 0)
-    assert sorted(map(tuple, np.sort(PreparedGraph(graph, motif).tensor.entries.rows()).tolist())) == rows
+    assert (
+        sorted(map(tuple, np.sort(contents(PreparedGraph(graph, motif)).tensor.entries.rows()).tolist()))
+        == rows
+    )
 
 
 @pytest.mark.parametrize("motif", ["edge", "triangle", "cycle:4", "clique:4", "a--b, b--c, c--a, c--d"])
@@ -153,7 +164,7 @@ def test_motloc_heeds_tau_delta_and_order_and_hosploc_does_not():
 def test_a_signed_triangle_weighs_what_its_theory_says(theory, signs, weight):
     for accounts in ("abc", "cba", "bca"):
         edges = [(accounts[hop - 1], accounts[hop], {"sign": sign}) for hop, sign in enumerate(signs)]
-        weights = PreparedGraph(edges, signed=theory, undecided=0.3).tensor.entries.weights
+        weights = contents(PreparedGraph(edges, signed=theory, undecided=0.3)).tensor.entries.weights
         assert weights.tolist() == ([weight] if weight else [])
 
 
@@ -163,7 +174,7 @@ def test_a_fan_with_too_many_entries_is_clustered_by_its_pairs(monkeypatch):
     edges += [("a", "late", 10**6), ("c", "a0", 0), ("c", "b0", 0)]
     graph = PreparedGraph(edges, "fan-out:5", tau="1h")
     assert set(hosploc(graph, "a7").accounts) == {"a", *(f"a{leaf}" for leaf in range(40))}
-    assert not graph.tensor.is_exact
+    assert not contents(graph).tensor.is_exact
 
 
 def test_a_seed_in_no_motif_a_graph_with_none_and_an_empty_graph():

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ from motifwatch import methods
 from motifwatch.core.clustering.comparison import compare
 from motifwatch.core.clustering.local import POOR_CUT, WIDEST_SUPPORT
 from motifwatch.core.clustering.measures import conductances
+from motifwatch.core.clustering.spectrum import Variant
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
-from motifwatch.prepared_graph import PreparedGraph, read_timing
+from motifwatch.prepared_graph import Contents, PreparedGraph, contents, read_timing
 from motifwatch.stream.files import read_edges
 from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
@@ -44,6 +46,10 @@ class Method(NamedTuple):
     """Without being told to by --tau, --delta or --order."""
 
 
+def _mosc(variant: Variant, graph: PreparedGraph, **settings: Any) -> Any:
+    return methods.mosc_and_mix(contents(graph), variant, **settings)
+
+
 _WALK = ("phi", "c1", "xi", "t_max", "support", "epsilon")
 _MOSC = ("clusters", "mix", "criterion", "random_state")
 METHODS = {
@@ -53,8 +59,8 @@ METHODS = {
     "nibble": Method(methods.nibble, ("seed", "b", *_WALK), False),
     "psmc": Method(methods.psmc, (), True),
     "psmc+": Method(methods.psmc_plus, (), False),
-    "mosc-gl": Method(lambda graph, **given: methods.mosc_and_mix(graph, "gl", **given), _MOSC, True),
-    "mosc-rw": Method(lambda graph, **given: methods.mosc_and_mix(graph, "rw", **given), _MOSC, True),
+    "mosc-gl": Method(partial(_mosc, "gl"), _MOSC, True),
+    "mosc-rw": Method(partial(_mosc, "rw"), _MOSC, True),
 }
 
 
@@ -65,10 +71,11 @@ def report(file: Path, reading: InputSettings, request: Request, truth: Path | N
     settings = _settings(request, method)
     with compile_notice():
         true = Truth(truth, reading.encoding) if truth else None
-        graph = _read_graph(file, reading, request, method)
-        groups = true.groups(set(graph.accounts)) if true and graph.accounts else None
+        prepared = _read_graph(file, reading, request, method)
+        graph = contents(prepared)
+        groups = true.groups(graph.vertices) if true and graph.accounts else None
         with progress("Finding motifs", len(graph.tensor.graph.src)) as graph.tensor.advance:
-            found = method.run(graph, **settings)
+            found = method.run(prepared, **settings)
         found, mix = found if isinstance(found, tuple) else (found, None)
         clusters = found if isinstance(found, list) else [found] if found else []
         timing = graph.tensor.timing
@@ -159,7 +166,7 @@ def _read_edges(file: Path, reading: InputSettings, wants_time: bool) -> EdgeBat
     return read_edges([file], reading, need_time=False)[0]
 
 
-def _note(graph: PreparedGraph, clusters: list[methods.Cluster], settings: dict[str, Any]) -> str | None:
+def _note(graph: Contents, clusters: list[methods.Cluster], settings: dict[str, Any]) -> str | None:
     """Why the answer is empty, or is not quite what was asked for."""
     tensor = graph.tensor
     if not len(tensor.graph.pairs):
@@ -173,7 +180,8 @@ def _note(graph: PreparedGraph, clusters: list[methods.Cluster], settings: dict[
     if not clusters and "seed" in settings:
         if not tensor.entries.degrees[methods.vertex_of(graph, settings["seed"])]:
             return f"Account {settings['seed']} lies in no {motif}; {advice}, or another --seed."
-        return f"No cut around {settings['seed']} meets the conditions; raise --phi, --c1 or --support, or leave out --b."
+        advice = "raise --phi, --c1 or --support, or leave out --b"
+        return f"No cut around {settings['seed']} meets the conditions; {advice}."
     if len(clusters) < settings.get("clusters", 0):
         return f"Only {len(clusters)} of the {settings['clusters']} parts could be found."
     if not tensor.is_exact:
@@ -184,9 +192,7 @@ def _note(graph: PreparedGraph, clusters: list[methods.Cluster], settings: dict[
     return None
 
 
-def _add_measures(
-    result: Report, graph: PreparedGraph, groups: list[set[str]] | None, seed: str | None
-) -> None:
+def _add_measures(result: Report, graph: Contents, groups: list[set[str]] | None, seed: str | None) -> None:
     clusters = result["clusters"]
     labels = np.full(len(graph.accounts), len(clusters))
     for number, cluster in enumerate(clusters):

@@ -33,7 +33,9 @@ def triangle_densities(edges: Entries, triangles: Entries, labels: Ints) -> Floa
     pairs = edges.rows()
     inner = pairs[labels[pairs[:, 0]] == labels[pairs[:, 1]]]
     degrees = np.bincount(inner.reshape(-1), minlength=len(labels))
-    return 3 * entries_inside(triangles, labels) / _sums(labels, degrees * (degrees - 1) / 2, labels).clip(1)
+    wedges = _sums(labels, degrees * (degrees - 1) / 2, labels)
+    densities: Floats = 3 * entries_inside(triangles, labels) / wedges.clip(1)
+    return densities
 
 
 def f1(found: set[int], true: set[int]) -> float:

@@ -99,7 +99,8 @@ class MotifTensor:
 
     def _lasting(self) -> Bools:
         duration = self.graph.duration
-        return (duration == NO_DURATION) | (duration >= (self.timing.delta_us if self.timing else 0))
+        is_unknown: Bools = duration == NO_DURATION
+        return is_unknown | (duration >= (self.timing.delta_us if self.timing else 0))
 
     def _timed(self) -> tuple[Ints, Timing]:
         if self.timing is None:

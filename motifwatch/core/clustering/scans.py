@@ -221,7 +221,8 @@ def _spectral_order(edges: Matrix, variant: Variant, piece: Hypergraph, vertices
         mixed = mixed._replace(values=mixed.values / mixed.row_sums()[mixed.rows])
     second = embedding(mixed, variant, 2, rough=True)[1][:, 1]
     # Rounding leaves the order of like vertices to their numbers, not to the solver's last digits.
-    return np.rint(second * (1e7 / np.abs(second).max())).argsort(kind="stable")
+    rounded: Floats = np.rint(second * (1e7 / np.abs(second).max()))
+    return rounded.argsort(kind="stable")
 
 
 def _with_feeders(cluster: Cluster, edges: Matrix, strays: Floats, heaviest: float) -> Cluster:

@@ -8,7 +8,7 @@ import numpy as np
 
 from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.motifs import Motif, hops_of
-from motifwatch.prepared_graph import PreparedGraph
+from motifwatch.prepared_graph import PreparedGraph, contents
 
 MOTIFS = ["triangle", "line", "cycle:4", "clique:4", "star:4", "cycle:5", "clique:5", "star:5"]
 
@@ -39,7 +39,7 @@ def as_entries(graph, rows, weights=None):
 
 def static(graph):
     """For a graph whose vertices are 0 to n − 1."""
-    return PreparedGraph(graph).tensor.graph
+    return contents(PreparedGraph(graph)).tensor.graph
 
 
 def transition_tensor(size, rows, weights):
