@@ -37,8 +37,10 @@ FEWEST_VERTICES = 50
 SPILL = 8
 """A step spills if it reaches this many times its support, in a graph larger than the widest support."""
 STEPS = 30
-PATIENCE, PATIENCE_AFTER_SPILL = 8, 3
+PATIENCE, PATIENCE_ONCE_SETTLED, PATIENCE_ONCE_SPILLED = 8, 3, 2
 """The steps in a row that may fail to improve the cut by 2%."""
+COSTLY = 2_000
+"""A walk has settled if a step reaches more memberships than this, only to find the best cut again."""
 UNLIMITED = 2**62
 
 
@@ -211,7 +213,10 @@ def _search(
         size = _keep_best_prefixes(best, prefixes, order, edges.degrees, least_edge_volume, rules)
         now = min(best.conductances[LIGHTER], best.conductances[HEAVIER])
         idle = 0 if now < 0.98 * before else idle + 1
-        patience = PATIENCE_AFTER_SPILL if spills else patience
+        cut, volume = prefixes.cut[size - 1], prefixes.volume[size - 1]
+        repeats = reach > COSTLY and before == conductance_of(cut, volume, rules.total_volume - volume)
+        if spills or repeats:
+            patience = min(patience, PATIENCE_ONCE_SPILLED if spills else PATIENCE_ONCE_SETTLED)
         support = truncation.memberships
         is_outgrown = support < min(reach, 2 * _memberships(entries, order[:size]), WIDEST_SUPPORT)
         if rules.may_widen and is_outgrown and (now == np.inf or not spills):
