@@ -25,6 +25,7 @@ import httpx
 import kafka
 import numpy as np
 
+from benchmarks.starting import seconds_of
 from motifwatch.stream.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.kafka.connection import Connector
@@ -39,14 +40,6 @@ CHECKPOINT_EVERY = "5s"
 TICK_S = 0.005
 LEAST_SHARE = 0.6
 LONGEST_P99_S = 1.0
-
-
-def seconds_of(*arguments):
-    began = time.perf_counter()
-    done = subprocess.run([*MOTIFWATCH, *map(str, arguments)], capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return time.perf_counter() - began
 
 
 def consume_with_kafka_python(servers, count):

@@ -1,6 +1,6 @@
 """The engine on a Ray cluster of two nodes, beside one node and no Ray, on a search-heavy stream.
 
-    python -m benchmarks.on_ray [--edges N] [--budget STEPS] [--rounds N]
+    python -m benchmarks.on_ray [--edges N] [--tau T] [--budget STEPS] [--motifs M…] [--rounds N]
 
 Needs the `ray` extra and two idle cores. The nodes have one CPU each and share this machine with the engine.
 Rates are by the wall clock, medians of the rounds, once the workers are up. Exits with status 1 if two
@@ -22,6 +22,8 @@ from scripts import ray_cluster
 
 LEAST_SPEEDUP = 1.4
 SETUPS = {0: "No Ray", 1: "One node", 2: "Two nodes"}
+SEARCH_HEAVY = ("loop:2", "loop:3", "clique:4", "clique:5", "clique:6")
+"""Long searches that find little. What is found is scored by the engine, which Ray does not spread."""
 _BATCH = 65_536
 
 
@@ -52,8 +54,10 @@ def measure(nodes, config, edges, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--edges", type=int, default=130_000)
-    parser.add_argument("--budget", type=int, default=8000)
+    parser.add_argument("--edges", type=int, default=250_000)
+    parser.add_argument("--tau", default="15d")
+    parser.add_argument("--budget", type=int, default=20_000)
+    parser.add_argument("--motifs", nargs="+", default=SEARCH_HEAVY)
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     if not ray_cluster.is_sealed():
@@ -66,7 +70,7 @@ def main():
     print(f"{machine()}. Medians of {arguments.rounds}.")
     compile_kernels()
     config, edges = (
-        Config(search_budget=arguments.budget),
+        Config(tau=arguments.tau, search_budget=arguments.budget, motifs=tuple(arguments.motifs)),
         generate_payments(arguments.edges).batch().sorted(),
     )
     figures, alerts = zip(*(measure(nodes, config, edges, arguments.rounds) for nodes in SETUPS), strict=True)
@@ -81,9 +85,7 @@ def main():
         }
         for name, each in zip(SETUPS.values(), figures, strict=True)
     ]
-    print_table(
-        f"{len(edges):,} payments, search_budget {arguments.budget}, {len(alerts[0])} revisions:", rows
-    )
+    print_table(f"{len(edges):,} payments at τ {config.tau}, {len(alerts[0])} revisions:", rows)
     targets = Targets()
     for nodes in (0, 1):
         speedup = figures[nodes]["seconds"] / figures[2]["seconds"]

@@ -10,7 +10,7 @@ BATCH = 128
 
 
 def run_peer(stream, scratch, patience_s):
-    """Stops after `patience_s` of CPU time. It only slows as its window fills, so that is in its favour."""
+    """Stops after `patience_s` of CPU time. That favours it, for it slows as its window fills."""
     from snapml import GraphFeaturePreprocessor
 
     rows, peer = _numbered(stream, scratch), GraphFeaturePreprocessor()

@@ -160,8 +160,9 @@ class Workers:
             yield lend(rows, [loan for loan in answers if loan is not None])
 
     def _ask(self, seats: list[_Seat], rows: Records) -> _Calls:
+        stored = self._ray.put(rows) if seats else None  # once, and not for each worker
         return [
-            (seat, seat.actor.search.remote(seat.loaded, rows, share, len(seats)))
+            (seat, seat.actor.search.remote(seat.loaded, stored, share, len(seats)))
             for share, seat in enumerate(seats)
         ]
 
