@@ -6,11 +6,13 @@ weight, which keeps payroll out of every cluster and makes a scan's cost follow 
 
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from motifwatch.alerts.findings import Finding, Payment, accounts_of
 from motifwatch.core.clustering.scans import (
@@ -124,9 +126,17 @@ def _scan_components(methods: list[str], findings: list[Finding]) -> list[ScanRe
     hypergraph, results = Region(findings), []
     for method in methods:
         started = time.perf_counter()
-        groups = hypergraph.parts(method)
+        # BLAS threads spin while they wait, which on a busy machine costs far more than they save.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            groups = hypergraph.parts(method)
         results.append((method, time.perf_counter() - started, groups))
     return results
+
+
+@cache
+def _thread_pools() -> Any:
+    import_module("scipy.sparse.linalg")  # it brings a BLAS of its own
+    return ThreadpoolController()
 
 
 def _components(findings: list[Finding]) -> list[list[Finding]]:

@@ -22,6 +22,7 @@ from motifwatch.alerts.scoring.model import (
     ORDER,
     PATTERN,
     SHAPE,
+    SMALL_EXPORT,
     SPEED,
     WRITTEN,
     Scorer,
@@ -135,7 +136,10 @@ def _score_pattern_shape(window: Window, scorer: Scorer, draft: Record, novel: i
 @lean_kernel
 def _speed_points(scorer: Scorer, span: int, size: int) -> float:
     """Chance spreads hops over τ. Each counts half, since unrelated people keep the same hours too."""
-    ratio, share = 0.0, (span + scorer.state[0].resolution) / max(scorer.settings[0].tau, 1)
+    state, reach = scorer.state[0], scorer.settings[0].tau
+    if state.edges_seen > SMALL_EXPORT:
+        reach = min(reach, state.now - state.start)  # in a stream's first hours every loop is quick
+    ratio, share = 0.0, (span + state.resolution) / max(reach, 1)
     for faster in (1.0, 4.0, 16.0):
         if share * faster <= 1 or faster == 1:
             ratio += faster ** ((size - 1) / 2) / 3

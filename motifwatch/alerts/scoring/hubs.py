@@ -31,6 +31,7 @@ from motifwatch.alerts.scoring.model import (
     SCATTERED,
     SHAPE,
     SHARED_DETAIL,
+    SMALL_EXPORT,
     SPEED,
     STAGED,
     STAR_OUT,
@@ -50,7 +51,6 @@ _MOST_SHARERS = 8  # past this, an office or a hostel is as likely
 _ROUTINE_SIZE = 32
 _BALANCED = 0.6
 _MAY_RECUR = 0.8  # in the first month, most first-time stars are wages, rent and bills
-_SMALL_EXPORT = 1000  # edges; a file shorter than this was cut out for a reason
 
 
 @lean_kernel
@@ -140,7 +140,7 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
         draft.points[FLOW] = relayed + trailed
     family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
     if first_month and not draft.points[FLOW]:
-        draft.points[HISTORY] -= _MAY_RECUR * min(1.0, scorer.state[0].edges_seen / _SMALL_EXPORT)
+        draft.points[HISTORY] -= _MAY_RECUR * min(1.0, scorer.state[0].edges_seen / SMALL_EXPORT)
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
 
 
@@ -250,7 +250,7 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         return
     # With no record of the hub yet, both halves may say no more than that it is a busy account.
     watched = min(1.0, (edges[first_received].time - scorer.state[0].start) / max(settings.tau, 1))
-    apart = 1 - 0.6 * (1 - watched) * min(1.0, scorer.state[0].edges_seen / _SMALL_EXPORT)
+    apart = 1 - 0.6 * (1 - watched) * min(1.0, scorer.state[0].edges_seen / SMALL_EXPORT)
     paid, payers, best, split = heads[NOVEL + OUT], all_payers, -1.0, (0, 0, NONE, NONE)
     for payees in range(1, all_payees + 1):
         while payers and edges[received].time > edges[paid].time:
