@@ -5,6 +5,7 @@ import math
 from motifwatch.alerts.scoring.associates import LARGEST, associate_points, mark_accounts
 from motifwatch.alerts.scoring.baseline import size_points, under_threshold_points
 from motifwatch.alerts.scoring.model import (
+    AMOUNTS,
     ASSOCIATES,
     EDGES_PER_FINDING,
     LOOP,
@@ -39,6 +40,8 @@ _DOUBT_OF_FLOWS = 20.0
 _MANY_LEAVES = 6
 _MOST_SIZE = 3.0
 _MOST_ASSOCIATES = 2.0
+_UNRELATED = math.log(30)
+_UNRELATED_POINTS = 0.7
 _FIRST_WATCHED = 2.0
 _MOST_WATCHED = 3.0
 
@@ -106,12 +109,14 @@ def conclude(
 def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
     unit = window.edges[scorer.found_edges[draft.first]].unit
     levels = under_points = 0.0
+    lowest, highest = math.inf, -math.inf
     priced = under = 0
     watched = NONE
     for position in range(draft.first, draft.first + draft.edges):
         edge = window.edges[scorer.found_edges[position]]
         if edge.unit == unit and not math.isnan(edge.level):
             levels, priced = levels + edge.level, priced + 1
+            lowest, highest = min(lowest, edge.level), max(highest, edge.level)
         points = under_threshold_points(scorer, edge)
         under_points, under = under_points + points, under + (points > 0)
         for side in range(2 if len(scorer.watched) > 16 else 0):
@@ -121,7 +126,11 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
             ):
                 draft.points[WATCHLIST] = _FIRST_WATCHED if watched == NONE else _MOST_WATCHED
                 watched = edge.end[side]
-    if priced:
+    if priced and draft.kind == LOOP and highest - lowest > _UNRELATED:
+        # No more can have gone round than the smallest hop carried.
+        draft.points[SIZE] = size_points(scorer, unit, lowest)
+        draft.points[AMOUNTS] -= _UNRELATED_POINTS
+    elif priced:
         draft.points[SIZE] = size_points(scorer, unit, levels / priced)
         if draft.leaves >= _MANY_LEAVES and scorer.state[0].now >= scorer.state[0].start + MONTHLY_CYCLE:
             # Once wages and rent are known, many large payments between strangers say more than one does.
