@@ -12,6 +12,7 @@ import numpy as np
 from motifwatch.core.arrays import Record, Records
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit import lean_kernel
+from motifwatch.core.prefetch import prefetch
 from motifwatch.core.table import home_of
 
 PAIR = np.dtype([("key", "i8"), ("last", "i8")])
@@ -31,6 +32,7 @@ _PRIOR_EXPOSURE = 100.0
 _PRIOR_FINDS = 0.5
 _PRIOR_ACTIVITY = 10.0  # the first-time edges per τ below which the stream's pace is too noisy to go by
 _LEAST_USUAL = 0.1
+_AHEAD = 6
 
 
 class History(NamedTuple):
@@ -96,6 +98,7 @@ def _position(table: Records, key: int) -> int:
 def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates: bool) -> None:
     state = history.state[0]
     for number in range(len(rows)):
+        _look_ahead(history, rows[min(number + _AHEAD, len(rows) - 1)])
         row = rows[number]
         if row.inert:
             continue
@@ -106,8 +109,7 @@ def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates
             state.found, state.population = state.found * fading, max(state.population * fading, 1e-9)
             state.found_lately *= math.exp((state.now - row.time) / tau)
             state.now = row.time
-        # Either direction: a refund or a reply finds nobody new.
-        key = mix(min(row.key[0], row.key[1]), max(row.key[0], row.key[1])) | 1
+        key = _pair_key(row)
         pair = history.pairs[_position(history.pairs, key)]
         row.novel = not pair.key or pair.last < row.time - horizon
         state.pairs += not pair.key
@@ -126,6 +128,21 @@ def _annotate(history: History, rows: Records, tau: int, horizon: int, own_rates
             own = (habit.found[side] + _PRIOR_FINDS) / (exposure + _PRIOR_FINDS / mean)
             row.usual[side] = max(_LEAST_USUAL, activity * (own if own_rates else mean))
             habit.found[side] += row.novel
+
+
+@lean_kernel
+def _pair_key(row: Record) -> int:
+    """The same in either direction: a refund or a reply finds nobody new."""
+    return mix(min(row.key[0], row.key[1]), max(row.key[0], row.key[1])) | 1
+
+
+@lean_kernel
+def _look_ahead(history: History, row: Record) -> None:
+    prefetch(history.pairs, home_of(_pair_key(row), len(history.pairs)))
+    for side in range(2):
+        home = home_of(row.key[side] | 1, len(history.accounts))
+        prefetch(history.accounts, home)
+        prefetch(history.habits, home)
 
 
 @lean_kernel

@@ -1,7 +1,7 @@
 """Finding motifs on demand around one account: for HOSPLOC, and for an account that has just been flagged."""
 
 from motifwatch.alerts.scoring.entries import judge_entry
-from motifwatch.alerts.scoring.hubs import judge_fan
+from motifwatch.alerts.scoring.fans import judge_fan
 from motifwatch.alerts.scoring.model import FAN_IN, FAN_OUT, GATHER_SCATTER, Scorer
 from motifwatch.alerts.scoring.suspects import can_judge, suspect
 from motifwatch.core.arrays import NONE, Records

@@ -10,7 +10,7 @@ from motifwatch.core.arrivals import Arrivals
 from motifwatch.core.graph import DUPLICATE, TAKEN, Graph, take_edge
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
-from motifwatch.core.window import Window
+from motifwatch.core.window import Window, look_ahead
 
 SUSPECTS_PER_EDGE = 256
 
@@ -29,6 +29,7 @@ def watch_rows(graph: Graph, scorer: Scorer, arrivals: Arrivals, start: int, unt
             settle(window, scorer, min(time, until))
         if state.found or time >= until or state.suspects + SUSPECTS_PER_EDGE > len(scorer.suspects):
             return row, TAKEN
+        look_ahead(window, arrivals.rows, row)
         outcome = take_edge(graph, arrivals.rows[row], arrivals.text)
         if outcome == DUPLICATE:
             continue

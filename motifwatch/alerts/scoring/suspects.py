@@ -4,7 +4,8 @@ Scoring a bundle costs a step per leaf. It is scored at the next local boundary 
 and otherwise at the next whole-window boundary, so that a hub costs a few steps per edge however large it is.
 """
 
-from motifwatch.alerts.scoring.hubs import judge_fan, judge_gather_scatter, judge_scatter_gather
+from motifwatch.alerts.scoring.fans import judge_fan
+from motifwatch.alerts.scoring.gathers import judge_gather_scatter, judge_scatter_gather
 from motifwatch.alerts.scoring.model import (
     EDGES_PER_FINDING,
     FAN_IN,
