@@ -7,7 +7,7 @@ import msgspec
 
 from motifwatch.alerts.alert import Held
 from motifwatch.alerts.findings import Finding, Payment, PaymentKey, accounts_of
-from motifwatch.alerts.scoring.model import NOTABLE
+from motifwatch.alerts.scoring.model import FLOW, NOTABLE
 
 SURE = 6.0
 """From this score on a finding stands by itself. Rings form by it whatever the threshold is set to."""
@@ -90,7 +90,11 @@ def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
         return _covers(ring, finding, shared) or _flows(ring, finding, shared)
     if finding.key in ring.motifs or 2 * shared >= min(len(finding.payments), len(ring.payments)):
         return True
-    return (shared > 0 and _lesser_score(ring, finding) >= SURE) or _flows(ring, finding, shared)
+    # Where a stage follows an account that is in two rings, it may well take one hop of the wrong one.
+    one_stray_hop = shared == 1 and any(part.points[FLOW] for part in (finding, *ring.parts))
+    if shared and not one_stray_hop and _lesser_score(ring, finding) >= SURE:
+        return True
+    return _flows(ring, finding, shared)
 
 
 def merges(ring: Ring, finding: Finding, shared: int) -> bool:
@@ -143,6 +147,8 @@ def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
         people = {payment.src for payment in finding.payments}
         both = len(people.intersection(accounts_of(ring.payments)))
         return finding.kind == ring.best.kind and both >= 2 and 2 * both >= len(people)
+    if finding.kind == ring.best.kind == "scatter-gather" and finding.anchors[0] == ring.best.anchors[0]:
+        return True
     if shared:
         keys = {payment.key for payment in finding.payments}
         ends = set(accounts_of(payment for payment in ring.payments if payment.key in keys))

@@ -157,6 +157,16 @@ class Tracker:
                 self._merge(other, ring, now_us)
         ring.add_part(finding)
         self._add_payments(ring, finding.payments)
+        for other in candidates:
+            apart = other is not ring and other.number in self.state.rings
+            if apart and shared[other.number] and self._lies_within(other, ring):
+                self._merge(other, ring, now_us)
+
+    def _lies_within(self, part: Ring, ring: Ring) -> bool:
+        """Has a ring, piece by piece, come to hold all of a lesser one?"""
+        if part.score > ring.score or (part.id and not ring.id):
+            return False
+        return all(ring.number in self._by_payment[payment.key] for payment in part.payments)
 
     def _merge(self, ring: Ring, into: Ring, now_us: int) -> None:
         if ring.id:

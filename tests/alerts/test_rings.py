@@ -1,11 +1,37 @@
 """What is one alert, what is two, and what it says."""
 
+from itertools import pairwise
+
 import pytest
 
 from tests.alerts.scenes import batch_of, loop, members, named, parties, points, rings, scatter, town
 
 MULES = named("m", 10)
+
+
+def stages(width, chain, amount):
+    """Senders, a chain of accounts from a collector to a distributor, and recipients."""
+    payments = [(sender, chain[0], i, amount) for i, sender in enumerate(named("s", width))]
+    payments += [
+        (a, b, 12 + 3 * i, amount and 0.98 * width * amount) for i, (a, b) in enumerate(pairwise(chain))
+    ]
+    return payments + [
+        (chain[-1], d, 30 + i, amount and 0.96 * amount) for i, d in enumerate(named("d", width))
+    ]
+
+
+def slow_scatter(onward, amount):
+    first = [("boss", mule, 5 * i, amount) for i, mule in enumerate(MULES)]
+    return first + [(mule, onward(i), time + 48, amount) for i, (_, mule, time, _) in enumerate(first)]
+
+
 LONE_RINGS = {
+    "gather and scatter": ("gather-scatter", stages(4, ["hub"], 2000.0)),
+    "gather and scatter without amounts": ("gather-scatter", stages(6, ["hub"], None)),
+    "three stages without amounts": ("layering", stages(5, ["in", "via", "out"], None)),
+    "structuring": ("fan-in", [(payer, "hub", 3 * i, 9400.0 + 50 * i) for i, payer in enumerate(MULES)]),
+    "slow scatter and on": ("layering", slow_scatter("to-{}".format, 1000.0)),
+    "slow scatter to two sinks": ("layering", slow_scatter(lambda i: f"sink{i % 2}", None)),
     "loop": ("loop", loop(named("r", 5))),
     "loop without amounts": ("loop", loop(named("r", 5), amount=None)),
     "loop on one date": ("loop", loop(named("r", 5), gap=0)),
@@ -68,10 +94,7 @@ def test_the_reason_tells_the_story_of_a_loop():
 @pytest.mark.parametrize("priced", [True, False])
 def test_money_through_several_stages_is_one_alert(between, priced):
     chain = ["collector", *named("via", between), "distributor"]
-    payments = [(sender, chain[0], 800 + i, 1500.0 + 20 * i) for i, sender in enumerate(named("s", 8))]
-    payments += [(a, b, 812 + 3 * i, 12400.0 - 100 * i) for i, (a, b) in enumerate(zip(chain, chain[1:]))]  # noqa: B905, RUF007
-    payments += [(chain[-1], payee, 830 + i, 1480.0 + i) for i, payee in enumerate(named("d", 8))]
-    payments = [(a, b, time, amount if priced else None) for a, b, time, amount in payments]
+    payments = [(a, b, 800 + time, x) for a, b, time, x in stages(8, chain, 1500.0 if priced else None)]
     (alert,) = rings(town() + payments)
     roles = {account.id: account.role for account in alert.accounts}
     assert (alert.typology, set(roles)) == ("layering", parties(payments))
@@ -98,6 +121,22 @@ def test_a_detour_through_small_payments_is_left_out():
     detour = [("r2", "friend", 812.5, 20.0), ("friend", "other", 813, 35.0), ("other", "r4", 814, 12.0)]
     (alert,) = rings(town() + ring + detour)
     assert members(alert) == parties(ring)
+
+
+@pytest.mark.parametrize(
+    "ring", [loop(MULES[:6], start=800), scatter("m0", MULES[1:], lambda _: "sink", start=800)]
+)
+def test_the_members_shopping_is_left_out(ring):
+    shopping = [
+        (mule, f"shop{i + 5 * n}", 801 + 7 * n + i, 20.0)
+        for i, mule in enumerate(MULES[:6])
+        for n in range(3)
+    ]
+    assert [members(alert) for alert in rings(town() + ring + shopping)] == [parties(ring)]
+
+
+def test_a_lone_payroll_is_no_alert():
+    assert rings([("firm", person, 9, 2400.0 + i) for i, person in enumerate(named("p", 40))]) == []
 
 
 def test_mosc_adds_the_account_that_fed_a_loop():

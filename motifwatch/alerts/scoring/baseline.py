@@ -22,6 +22,7 @@ from motifwatch.core.jit import lean_kernel
 from motifwatch.core.window import IN, NOVEL, OUT, Window
 
 _PRIOR_EDGES = 1000.0
+_SMALL_EXPORT = 100  # edges
 _PRIOR_BRANCHING = 0.3
 _PRIOR_AMOUNTS = 200.0
 _PRIOR_SPREAD = math.log(1000.0)  # imagined amounts spread evenly over three powers of ten
@@ -148,6 +149,12 @@ def under_threshold_points(scorer: Scorer, edge: Record) -> float:
 def prior_edges(scorer: Scorer) -> float:
     """The imagined edges give way to real ones, or they would swamp the small window of a slow stream."""
     return max(10.0, _PRIOR_EDGES - scorer.state[0].edges_seen)
+
+
+@lean_kernel
+def export_share(scorer: Scorer) -> float:
+    """1 while the stream may be a small export, cut out for a reason; 0 once it is a sample of a bank."""
+    return float(min(1.0, max(0.0, 2 - scorer.state[0].edges_seen / _SMALL_EXPORT)))
 
 
 @lean_kernel

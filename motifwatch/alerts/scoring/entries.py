@@ -4,6 +4,7 @@ import math
 
 from motifwatch.alerts.scoring.baseline import (
     comparable,
+    export_share,
     filled_share,
     kept_points,
     loop_points,
@@ -22,7 +23,6 @@ from motifwatch.alerts.scoring.model import (
     ORDER,
     PATTERN,
     SHAPE,
-    SMALL_EXPORT,
     SPEED,
     WRITTEN,
     Scorer,
@@ -137,7 +137,7 @@ def _score_pattern_shape(window: Window, scorer: Scorer, draft: Record, novel: i
 def _speed_points(scorer: Scorer, span: int, size: int) -> float:
     """Chance spreads hops over τ. Each counts half, since unrelated people keep the same hours too."""
     state, reach = scorer.state[0], scorer.settings[0].tau
-    if state.edges_seen > SMALL_EXPORT:
+    if not export_share(scorer):
         reach = min(reach, state.now - state.start)  # in a stream's first hours every loop is quick
     ratio, share = 0.0, (span + state.resolution) / max(reach, 1)
     for faster in (1.0, 4.0, 16.0):

@@ -6,6 +6,7 @@ from motifwatch.alerts.scoring.baseline import (
     comparable,
     conduit_level,
     conduit_points,
+    export_share,
     kept_points,
     novelty_points,
 )
@@ -16,6 +17,7 @@ from motifwatch.alerts.scoring.leaves import (
     add_leaves,
     burst_since,
     count_leaves,
+    drop_bystanders,
     leaves_burst,
     usual_leaves,
 )
@@ -31,7 +33,6 @@ from motifwatch.alerts.scoring.model import (
     NETWORK,
     SHAPE,
     SHARED_DETAIL,
-    SMALL_EXPORT,
     SPEED,
     STAGED,
     STAR_OUT,
@@ -46,6 +47,7 @@ from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 _MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8
 _WORTH_LISTING = 1.0  # the points that a further stage must add for its accounts to be named
+_NEARLY_ALL = 0.8
 _SHARER_POINTS = 1.5
 _MOST_SHARERS = 8  # past this, an office or a hostel is as likely
 _MAY_RECUR = 0.8  # in the first month, most first-time stars are wages, rent and bills
@@ -75,7 +77,9 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
     draft.points[HISTORY] = novelty_points(window, scorer)
     # Until every payroll has run once, a quick batch to strangers is just what one looks like.
     first_month = last < scorer.state[0].start + MONTHLY_CYCLE
-    best, most_speed = draft.points[SHAPE], 0.0 if first_month and side == OUT else _MOST_SPEED
+    leaves, best, most_speed = count, draft.points[SHAPE], 0.0 if first_month and side == OUT else _MOST_SPEED
+    follows = settings.enabled[FLOW] and not _is_one_payment(window, newest, side, min(count, ROUTINE_SIZE))
+    relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES)) if follows else 0.0
     for faster in (4, 16):
         # A quick burst is told from the hub's ordinary new counterparties around it.
         quick, _, first = count_leaves(window, hub, side, last - reach // faster, last)
@@ -85,20 +89,35 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
             else 0.0
         )
         if points > best and not slow and reach // faster >= scorer.state[0].resolution:
-            best, count, oldest = points, quick, first
+            best = points
+            if not relayed:
+                count, oldest = quick, first
             draft.points[SHAPE] = burst_since(window, scorer, quick, usual, first)
             draft.points[SPEED] = min(most_speed, points - draft.points[SHAPE])
     level = add_leaves(window, scorer, draft, newest, side, count)
     _weigh_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
-    if settings.enabled[FLOW]:
-        relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
+    if follows:
+        if not relayed and count < leaves:
+            relayed = _follow_leaves(window, scorer, draft, newest, side, min(count, MOST_LEAVES))
         time = last if side == IN else window.edges[oldest].time
         trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
         draft.points[FLOW] = relayed + trailed
     family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
     if first_month and not draft.points[FLOW]:
-        draft.points[HISTORY] -= _MAY_RECUR * min(1.0, scorer.state[0].edges_seen / SMALL_EXPORT)
+        draft.points[HISTORY] -= _MAY_RECUR * (1 + export_share(scorer))
+    drop_bystanders(window, scorer, draft)
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
+
+
+@lean_kernel
+def _is_one_payment(window: Window, slot: int, side: int, count: int) -> bool:
+    """Does one leaf carry nearly all the money? Then what follows is that payment's trail, not a fan's."""
+    unit, total, largest = window.edges[slot].unit, 0.0, 0.0
+    for _ in range(count):
+        edge = window.edges[slot]
+        amount = math.exp(edge.level) if edge.unit == unit else math.nan
+        total, largest, slot = total + amount, max(largest, amount), edge.older[NOVEL + side]
+    return largest > _NEARLY_ALL * total
 
 
 @lean_kernel
@@ -152,7 +171,7 @@ def _follow_hub(
 ) -> float:
     """Follow the fan's whole sum from its hub, hop by hop, perhaps as far as another fan."""
     total, before, account, avoid = 0.0, draft.edges, draft.hub, NONE
-    tau, visit = scorer.settings[0].tau, new_visit(window)
+    tau, visit, only_way = scorer.settings[0].tau, new_visit(window), True
     for position in range(draft.first, draft.first + draft.edges):
         for end in range(2):
             window.accounts[window.edges[scorer.found_edges[position]].end[end]].visit = visit
@@ -170,7 +189,7 @@ def _follow_hub(
                     received, passed = (level, whole) if side == OUT else (whole, level)
                     kept = kept_points(scorer, unit, received, passed)
                     far = far + kept if kept > 0 else 0.0
-                else:
+                elif not only_way:
                     far -= 2.0  # with no amounts to tie them, two fans may just be near each other
                 if far > max(points, _WORTH_LISTING):
                     total += far
@@ -180,6 +199,8 @@ def _follow_hub(
             break
         edge = window.edges[hop]
         add_edge(scorer, draft, hop)
+        for end in range(2):
+            only_way &= window.accounts[edge.end[end]].degree[NOVEL + end] == 1
         total += points + NOT_PASSED_POINTS
         avoid, account, time, level, unit = account, edge.end[1 - side], edge.time, edge.level, edge.unit
         window.accounts[account].visit = visit

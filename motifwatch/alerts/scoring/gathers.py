@@ -6,6 +6,7 @@ from motifwatch.alerts.scoring.baseline import (
     comparable,
     conduit_level,
     conduit_points,
+    export_share,
     kept_points,
     novelty_points,
     pairs_in,
@@ -17,6 +18,7 @@ from motifwatch.alerts.scoring.leaves import (
     add_leaves,
     burst_since,
     count_leaves,
+    drop_bystanders,
     leaves_burst,
     usual_leaves,
 )
@@ -32,7 +34,6 @@ from motifwatch.alerts.scoring.model import (
     SCATTER_GATHER,
     SCATTERED,
     SHAPE,
-    SMALL_EXPORT,
     Scorer,
 )
 from motifwatch.alerts.scoring.verdict import add_approach, begin, conclude
@@ -62,7 +63,7 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         return
     # With no record of the hub yet, both halves may say no more than that it is a busy account.
     watched = min(1.0, (edges[first_received].time - scorer.state[0].start) / max(settings.tau, 1))
-    apart = 1 - 0.6 * (1 - watched) * min(1.0, scorer.state[0].edges_seen / SMALL_EXPORT)
+    apart = 1 - 0.6 * (1 - watched) * (1 - export_share(scorer))
     paid, payers, best, split = heads[NOVEL + OUT], all_payers, -1.0, (0, 0, NONE, NONE)
     for payees in range(1, all_payees + 1):
         while payers and edges[received].time > edges[paid].time:
@@ -98,7 +99,9 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         dealings = degree[NOVEL + OUT] + degree[NOVEL + IN]
         orderings = ways_points(leaves, payers) - ways_points(all_payers + all_payees, leaves)
         # Any firm's first days show its takings and then its payroll.
-        draft.points[ORDER] = hedged(min(orderings, 1 + 1.5 * watched, best) * leaves / dealings)
+        most = 1 + 1.5 * max(watched, export_share(scorer))
+        draft.points[ORDER] = hedged(min(orderings, most, best) * leaves / dealings)
+    drop_bystanders(window, scorer, draft)
     conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True, True)
 
 

@@ -2,18 +2,20 @@
 
 import math
 
+from motifwatch.alerts.scoring.baseline import export_share
 from motifwatch.alerts.scoring.chance import burst_points
 from motifwatch.alerts.scoring.flow import add_pair
-from motifwatch.alerts.scoring.model import (
-    MOST_LEAVES,
-    Scorer,
-)
+from motifwatch.alerts.scoring.model import MOST_LEAVES, Scorer
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
-from motifwatch.core.window import NOVEL, Window
+from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 
 ROUTINE_SIZE = 32
 """Past this many leaves a hub is likelier a business, and is looked at less closely."""
+_FEWEST_KEPT = 3
+_SHOP_CUSTOMERS = 8
+# Differences in level from the largest leaf.
+_ALIKE, _SMALL, _TINY = math.log(5), math.log(10), math.log(50)
 
 
 @lean_kernel
@@ -49,7 +51,7 @@ def usual_leaves(window: Window, scorer: Scorer, oldest: int, side: int, reach: 
 @lean_kernel
 def burst_since(window: Window, scorer: Scorer, count: int, usual: float, oldest: int) -> float:
     watched = (window.edges[oldest].time - scorer.state[0].start) / max(scorer.settings[0].tau, 1)
-    return burst_points(count, usual, watched)
+    return burst_points(count, usual, max(watched, export_share(scorer)))
 
 
 @lean_kernel
@@ -57,3 +59,40 @@ def leaves_burst(window: Window, scorer: Scorer, count: int, oldest: int, side: 
     return burst_since(
         window, scorer, count, usual_leaves(window, scorer, oldest, side, scorer.settings[0].tau), oldest
     )
+
+
+@lean_kernel
+def drop_bystanders(window: Window, scorer: Scorer, draft: Record) -> None:
+    """Leave out the hub's everyday dealings: small payments with shops, and those far below all the rest."""
+    edges, slots = window.edges, scorer.found_edges[draft.first : draft.first + draft.edges]
+    unit, top, staged = edges[slots[0]].unit, -math.inf, new_visit(window)
+    for slot in slots:
+        if draft.hub not in (edges[slot].end[OUT], edges[slot].end[IN]):
+            window.accounts[edges[slot].end[OUT]].visit = window.accounts[edges[slot].end[IN]].visit = staged
+        elif edges[slot].unit == unit and edges[slot].level > top:
+            top = edges[slot].level
+    alike = between = private = 0
+    for slot in slots:
+        below = top - edges[slot].level if edges[slot].unit == unit else 0.0
+        alike, between = alike + (below <= _ALIKE), between + (_ALIKE < below <= _TINY)
+        private += not _is_with_shop(window, edges[slot], draft.hub)
+    draft.edges = 0
+    for slot in slots:
+        edge = edges[slot]
+        below = top - edge.level if edge.unit == unit else 0.0
+        leaf = edge.end[IN] if edge.end[OUT] == draft.hub else edge.end[OUT]
+        shopping = private >= _FEWEST_KEPT and not below <= _SMALL and _is_with_shop(window, edge, draft.hub)
+        tiny = alike >= _FEWEST_KEPT and not between and below > _TINY
+        if (shopping or tiny) and window.accounts[leaf].visit != staged:
+            draft.leaves -= edge.novel
+        else:
+            slots[draft.edges] = slot
+            draft.edges += 1
+
+
+@lean_kernel
+def _is_with_shop(window: Window, edge: Record, hub: int) -> bool:
+    """Does the hub pay an account that many pay and that pays few, or the reverse?"""
+    side = IN if edge.end[OUT] == hub else OUT
+    degree = window.accounts[edge.end[side]].degree
+    return bool(edge.end[1 - side] == hub and degree[side] >= max(_SHOP_CUSTOMERS, 4 * degree[1 - side]))

@@ -27,8 +27,6 @@ FAMILIES = FIRST_LOOP_FAMILY + 8
 NOTABLE = 3.5
 MONTHLY_CYCLE = 32 * 86_400 * 1_000_000
 """By this age of the stream, salaries and rent have each been paid once."""
-SMALL_EXPORT = 1000
-"""A file of fewer edges than this was cut out for a reason, and is no sample of a bank."""
 NEVER = 2**62
 MOST_LEAVES = 5000
 MOST_THRESHOLDS = 8
