@@ -85,6 +85,8 @@ def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
     """Is the finding part of this ring? `shared` is the number of payments in both."""
     if ring.score < SURE - _SLACK and finding.last_seen > ring.founded + window_us:
         return False  # or an ordinary busy account would be one endless ring
+    if _at_its_quiet_hub(ring, finding) and finding.last_seen <= ring.founded + window_us:
+        return True
     if finding.score > ring.score + _SLACK and ring.score < SURE:
         # A weak ring must not bring its bystanders into a strong one.
         return _covers(ring, finding, shared) or _flows(ring, finding, shared)
@@ -99,7 +101,9 @@ def joins(ring: Ring, finding: Finding, shared: int, window_us: int) -> bool:
 
 def merges(ring: Ring, finding: Finding, shared: int) -> bool:
     """Does a finding that has joined a better ring take this one, which it also joins, along?"""
-    return ring.score >= SURE - _SLACK or _covers(ring, finding, shared) or _flows(ring, finding, shared)
+    if ring.score >= SURE - _SLACK or _at_its_quiet_hub(ring, finding):
+        return True
+    return _covers(ring, finding, shared) or _flows(ring, finding, shared)
 
 
 def _covers(ring: Ring, finding: Finding, shared: int) -> bool:
@@ -113,6 +117,8 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
 
     A chance edge across a real ring makes a second motif that owes nearly all its score to the first.
     """
+    if _at_its_quiet_hub(ring, finding) and not finding.points[FLOW]:
+        return True
     if finding.key in ring.motifs:
         return finding.score >= (SURE - _SLACK if ring.score >= SURE else ring.score - _SLACK / 4)
     own_share = 1 - shared / len(finding.payments)
@@ -141,7 +147,7 @@ def _flows(ring: Ring, finding: Finding, shared: int) -> bool:
     """Does most of the money that one leaves behind go on into the other? Or do they share their people?"""
     if not finding.anchors or ring.best is None or not ring.best.anchors:
         return False
-    if _lesser_score(ring, finding) < NOTABLE and not _at_one_quiet_hub(ring.best, finding):
+    if _lesser_score(ring, finding) < NOTABLE:
         return False
     if "shared-identity" in (finding.kind, ring.best.kind):
         people = {payment.src for payment in finding.payments}
@@ -160,9 +166,11 @@ def _lesser_score(ring: Ring, finding: Finding) -> float:
     return min(ring.best.own_score + ring.stage_points if ring.best else 0.0, finding.own_score)
 
 
-def _at_one_quiet_hub(first: Finding, second: Finding) -> bool:
-    """Any busy account takes money in and pays it out, so there only notable fans are one flow."""
-    return first.anchors[0] == second.anchors[0] and max(first.usual, second.usual) < _QUIET
+def _at_its_quiet_hub(ring: Ring, finding: Finding) -> bool:
+    """A hub that had hardly any new counterparties owes them all to the ring. A busy one has its own."""
+    if len(finding.anchors) != 1 or ring.best is None or ring.best.anchors != finding.anchors:
+        return False
+    return any(part.usual < _QUIET and part.anchors == finding.anchors for part in ring.parts)
 
 
 def _is_trail(payments: list[Payment], ends: set[str]) -> bool:

@@ -135,6 +135,11 @@ def test_the_members_shopping_is_left_out(ring):
     assert [members(alert) for alert in rings(town() + ring + shopping)] == [parties(ring)]
 
 
+def test_a_gather_scatter_slower_than_tau_is_listed_whole():
+    payments = [(a, b, 800 + 4 * time, amount) for a, b, time, amount in stages(12, ["hub"], 2000.0)]
+    assert [members(alert) for alert in rings(town(days=45) + payments)] == [parties(payments)]
+
+
 def test_a_lone_payroll_is_no_alert():
     assert rings([("firm", person, 9, 2400.0 + i) for i, person in enumerate(named("p", 40))]) == []
 

@@ -46,19 +46,21 @@ _BALANCED = 0.6
 
 
 @lean_kernel
-def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
-    """Split the hub's last τ at the moment that leaves the most payers before it and payees after it."""
+def judge_gather_scatter(window: Window, scorer: Scorer, hub: int, reach: int) -> None:
+    """Split the hub's last `reach` at the moment that leaves the most payers before it and payees after."""
     edges, settings, heads = window.edges, scorer.settings[0], window.accounts[hub].head
     if heads[NOVEL + OUT] == NONE or heads[NOVEL + IN] == NONE:
         return
     last = edges[heads[NOVEL + OUT]].time
-    earliest = last - settings.tau
+    earliest, slow = last - reach, reach > settings.tau
     all_payees, _, first_paid = count_leaves(window, hub, OUT, earliest, last)
     all_payers, received, first_received = count_leaves(window, hub, IN, earliest, last)
     if min(all_payees, all_payers) < 2 or edges[received].identity:
         return
-    usual_out = usual_leaves(window, scorer, first_paid, OUT, settings.tau)
-    usual_in = usual_leaves(window, scorer, first_received, IN, settings.tau)
+    if slow and last - edges[first_received].time <= settings.tau:
+        return
+    usual_out = usual_leaves(window, scorer, first_paid, OUT, reach)
+    usual_in = usual_leaves(window, scorer, first_received, IN, reach)
     if all_payers <= usual_in or all_payees <= usual_out:
         return
     # With no record of the hub yet, both halves may say no more than that it is a busy account.
@@ -102,7 +104,7 @@ def judge_gather_scatter(window: Window, scorer: Scorer, hub: int) -> None:
         most = 1 + 1.5 * max(watched, export_share(scorer))
         draft.points[ORDER] = hedged(min(orderings, most, best) * leaves / dealings)
     drop_bystanders(window, scorer, draft)
-    conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, True, True)
+    conclude(window, scorer, draft, GATHERED, window.accounts[hub].key, not slow, True)
 
 
 @lean_kernel

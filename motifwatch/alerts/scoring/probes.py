@@ -2,6 +2,7 @@
 
 from motifwatch.alerts.scoring.entries import judge_entry
 from motifwatch.alerts.scoring.fans import judge_fan
+from motifwatch.alerts.scoring.gathers import judge_gather_scatter
 from motifwatch.alerts.scoring.model import FAN_IN, FAN_OUT, GATHER_SCATTER, Scorer
 from motifwatch.alerts.scoring.suspects import can_judge, suspect
 from motifwatch.core.arrays import NONE, Records
@@ -21,7 +22,7 @@ def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool
     """Score the loops through an account's latest payments that `searches` find.
 
     `known` takes the tensor's own loops, and marks the bundles near the account to be scored again.
-    `unknown` takes the others, and the account's fans over the whole window.
+    `unknown` takes the others, and the account's bundles over the whole window.
     """
     window, matches = graph.window, graph.matcher.matches
     account = lookup(window.names, key)
@@ -44,6 +45,8 @@ def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool
                     judge_entry(window, scorer, matches, at, 1, False)
                 at = next_match(matches, at)
             slot = window.edges[slot].older[search.lanes + OUT]
+    if unknown and scorer.settings[0].motif[GATHER_SCATTER] != NONE and can_judge(scorer, 1):
+        judge_gather_scatter(window, scorer, account, scorer.settings[0].window)
     for side in range(2):
         if unknown and can_judge(scorer, 1):
             judge_fan(window, scorer, account, side, scorer.settings[0].window)

@@ -122,6 +122,6 @@ def _judge(window: Window, scorer: Scorer, bundle: Record) -> None:
     if bundle.kind == SCATTER_GATHER:
         judge_scatter_gather(window, scorer, bundle.hub, bundle.sink)
     elif bundle.kind == GATHER_SCATTER:
-        judge_gather_scatter(window, scorer, bundle.hub)
+        judge_gather_scatter(window, scorer, bundle.hub, scorer.settings[0].tau)
     else:
         judge_fan(window, scorer, bundle.hub, OUT if bundle.kind == FAN_OUT else IN, scorer.settings[0].tau)
