@@ -188,17 +188,23 @@ def report(bench, rounds):
             rates.setdefault(("run", client), []).append(bench.run_rate(client))
     rate = {name: statistics.median(measured) for name, measured in rates.items()}
     print(f"{len(bench.edges):,} edges of the generated bank in {PARTITIONS} partitions. Edges a second:\n")
-    print("| Client | `replay` | Bare loop | `run` | Of the slower | Half load | Revisions | Median | 99% |")
-    print("|---|" + "--:|" * 8)
+    print(
+        "| Client | `replay` | Bare loop | `run` | Of the slower | Half load | Revisions | Median | 99% |",
+        end="",
+    )
+    print(" 99%, later half |")
+    print("|---|" + "--:|" * 9)
     met = True
     for client in BARE_LOOPS:
         bare, run = rate["bare", client], rate["run", client]
         share = run / min(bare, rate["replay"])
         waits = bench.latencies_s(client, run / 2)
         median, p99 = np.percentile(waits, [50, 99])
+        # The warm-up, when every pair is new, costs the engine the most.
+        later_p99 = np.percentile(waits[len(waits) // 2 :], 99)
         print(
             f"| {client} | {rate['replay']:,.0f} | {bare:,.0f} | {run:,.0f} | {share:.0%} | {run / 2:,.0f} "
-            f"| {len(waits):,} | {median:.2f} s | {p99:.2f} s |",
+            f"| {len(waits):,} | {median:.2f} s | {p99:.2f} s | {later_p99:.2f} s |",
             flush=True,
         )
         met &= share >= LEAST_SHARE and p99 < LONGEST_P99_S

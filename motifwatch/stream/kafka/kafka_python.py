@@ -29,6 +29,7 @@ from motifwatch.stream.kafka.client import (
     topic_id,
 )
 from motifwatch.stream.kafka.connection import Connector
+from motifwatch.stream.kafka.unpacking import PartitionPairs
 from motifwatch.stream.sources import Fetched
 
 # The library logs its configuration, password included, and an outage many times a second.
@@ -91,6 +92,7 @@ class Consumer:
             fetch_max_wait_ms=FETCH_WAIT_MS,
             metrics_enabled=False,
         )
+        self._client._fetcher.PartitionRecords = PartitionPairs
         self._positions = {_partition(name): position for name, position in positions.items()}
         self._reading = f"read {', '.join(sorted({partition.topic for partition in self._positions}))}"
         self._client.assign(list(self._positions))
@@ -109,8 +111,8 @@ class Consumer:
         fetched = [
             Fetched(
                 partition_name(*partition),
-                [record.value for record in records],
-                np.array([record.offset for record in records], np.int64),
+                [value for _, value in records],
+                np.array([offset for offset, _ in records], np.int64),
             )
             for partition, records in polled.items()
         ]
