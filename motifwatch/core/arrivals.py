@@ -47,8 +47,9 @@ def arrivals_of(batch: EdgeBatch, delta_us: int) -> Arrivals:
     columns = batch.src, batch.dst, batch.id, batch.currency, batch.kind
     rows = np.zeros(len(batch), ARRIVAL)
     text = np.empty(sum(int(texts.offsets[-1] - texts.offsets[0]) for texts in columns), np.uint8)
-    numbers = (np.require(column, requirements="CW") for column in (batch.time, batch.amount, batch.duration))
-    row = _fill(rows, text, columns, batch.digests, *numbers, delta_us)
+    time, duration = (np.require(column, requirements=["C", "W"]) for column in (batch.time, batch.duration))
+    amount = np.require(batch.amount, requirements=["C", "W"])
+    row = _fill(rows, text, columns, batch.digests, time, amount, duration, delta_us)
     if row < len(batch):
         start = max((texts.at(row) for texts in columns), key=lambda each: len(each.encode()))[:20]
         raise InputError(f"the text that starts {start!r} is longer than {LONGEST_TEXT} bytes")

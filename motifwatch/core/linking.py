@@ -69,6 +69,7 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
 
 
 class _Program(codegen.JITCodeLibrary):  # type: ignore[misc]
+    _linking_libraries: list[Any]
     _optimize_functions = _Part._optimize_functions
 
     def finalize(self) -> None:

@@ -1,6 +1,7 @@
 """Which searches to run for each arriving edge."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -112,7 +113,7 @@ def _shape_searches(motif: Motif, number: int, order: Order) -> list[dict[str, o
     return searches
 
 
-def _records(searches: list[dict[str, object]], usual: dict[str, object]) -> Records:
+def _records(searches: list[dict[str, Any]], usual: dict[str, Any]) -> Records:
     records = np.zeros(len(searches), SEARCH)
     for record, fields in zip(records, searches, strict=True):
         for name, value in (usual | fields).items():

@@ -38,7 +38,7 @@ _HOP_BYTES = HOP.itemsize
 class Tensor(NamedTuple):
     entries: Records
     hops: Records
-    index: Records
+    index: Records  # type: ignore[assignment]
     """From an entry's key to its slot."""
     sizes: Ints
     """The number of entries or bundles, by motif."""
