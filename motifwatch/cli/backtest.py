@@ -10,6 +10,7 @@ from motifwatch.errors import InputError
 
 
 @options.reads_input
+@options.detects
 def backtest(
     file: options.File,
     label: Annotated[
@@ -30,14 +31,10 @@ def backtest(
         typer.Option(metavar="FILE", help="Also write a page with a precision-recall plot.", readable=False),
     ] = None,
     config: options.ConfigFile = None,
-    tau: options.Tau = None,
-    delta: options.Delta = None,
-    window: options.Window = None,
-    order: options.Order = None,
-    min_score: options.MinScore = None,
     watchlist: options.Watchlist = None,
     *,
-    input_flags: options.InputFlags,
+    detection_flags: options.Flags,
+    input_flags: options.Flags,
 ) -> None:
     """Measure recall, precision and alert load against labels, beside fixed rules."""
     import msgspec
@@ -47,8 +44,7 @@ def backtest(
     from motifwatch.stream.output import STDOUT, check_output, open_output
     from motifwatch.stream.settings import load_settings, with_watchlist
 
-    flags = {"tau": tau, "delta": delta, "window": window, "order": order, "min_score": min_score}
-    settings = load_settings(config, flags)
+    settings = load_settings(config, detection_flags)
     settings = msgspec.structs.replace(
         settings,
         detection=with_watchlist(settings.detection, watchlist),

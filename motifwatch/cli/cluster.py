@@ -15,6 +15,7 @@ def _option(flag: str, metavar: str | None, description: str, panel: str | None 
     return typer.Option(flag, metavar=metavar, help=description, rich_help_panel=panel)
 
 
+@options.reads_input
 def cluster(
     file: options.File,
     method: Annotated[
@@ -98,27 +99,14 @@ def cluster(
         int | None, _option("--random-state", "N", "Seeds the random choices. Default: 0.", _PARTITIONS)
     ] = None,
     config: options.ConfigFile = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    strict: options.Strict = False,
+    *,
+    input_flags: options.Flags,
 ) -> None:
     """Find clusters that keep a motif whole, by one of the published methods."""
     from motifwatch.cli.cluster_report import Request, print_report, report
     from motifwatch.stream.settings import load_settings
 
-    reading = load_settings(config).input.with_flags(
-        columns=columns,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        strict=strict,
-    )
+    reading = load_settings(config).input.with_flags(**input_flags)
     walk = {"phi": phi, "b": b, "c1": c1, "xi": xi, "t_max": t_max, "support": support, "epsilon": epsilon}
     partition = {"clusters": clusters, "mix": mix, "criterion": criterion, "random_state": random_state}
     request = Request(

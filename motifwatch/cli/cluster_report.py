@@ -18,10 +18,11 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
 from motifwatch.prepared_graph import Contents, PreparedGraph, contents, read_timing
+from motifwatch.printing import printable
 from motifwatch.stream.files import read_edges
 from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.terminal import compile_notice, printable, progress, tell
+from motifwatch.stream.terminal import compile_notice, progress, tell
 from motifwatch.stream.truth import Truth
 from motifwatch.times import format_duration
 

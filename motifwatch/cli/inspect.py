@@ -9,7 +9,7 @@ def inspect(
     config: options.ConfigFile = None,
     as_json: options.Json = False,
     *,
-    input_flags: options.InputFlags,
+    input_flags: options.Flags,
 ) -> None:
     """Show how a file is read: its columns, its times, and what became of every row."""
     from motifwatch.stream.inspection import inspect_files

@@ -5,6 +5,7 @@ import typer
 from motifwatch.cli import options
 
 
+@options.reads_input
 def motifs(
     file: options.File,
     motif: Annotated[
@@ -27,13 +28,8 @@ def motifs(
     ] = 10_000_000,
     as_json: options.Json = False,
     config: options.ConfigFile = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
-    strict: options.Strict = False,
+    *,
+    input_flags: options.Flags,
 ) -> None:
     """Count one motif over a whole file. The order is `time` unless given."""
     from motifwatch.core.motifs import Motif
@@ -41,15 +37,7 @@ def motifs(
 
     wanted = Motif(motif)
     settings = load_settings(config, {"tau": tau, "delta": delta, "order": order})
-    reading = settings.input.with_flags(
-        columns=columns,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-        strict=strict,
-    )
+    reading = settings.input.with_flags(**input_flags)
 
     from motifwatch.stream.counting import count_file
 

@@ -44,6 +44,23 @@ Order = Annotated[
         help="time: each hop at or after the one before. strict: after it. any: in any order.",
     ),
 ]
+Motifs = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--motif",
+        metavar="MOTIF",
+        help="Watch this in place of the default motifs: loop:5, triangle, 'a->b, b->c, a->c'. "
+        "May be repeated.",
+    ),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--method",
+        metavar="METHOD",
+        help="motloc, hosploc, psmc, mosc-gl or mosc-rw. May be repeated. Default: the first four.",
+    ),
+]
 MinScore = Annotated[
     float | None,
     typer.Option(
@@ -85,33 +102,50 @@ Encoding = Annotated[
 ]
 Strict = Annotated[bool, _input_option("--strict", None, "Stop at the first rejected row.")]
 
-InputFlags = dict[str, Any]
-"""For `InputSettings.with_flags`."""
-_INPUT_FLAGS = {
+Flags = dict[str, Any]
+_Command = Callable[..., None]
+
+
+def _flag_group(group: str, **flags: Any) -> Callable[[_Command], _Command]:
+    """A decorator that gives a command these flags. It receives them together, as its argument `group`."""
+
+    def decorate(command: _Command) -> _Command:
+        @functools.wraps(command)
+        def with_flags(**arguments: Any) -> None:
+            given = {name: arguments.pop(name) for name in flags}
+            command(**arguments, **{group: given})
+
+        parameters = [own for own in signature(command).parameters.values() if own.name != group]
+        parameters += [
+            Parameter(
+                name, Parameter.KEYWORD_ONLY, default=False if flag is Strict else None, annotation=flag
+            )
+            for name, flag in flags.items()
+        ]
+        vars(with_flags)["__signature__"] = signature(command).replace(parameters=parameters)
+        return with_flags
+
+    return decorate
+
+
+_READING = {
     "columns": Columns,
     "time_unit": TimeUnit,
     "date_order": DateOrder,
     "timezone": Timezone,
     "decimal": Decimal,
     "encoding": Encoding,
-    "strict": Strict,
 }
-
-
-def reads_input(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags for reading input. It receives them together, as `input_flags`."""
-
-    @functools.wraps(command)
-    def with_flags(**arguments: Any) -> None:
-        input_flags = {name: arguments.pop(name) for name in _INPUT_FLAGS}
-        command(**arguments, input_flags=input_flags)
-
-    parameters = [own for own in signature(command).parameters.values() if own.name != "input_flags"]
-    parameters += [
-        Parameter(
-            name, Parameter.KEYWORD_ONLY, default=False if option is Strict else None, annotation=option
-        )
-        for name, option in _INPUT_FLAGS.items()
-    ]
-    vars(with_flags)["__signature__"] = signature(command).replace(parameters=parameters)
-    return with_flags
+# `input_flags` are for `InputSettings.with_flags`, and `detection_flags` for `load_settings`.
+reads_stream = _flag_group("input_flags", **_READING)
+reads_input = _flag_group("input_flags", **_READING, strict=Strict)
+detects = _flag_group(
+    "detection_flags",
+    tau=Tau,
+    delta=Delta,
+    window=Window,
+    order=Order,
+    motifs=Motifs,
+    methods=Methods,
+    min_score=MinScore,
+)

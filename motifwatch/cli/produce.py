@@ -22,7 +22,7 @@ def produce(
     ] = None,
     config: options.ConfigFile = None,
     *,
-    input_flags: options.InputFlags,
+    input_flags: options.Flags,
 ) -> None:
     """Send a file's edges to a Kafka topic, in time order, as `run` reads them."""
     from motifwatch.stream.kafka.upload import upload

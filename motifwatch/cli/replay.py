@@ -9,6 +9,7 @@ from motifwatch.cli import options
 
 
 @options.reads_input
+@options.detects
 def replay(
     files: options.Files,
     out: Annotated[
@@ -27,18 +28,14 @@ def replay(
         bool, typer.Option("--no-sinks", help="Send nothing to the sinks that the configuration names.")
     ] = False,
     config: options.ConfigFile = None,
-    tau: options.Tau = None,
-    delta: options.Delta = None,
-    window: options.Window = None,
-    order: options.Order = None,
-    min_score: options.MinScore = None,
     watchlist: options.Watchlist = None,
     batch_size: Annotated[
         int, typer.Option(metavar="N", min=1, help="The edges matched at a time. It changes no alert.")
     ] = 65_536,
     ray: options.Ray = None,
     *,
-    input_flags: options.InputFlags,
+    detection_flags: options.Flags,
+    input_flags: options.Flags,
 ) -> None:
     """Run the monitor over files of transactions, which need not be sorted."""
     from msgspec.structs import replace
@@ -46,8 +43,7 @@ def replay(
     from motifwatch.stream.output import check_output
     from motifwatch.stream.settings import load_settings, with_watchlist
 
-    flags = {"tau": tau, "delta": delta, "window": window, "order": order, "min_score": min_score}
-    settings = load_settings(config, flags)
+    settings = load_settings(config, detection_flags)
     reading = settings.input.with_flags(**input_flags)
     settings = replace(settings, detection=with_watchlist(settings.detection, watchlist), input=reading)
     if no_sinks:

@@ -12,6 +12,8 @@ def _option(flag: str, metavar: str | None, description: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=description)
 
 
+@options.reads_stream
+@options.detects
 def run(
     kafka: Annotated[
         str | None, _option("--kafka", "HOST:PORT", "The Kafka brokers, with commas between.")
@@ -46,18 +48,10 @@ def run(
     ray: options.Ray = None,
     log_format: Annotated[str | None, _option("--log-format", "FORMAT", "text or json.")] = None,
     config: options.ConfigFile = None,
-    tau: options.Tau = None,
-    delta: options.Delta = None,
-    window: options.Window = None,
-    order: options.Order = None,
-    min_score: options.MinScore = None,
     watchlist: options.Watchlist = None,
-    columns: options.Columns = None,
-    time_unit: options.TimeUnit = None,
-    date_order: options.DateOrder = None,
-    timezone: options.Timezone = None,
-    decimal: options.Decimal = None,
-    encoding: options.Encoding = None,
+    *,
+    detection_flags: options.Flags,
+    input_flags: options.Flags,
 ) -> None:
     """Watch a Kafka topic or a growing file, and raise alerts as rings form."""
     from msgspec.structs import replace
@@ -77,21 +71,9 @@ def run(
         "service.log_format": log_format,
         "service.watchlist_file": watchlist,
         "console.listen": listen,
-        "tau": tau,
-        "delta": delta,
-        "window": window,
-        "order": order,
-        "min_score": min_score,
     }
-    settings = load_settings(config, flags)
-    reading = settings.input.with_flags(
-        columns=columns,
-        time_unit=time_unit,
-        date_order=date_order,
-        timezone=timezone,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    settings = load_settings(config, flags | detection_flags)
+    reading = settings.input.with_flags(**input_flags)
 
     from motifwatch.stream.service.launch import launch
 

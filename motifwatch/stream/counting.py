@@ -6,9 +6,10 @@ from pathlib import Path
 from motifwatch.alerts.config import Config
 from motifwatch.core import census
 from motifwatch.core.motifs import BUNDLE_FAMILIES, Motif, Order
+from motifwatch.printing import printable
 from motifwatch.stream.files import FileStream
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.terminal import compile_notice, printable, progress, tell
+from motifwatch.stream.terminal import compile_notice, progress, tell
 from motifwatch.times import format_duration
 
 

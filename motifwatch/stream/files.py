@@ -11,6 +11,7 @@ import numpy as np
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
+from motifwatch.printing import printable
 from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.cells import Chunk
 from motifwatch.stream.formats.columns import ColumnMap, Request, listing
@@ -22,7 +23,7 @@ from motifwatch.stream.formats.readers import open_reader
 from motifwatch.stream.formats.report import FileReport, Report
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.sorting import Keyed, Sorter
-from motifwatch.stream.terminal import compile_notice, printable, progress, tell
+from motifwatch.stream.terminal import compile_notice, progress, tell
 
 Paths = str | Path | Iterable[str | Path]
 

@@ -8,12 +8,12 @@ import numpy as np
 
 from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.printing import printable
 from motifwatch.stream.files import FileStream, Paths
 from motifwatch.stream.formats.columns import OWN_MESSAGE
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.formats.report import Report
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.terminal import printable
 from motifwatch.times import to_datetime
 
 _SAMPLE_EDGES = 3

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 
 import msgspec
 
+from motifwatch.printing import printable
 from motifwatch.secrets import redact
-from motifwatch.stream.terminal import printable
 
 
 def start_logging(log_format: str, level: str) -> None:

@@ -84,6 +84,14 @@ def test_flags_override_the_configuration_file(ring, tmp_path):
     assert replay(ring, "--config", config, "--tau", "1d").stdout
 
 
+def test_motifs_and_methods_are_chosen_by_flag(ring):
+    (line,) = command(
+        "replay", ring, "--motif", "loop:5", "--motif", "triangle", "--method", "mosc-rw"
+    ).stdout.splitlines()
+    assert json.loads(line)["methods"] == ["mosc-rw"]
+    assert not command("replay", ring, "--motif", "a->b, b->c, a->c", "--min-score", 0).stdout
+
+
 def test_a_watchlisted_account_raises_the_score(ring, tmp_path):
     watchlist = tmp_path / "watchlist.txt"
     watchlist.write_text("C\n")

@@ -4,8 +4,9 @@ import threading
 
 import numba
 
+from motifwatch.printing import printable
 from motifwatch.stream import terminal
-from motifwatch.stream.terminal import compile_notice, printable, progress
+from motifwatch.stream.terminal import compile_notice, progress
 
 
 def test_printable_escapes_what_a_terminal_would_obey_and_nothing_else():

@@ -7,10 +7,10 @@ from itertools import product
 from typing import Literal
 
 from motifwatch.errors import InputError
+from motifwatch.printing import printable
 from motifwatch.stream.formats import names as usual
 from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.settings import FIELDS, InputSettings
-from motifwatch.stream.terminal import printable
 
 OWN_MESSAGE = "motifwatch_v1"
 """The key that marks a message from `produce`, to which no `--columns` applies."""

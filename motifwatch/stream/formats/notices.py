@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.printing import printable
 from motifwatch.stream.formats.cells import Chunk
 from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import shown
-from motifwatch.stream.terminal import printable
 
 _MOST_NOTICES = 50
 _FORMATTED_NUMBER = re.compile(
