@@ -140,8 +140,10 @@ def test_a_gather_scatter_slower_than_tau_is_listed_whole():
     assert [members(alert) for alert in rings(town(days=45) + payments)] == [parties(payments)]
 
 
-def test_a_lone_payroll_is_no_alert():
-    assert rings([("firm", person, 9, 2400.0 + i) for i, person in enumerate(named("p", 40))]) == []
+def test_a_lone_payroll_is_no_alert_unless_the_firm_is_flagged():
+    payroll = [("firm", person, 9, 2400.0 + i) for i, person in enumerate(named("p", 40))]
+    assert rings(payroll) == []
+    assert [members(alert) for alert in rings(payroll, watchlist=("firm",))] == [parties(payroll)]
 
 
 def test_mosc_adds_the_account_that_fed_a_loop():

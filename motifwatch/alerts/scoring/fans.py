@@ -41,6 +41,7 @@ from motifwatch.alerts.scoring.model import (
 from motifwatch.alerts.scoring.verdict import add_edge, begin, conclude
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
+from motifwatch.core.table import lookup
 from motifwatch.core.tensor import bundle_key
 from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 
@@ -103,7 +104,7 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
         trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
         draft.points[FLOW] = relayed + trailed
     family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
-    if first_month and not draft.points[FLOW]:
+    if first_month and not draft.points[FLOW] and lookup(scorer.watched, window.accounts[hub].key) == NONE:
         draft.points[HISTORY] -= _MAY_RECUR * (1 + export_share(scorer))
     drop_bystanders(window, scorer, draft)
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
