@@ -37,6 +37,7 @@ logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 _TIMEOUT_MS = int(TIMEOUT_S * 1000)
 _RECORDS_PER_FETCH = 5000
+_GATHERED_BYTES = 2**18  # every fetch holds the GIL for a while, so the broker gathers a trickle into few
 _LOGIN_FAILED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
@@ -90,6 +91,7 @@ class Consumer:
             allow_auto_create_topics=False,
             isolation_level="read_committed",
             fetch_max_wait_ms=FETCH_WAIT_MS,
+            fetch_min_bytes=_GATHERED_BYTES,
             metrics_enabled=False,
         )
         self._client._fetcher.PartitionRecords = PartitionPairs
