@@ -63,6 +63,11 @@ def share(value):
     return "–" if value is None else f"{value:.3f}"
 
 
+def rings_found(found):
+    """Targets or not."""
+    return str(found.found + sum(typology.other_rings_found for typology in found.typologies.values()))
+
+
 def report_defaults(targets):
     rows, given, every = [], {}, {}
     for name in ("amlsim", "amlgentex", "amlworld-patterns", "bank"):
@@ -109,9 +114,9 @@ def report_ablation():
                 "amlsim: precision, recall": f"{share(amlsim.precision)}, {share(amlsim.recall)}",
                 "amlgentex: best N": share(figures("amlgentex", min_score=0, **settings).recall_at_n),
                 "amlworld: recall at 0": share(figures("amlworld-patterns", min_score=0, **settings).recall),
-                "Bank: found": str(bank.found),
+                "Bank: rings found": rings_found(bank),
                 "Delay, min": f"{bank.delay.p90_s / 60:.0f}" if bank.delay else "–",
-                "Found at τ = 2d": str(figures("bank", tau="2d", **settings).found),
+                "At τ = 2d": rings_found(figures("bank", tau="2d", **settings)),
                 "Clean bank: alerts": str(figures("clean bank 1", **settings).alerts),
             }
         )
@@ -121,7 +126,7 @@ def report_ablation():
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--ablation", action="store_true", help="turn each off in turn; takes ten minutes")
+    parser.add_argument("--ablation", action="store_true", help="turn each off in turn; takes 15 minutes")
     arguments = parser.parse_args()
     if not os.environ.get("MOTIFWATCH_DATA"):
         parser.error("MOTIFWATCH_DATA must name the folder of public data sets")
