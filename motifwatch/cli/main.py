@@ -1,17 +1,23 @@
 """The `motifwatch` command. Each command imports its machinery only when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
-
-import typer
+from typing import TYPE_CHECKING
 
 from motifwatch.errors import MotifwatchError
+
+if TYPE_CHECKING:
+    import typer
 
 COMMANDS = ("demo", "run", "replay", "backtest", "console", "inspect", "produce", "motifs", "cluster")
 
 
-def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+def build_app(names: tuple[str, ...] = COMMANDS) -> "typer.Typer":
+    import typer
+
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_describe)
     for name in names:
@@ -26,6 +32,9 @@ def _describe() -> None:
 def main() -> None:
     # The eigenproblems are small, and only lose by threads.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, which the collector would scan over and over, and again at exit.
+    gc.set_threshold(50_000, 20, 100)
+    atexit.register(gc.freeze)
     called = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
         build_app(called or COMMANDS)(prog_name="motifwatch")

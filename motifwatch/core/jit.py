@@ -12,7 +12,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -52,6 +52,7 @@ def _compile(function: Function, **options: object) -> Function:
         numba.config.CACHE_LOCATOR_CLASSES = usual_locators
     if resolve := getattr(compiled, "get_call_template", None):
         if linking.SUPPORTED:
+            compiled._cache.load_overload = partial(linking.load_cached, compiled._cache)
             callee = linking.Callee(compiled)
             resolve, compiled.get_overload = callee.get_call_template, callee.get_overload
         # Otherwise a kernel is compiled anew for every constant and integer width that a caller passes.

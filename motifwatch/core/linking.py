@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core import codegen, compiler, typing
+from numba.core.runtime import rtsys
 
 SUPPORTED = numba.version_info.short == (0, 68)
 
@@ -56,6 +57,13 @@ class Callee:
         )
         target.target_context.insert_user_function(self.get_overload(arguments), result.fndesc, [part])
         return result.signature
+
+
+def load_cached(cache: Any, signature: Any, context: Any) -> Any:
+    """Takes the place of a cache's `load_overload`, which first imports all that only a compile needs."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]

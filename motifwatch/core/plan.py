@@ -26,10 +26,7 @@ SEARCH = np.dtype(
         ("lanes", "i8"),  # 0 for all edges, or NOVEL
         ("budget", "i8"),  # steps
         ("most", "i8"),  # matches
-        (
-            "widest",
-            "i8",
-        ),  # with more pairs than this ahead at both ends, a search cuts itself short; 0: never
+        ("widest", "i8"),  # with more pairs ahead at both ends, a search cuts itself short; 0: never
         ("size", "i8"),  # accounts; for loops, the most
         ("motif", "i8"),
         ("tolerance", "f8"),  # above 0: follow only like amounts, and only after another search was cut off

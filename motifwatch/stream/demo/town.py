@@ -262,4 +262,5 @@ class _Circles:
 
     def _along(self, person: Ints, steps: Ints) -> Ints:
         start = self._start[person]
-        return self._members.take(start + (self._place[person] - start + steps) % self._size[person])
+        places: Ints = start + (self._place[person] - start + steps) % self._size[person]
+        return self._members[places]
