@@ -104,13 +104,13 @@ class Bench:
             sys.exit(f"With {client}, run and replay raised different alerts.")
         return len(self.edges) / (whole - seconds_of(*self.run_arguments(client, "one")[0], "--stop-at-end"))
 
-    def latencies_s(self, client, rate):
+    def latencies_s(self, client, rate, round_number):
         """For each revision, from when its edge was due to be sent until its line is in the file.
 
         Its edge is the first that lies past the scan by more than the lateness. So a load that falls behind
         its schedule counts against `run`.
         """
-        topic, address = f"paced-{client}", f"127.0.0.1:{free_port()}"
+        topic, address = f"paced-{client}-{round_number}", f"127.0.0.1:{free_port()}"
         with closing(Connector(KafkaSettings(servers=self.servers)).admin()) as admin:
             admin.create(topic, PARTITIONS)
         payloads = encode_messages(self.edges)
@@ -198,7 +198,8 @@ def report(bench, rounds):
     for client in BARE_LOOPS:
         bare, run = rate["bare", client], rate["run", client]
         share = run / min(bare, rate["replay"])
-        waits = bench.latencies_s(client, run / 2)
+        by_round = [bench.latencies_s(client, run / 2, number) for number in range(rounds)]
+        waits = sorted(by_round, key=lambda waits: np.percentile(waits, 99))[rounds // 2]
         median, p99 = np.percentile(waits, [50, 99])
         # The warm-up, when every pair is new, costs the engine the most.
         later_p99 = np.percentile(waits[len(waits) // 2 :], 99)
@@ -213,7 +214,7 @@ def report(bench, rounds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--transactions", type=int, default=2_000_000)
+    parser.add_argument("--transactions", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="motifwatch-bench-") as scratch:

@@ -127,14 +127,15 @@ def _scan_components(methods: list[str], findings: list[Finding]) -> list[ScanRe
     for method in methods:
         started = time.perf_counter()
         # BLAS threads spin while they wait, which on a busy machine costs far more than they save.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with thread_pools().limit(limits=1, user_api="blas"):
             groups = hypergraph.parts(method)
         results.append((method, time.perf_counter() - started, groups))
     return results
 
 
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
+    """The first call takes a third of a second, so a service makes it before it is ready."""
     import_module("scipy.sparse.linalg")  # it brings a BLAS of its own
     return ThreadpoolController()
 

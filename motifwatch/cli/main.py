@@ -35,6 +35,8 @@ def main() -> None:
     # Imports make many lasting objects, which the collector would scan over and over, and again at exit.
     gc.set_threshold(50_000, 20, 100)
     atexit.register(gc.freeze)
+    # A thread back from a kernel waits this long for the GIL. The default, 5 ms, starves the matcher.
+    sys.setswitchinterval(0.001)
     called = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
         build_app(called or COMMANDS)(prog_name="motifwatch")

@@ -14,6 +14,7 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.console.hooks import Hooks, Progress
 from motifwatch.alerts.console.server import ConsoleServer
 from motifwatch.alerts.engine import compile_kernels
+from motifwatch.alerts.scans import thread_pools
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
@@ -94,6 +95,7 @@ class Service:
             compile_decoders()
             compile_order()
             compile_kernels()
+            thread_pools()
             self._delivery.start()
             try:
                 self._recover()
