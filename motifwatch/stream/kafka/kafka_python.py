@@ -158,10 +158,10 @@ class Writer:
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
-    """Mends two faults of kafka-python 3.0.
+    """Mends three faults of kafka-python 3.0.
 
-    It drops `allow_auto_create_topics`, so a consumer brings a deleted topic back. And it takes a refused
-    login for a broker that is down.
+    It drops `allow_auto_create_topics`, so a consumer brings a deleted topic back. It takes a refused login
+    for a broker that is down. And it loses a reply, such as that refusal, that comes with the hang-up.
     """
 
     def __init__(self, net: Any, **config: object) -> None:
@@ -177,6 +177,17 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
                 raise earlier.init_future.exception
         self._first_connections.append(super().get_connection(node_id, **options))
         return self._first_connections[-1]
+
+    async def _build_transport(self, *arguments: object, **options: object) -> Any:
+        transport = await super()._build_transport(*arguments, **options)
+        receive = transport._sock_recv
+
+        def reply_first() -> tuple[bytes, object]:
+            data, error = receive()
+            return data, None if data else error  # the next read meets the hang-up again
+
+        transport._sock_recv = reply_first
+        return transport
 
 
 def _connect(kind: Any, connector: Connector, **options: object) -> Any:
