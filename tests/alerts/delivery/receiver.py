@@ -53,7 +53,9 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         receiver = self.server.receiver
         headers = {name.lower(): value for name, value in self.headers.items()}
-        body = self.rfile.read(int(headers["content-length"]))
+        body = self.rfile.read(length := int(headers["content-length"]))
+        if len(body) < length:
+            return  # the sender was killed in mid-request, and no real server would take that
         request = Request(self.command, self.path, headers, body, time.monotonic())
         receiver.requests.append(request)
         answer = receiver.answer(request)
