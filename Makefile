@@ -18,6 +18,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Exits with status 1 if a figure misses its target. BENCH passes flags, as in BENCH="--streams email".
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks $(BENCH)
 
