@@ -201,12 +201,15 @@ class SharedBroker(Broker):
 
     def committed(self, group, topic):
         """A group's offsets in a topic, by partition number."""
-        request = self._library.ConsumerGroupTopicPartitions(group)
+        # Not by the admin client: librdkafka's can crash the process while a new broker loads its groups.
+        consumer = self._library.Consumer(self._config(group_id=group, enable_auto_commit=False))
+        wanted = [self._library.TopicPartition(topic, number) for number in range(self.partitions(topic))]
         try:
-            (offsets,) = _done(self._admin.list_consumer_group_offsets([request]))
+            return {at.partition: at.offset for at in consumer.committed(wanted, 10) if at.offset >= 0}
         except self._library.KafkaException:
-            return {}  # a broker that has just started is still loading its groups
-        return {at.partition: at.offset for at in offsets.topic_partitions if at.topic == topic}
+            return {}
+        finally:
+            consumer.close()
 
     def members(self, group):
         (description,) = _done(self._admin.describe_consumer_groups([group]))
