@@ -9,25 +9,13 @@ from typing import Literal
 
 import msgspec
 
+from motifwatch.alerts.scoring.model import TERMS
 from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 
 METHODS = ("motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw")
-EVIDENCE = (
-    "history",
-    "order",
-    "speed",
-    "amounts",
-    "size",
-    "threshold",
-    "flow",
-    "network",
-    "associates",
-    "conductance",
-    "precedent",
-    "watchlist",
-)
+EVIDENCE = tuple(term for term in TERMS if term != "shape")
 DEFAULT_MOTIFS = (
     *(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)),
     "fan-in:4",

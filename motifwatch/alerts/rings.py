@@ -122,9 +122,8 @@ def extends(ring: Ring, finding: Finding, shared: int) -> bool:
     if finding.key in ring.motifs:
         return finding.score >= (SURE - _SLACK if ring.score >= SURE else ring.score - _SLACK / 4)
     own_share = 1 - shared / len(finding.payments)
-    is_stage = own_share >= 0.75 and bool(finding.anchors) and _flows(ring, finding, shared)
-    if is_stage:
-        return True
+    if own_share >= 0.75 and _flows(ring, finding, shared):
+        return True  # a further stage
     if len(finding.payments) - shared > 2 * len(ring.payments) and finding.score < min(SURE, ring.score):
         return False
     as_strong = finding.score >= ring.score - (_SLACK if ring.score >= SURE else 0)
