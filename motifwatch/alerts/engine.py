@@ -11,12 +11,13 @@ from motifwatch.alerts.config import Config, detection_settings
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.history import History, annotate, empty_history
 from motifwatch.alerts.intake import Intake
+from motifwatch.alerts.migration import from_format_1
 from motifwatch.alerts.scanner import Scanner, ScannerState, Spread
 from motifwatch.alerts.scoring.judge import Judge
 from motifwatch.alerts.scoring.model import NEVER
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking import Tracker, TrackerState
-from motifwatch.core.arrays import Bools, Ints, Records
+from motifwatch.core.arrays import Bools, Ints, Records, copied
 from motifwatch.core.arrivals import Arrivals
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
@@ -25,7 +26,7 @@ from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 
-SNAPSHOT_VERSION = 1
+SNAPSHOT_VERSION = 2
 _END = NEVER - 1
 
 
@@ -241,7 +242,7 @@ class Engine:
             "scoring": self._judge.arrays(),
         }
         arrays = {
-            f"{part}.{name}": _copied(array) for part, named in parts.items() for name, array in named.items()
+            f"{part}.{name}": copied(array) for part, named in parts.items() for name, array in named.items()
         }
         return arrays | {"saved": np.frombuffer(msgspec.msgpack.encode(saved), np.uint8)}
 
@@ -250,10 +251,12 @@ class Engine:
         encoded = arrays["saved"].tobytes()
         _check_restorable(config, msgspec.msgpack.decode(encoded, type=dict[str, msgspec.Raw]))
         saved, engine = msgspec.msgpack.decode(encoded, type=_Saved), cls(config)
+        if saved.version == 1:
+            arrays = from_format_1(arrays)
 
         def part(prefix: str) -> dict[str, Records]:
             return {
-                name.removeprefix(prefix): _copied(arrays[name]) for name in arrays if name.startswith(prefix)
+                name.removeprefix(prefix): copied(arrays[name]) for name in arrays if name.startswith(prefix)
             }
 
         engine.graph.restore(part("graph."))
@@ -270,14 +273,9 @@ class Engine:
         return engine
 
 
-def _copied(array: Records) -> Records:
-    """Byte for byte, which for records is many times quicker than numpy's field by field."""
-    return np.ascontiguousarray(array).view(np.uint8).copy().view(array.dtype)
-
-
 def _check_restorable(config: Config, saved: dict[str, msgspec.Raw]) -> None:
     version = msgspec.msgpack.decode(saved["version"])
-    if version != SNAPSHOT_VERSION:
+    if version > SNAPSHOT_VERSION:
         raise InputError(f"the saved state has format {version}, from a newer motifwatch; upgrade to open it")
     before = msgspec.msgpack.decode(saved["settings"])
     changed = sorted(

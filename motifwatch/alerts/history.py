@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Record, Records
+from motifwatch.core.arrays import Record, Records, blank
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.prefetch import prefetch
@@ -69,7 +69,7 @@ def _rebuilt(
 ) -> tuple[Records, Records, int]:
     kept = int(np.count_nonzero((table["key"] != 0) & (table["last"] >= forgotten)))
     size = 2 * (kept + more) + 16
-    new_table, new_habits = np.zeros(size, PAIR), np.zeros(size if with_habits else 0, HABIT)
+    new_table, new_habits = blank(size, PAIR), blank(size if with_habits else 0, HABIT)
     _copy_rows(table, habits, forgotten, new_table, new_habits)
     return new_table, new_habits, kept
 

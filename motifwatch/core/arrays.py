@@ -1,5 +1,7 @@
 """Names for the array types that kernels exchange."""
 
+import mmap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -18,11 +20,45 @@ Record = Any
 NONE = -1
 """No slot."""
 
+CACHE_LINE = 64
+_HUGE_PAGE = 2**21
+
+
+def with_alias(dtype: np.dtype[Any], field: str, alias: str, kind: str) -> np.dtype[Any]:
+    """The type with one more field, which shares its memory with another."""
+    fields: Any = dict(dtype.fields or {})
+    fields[alias] = (kind, fields[field][1])
+    aliased: np.dtype[Any] = np.dtype(fields)
+    return aliased
+
 
 def enlarged(records: Records, size: int) -> Records:
     """`records` if it has `size` elements already, else a zero-padded copy with some to spare."""
-    if size <= len(records):
-        return records
-    larger = np.zeros(size + size // 16, records.dtype)
+    return records if size <= len(records) else _padded(records, size + size // 16)
+
+
+def copied(array: Records) -> Records:
+    """Byte for byte, which for records is many times quicker than numpy's field by field."""
+    return _padded(array.reshape(-1), array.size).reshape(array.shape)
+
+
+def blank(size: int, dtype: np.dtype[Any]) -> Records:
+    """Zeroed records for access at random: on cache lines and, if they are many, on huge pages."""
+    length = size * dtype.itemsize
+    if length < _HUGE_PAGE // 4 or not hasattr(mmap, "MADV_HUGEPAGE"):
+        memory, alignment = np.zeros(length + CACHE_LINE, np.uint8), CACHE_LINE
+    else:
+        try:
+            mapped = mmap.mmap(-1, length + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
+        except OSError:
+            raise MemoryError(f"cannot allocate {length:,} bytes") from None
+        with suppress(OSError):  # the kernel was built without them
+            mapped.madvise(mmap.MADV_HUGEPAGE)
+        memory, alignment = np.frombuffer(mapped, np.uint8), _HUGE_PAGE
+    return memory[-memory.ctypes.data % alignment :][:length].view(dtype)
+
+
+def _padded(records: Records, size: int) -> Records:
+    larger = blank(size, records.dtype)
     larger.view(np.uint8)[: records.nbytes] = records.view(np.uint8)
     return larger

@@ -26,6 +26,7 @@ ARRIVAL = np.dtype(
         ("inert", "?"),  # counted and kept, but part of no motif
         ("behind", "?"),  # out of canonical order, so an equal edge need not be the one just before it
         ("lent", "i4"),  # where its matches lie among those that replicas found, or 0
+        ("guessed", "i4", 2),  # the slots that `sliding.look_ahead` expects its accounts to have
         # The rest is what the caller knows about the edge. The window keeps it for searches and scoring.
         ("novel", "?"),  # the first dealing of its pair; at most once per pair and window
         ("identity", "?"),  # links an account to a phone, address or the like
@@ -54,15 +55,6 @@ def arrivals_of(batch: EdgeBatch, delta_us: int) -> Arrivals:
         start = max((texts.at(row) for texts in columns), key=lambda each: len(each.encode()))[:20]
         raise InputError(f"the text that starts {start!r} is longer than {LONGEST_TEXT} bytes")
     return Arrivals(rows, text)
-
-
-@lean_kernel
-def text_bytes(rows: Records) -> int:
-    total = 0
-    for row in range(len(rows)):
-        for field in range(KIND + 1):
-            total += rows[row].text_length[field]
-    return total
 
 
 @lean_kernel

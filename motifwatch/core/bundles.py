@@ -30,6 +30,7 @@ def find_fan(window: Window, search: Record, newest: int, side: int, matches: Sl
         oldest = newest
         for _ in range(search.size - 2):
             oldest = edges[oldest].older[side]
+        prefetch(edges, edges[oldest].older[side])  # where the bundle has started until now
         if edges[oldest].time >= edges[newest].time - search.tau:
             add_bundle(matches, search.motif, hub, NONE, oldest)
 
@@ -149,8 +150,8 @@ def _latest_go_betweens(
             break
         prefetch(edges, edges[slot].older[search.lanes + side])
         between = edges[slot].end[1 - side]
-        first = slot if side == OUT else latest_edge(window.pairs, source, between)
-        second = slot if side == IN else latest_edge(window.pairs, between, sink)
+        first = slot if side == OUT else latest_edge(window, source, between)
+        second = slot if side == IN else latest_edge(window, between, sink)
         ranked[_STEPS] += 4  # a look-up costs several steps along a lane
         if first != NONE and second != NONE:
             if search.order != ANY:

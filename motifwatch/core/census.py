@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Ints, Records, enlarged
+from motifwatch.core.arrays import NONE, Ints, Records, enlarged
 from motifwatch.core.arrivals import Arrivals, arrivals_of
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
@@ -13,10 +13,11 @@ from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import CUT_OFF, EDGES, END, FIRST_MATCH, next_match
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.plan import MOST_ACCOUNTS, plan_census
-from motifwatch.core.table import put, table_for
+from motifwatch.core.sliding import look_ahead
+from motifwatch.core.table import KEY, lookup, put, table_for
 from motifwatch.core.tensor import match_key
 from motifwatch.core.texts import Texts
-from motifwatch.core.window import look_ahead, new_visit
+from motifwatch.core.window import new_visit
 from motifwatch.errors import InputError
 
 DEFAULT_BUDGET = 10_000_000
@@ -49,7 +50,8 @@ class Count(NamedTuple):
 
 class _Found(NamedTuple):
     keys: Records
-    """A table of the entries met so far."""
+    """Of the entries met so far."""
+    table: Records
     members: Ints
     """The keys of their accounts, entry after entry, if they are being listed."""
     state: Records
@@ -128,7 +130,7 @@ def _survey(
     advance: Advance | None,
 ) -> _Found:
     graph = MotifGraph.searching([motif], searches, window_us=int(searches[0]["tau"]))
-    found = _Found(table_for(None, 0), np.zeros(0, np.int64), np.zeros(1, _STATE))
+    found = _Found(np.zeros(0, KEY), table_for(None, 0), np.zeros(0, np.int64), np.zeros(1, _STATE))
     state, hurried = found.state[0], max(1, searches[0]["budget"] // _HURRY)
     state["listing"] = listing
     for batch in batches:
@@ -155,7 +157,7 @@ def _with_room(found: _Found, more: int, size: int, limit: int) -> _Found:
     state = found.state[0]
     state["room"] = room = max(state["room"], min(2 * int(state["entries"]), limit) + more + 1024)
     members = enlarged(found.members, room * size if state["listing"] else 0)
-    return _Found(table_for(found.keys, room), members, found.state)
+    return _Found(enlarged(found.keys, room), table_for(found.table, room), members, found.state)
 
 
 @lean_kernel
@@ -188,8 +190,12 @@ def _note_entries(graph: Graph, found: _Found) -> None:
     window, matches, state = graph.window, graph.matcher.matches, found.state[0]
     at = FIRST_MATCH
     while at < matches[END]:
-        is_new = put(found.keys, match_key(window, matches, at), 0) != 0
-        state.entries += is_new
+        key = match_key(window, matches, at)
+        is_new = lookup(found.table, found.keys, key) == NONE
+        if is_new:
+            found.keys[state.entries].key = key
+            put(found.table, found.keys, state.entries)
+            state.entries += 1
         if is_new and state.listing:
             visit = new_visit(window)
             for position in range(at + EDGES, next_match(matches, at)):

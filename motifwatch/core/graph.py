@@ -32,6 +32,7 @@ from motifwatch.core.plan import (
     plan_searches,
 )
 from motifwatch.core.shapes import find_shapes, shape_scratch
+from motifwatch.core.sliding import drop_oldest, find_equal, insert, look_ahead
 from motifwatch.core.storage import account_names, empty_window, with_room
 from motifwatch.core.tensor import (
     Tensor,
@@ -41,7 +42,7 @@ from motifwatch.core.tensor import (
     release_entries,
     tensor_with_room,
 )
-from motifwatch.core.window import IN, OUT, Window, drop_oldest, find_equal, insert, look_ahead, window_bytes
+from motifwatch.core.window import IN, OUT, Window, stated_of, window_bytes
 from motifwatch.errors import WindowFullError
 
 # What became of an arrival. After NEEDS_ROOM, call `MotifGraph.make_room` and offer the same row again.
@@ -166,7 +167,8 @@ class MotifGraph:
         window, tensor = self.graph.window, self.graph.tensor
         for entry in tensor.entries[: tensor.state[0]["entry_slots"]]:
             if entry["motif"] != NONE:
-                slots, hop = [entry["hub"], entry["sink"]], entry["hops"]
+                is_plain = entry["hub"] == NONE
+                slots, hop = ([], entry["hops"]) if is_plain else ([entry["hub"], entry["sink"]], NONE)
                 while hop != NONE:
                     edge, hop = tensor.hops[hop]
                     slots += window.edges[edge]["end"].tolist()
@@ -228,7 +230,7 @@ def admit(window: Window, tensor: Tensor, limits: Record, tally: Record, row: Re
     if equal != NONE and row.text_length[ID]:
         tally.duplicates += 1
         return DUPLICATE
-    occurrence = 0 if equal == NONE else window.details[equal].occurrence + 1
+    occurrence = 0 if equal == NONE else stated_of(window, equal)[1] + 1
     horizon = row.time - limits.window
     while state.edges:
         oldest_time = window.edges[state.oldest].time
@@ -239,7 +241,7 @@ def admit(window: Window, tensor: Tensor, limits: Record, tally: Record, row: Re
                 return FULL
             horizon = oldest_time + 1
         tally.evicted += oldest_time >= row.time - limits.window
-        release_entries(tensor, window.edges, state.oldest)
+        release_entries(tensor, window, state.oldest)
         drop_oldest(window)
     insert(window, row, text, occurrence)
     tally.edges += 1

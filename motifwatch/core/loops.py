@@ -87,6 +87,8 @@ def find_loops(window: Window, search: Record, closing: int, scratch: LoopScratc
         return True
     quest.ties = search.order == TIME and edges[leaving].time == quest.now
     complete = _explore(window, search, edge, scratch)
+    for arc in range(quest.arcs):
+        edges[scratch.arcs[arc].edge].is_arc = False
     if quest.met and _reach_from_v(edges, scratch, search.size - 1):
         most = search.most * (MORE_IF_ALL_SEEN if complete else 1)
         complete &= _list_paths(edges, search, closing, most, scratch, matches)
@@ -186,7 +188,7 @@ def _bridge(window: Window, search: Record, scratch: LoopScratch) -> None:
                 return
             quest.steps += 1
             if quest.ties or nodes[payer].bound[OUT] <= nodes[payee].bound[IN]:
-                slot = latest_edge(window.pairs, nodes[payer].account, nodes[payee].account)
+                slot = latest_edge(window, nodes[payer].account, nodes[payee].account)
                 while (
                     slot != NONE and search.lanes and not window.edges[slot].novel and quest.steps < allowed
                 ):
@@ -202,8 +204,8 @@ def _bridge(window: Window, search: Record, scratch: LoopScratch) -> None:
 @lean_kernel
 def _add_arc(scratch: LoopScratch, edge: Record, slot: int, side: int, near: int, far: int) -> None:
     quest, nodes = scratch.quest[0], scratch.nodes
-    if edge.visit != quest.visit:
-        edge.visit = quest.visit
+    if not edge.is_arc:
+        edge.is_arc = True
         arc = scratch.arcs[quest.arcs]
         arc.edge, arc.node[side], arc.node[1 - side] = slot, near, far
         for end in (OUT, IN):

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Bytes, Records, Slots, enlarged
+from motifwatch.core.arrays import NONE, Bytes, Records, Slots, copied, enlarged
 from motifwatch.core.arrivals import LONGEST_TEXT, Arrivals
 from motifwatch.core.graph import FULL, NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import END
 from motifwatch.core.motifs import Motif
-from motifwatch.core.window import look_ahead
+from motifwatch.core.sliding import look_ahead
 
 
 class Original(NamedTuple):
@@ -43,9 +43,9 @@ class Replica:
         self._graph = MotifGraph.searching(original.motifs, original.searches.copy(), window_us=0)
         self._graph.graph.limits[:] = original.limits
         self._graph.restore(
-            self._graph.arrays() | {name: array.copy() for name, array in original.window.items()}
+            self._graph.arrays() | {name: copied(array) for name, array in original.window.items()}
         )
-        self._graph.graph.window.edges["entries"] = NONE  # a replica keeps no tensor
+        self._graph.graph.window.details["entries"] = NONE  # a replica keeps no tensor
         self._blank = np.zeros(LONGEST_TEXT, np.uint8)
 
     def search(self, rows: Records, share: int, shares: int) -> Loan:

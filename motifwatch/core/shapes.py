@@ -61,7 +61,7 @@ def _floor_of(search: Record, binding: Record, hop: int) -> int:
 
 @lean_kernel
 def _has_dealt(window: Window, src: int, dst: int, floor: int) -> bool:
-    slot = latest_edge(window.pairs, src, dst)
+    slot = latest_edge(window, src, dst)
     return bool(slot != NONE and window.edges[slot].time >= floor)
 
 
@@ -167,7 +167,7 @@ def _latest_free(window: Window, search: Record, binding: Record, newest: int, h
         if (search.later[hop] >> other) & 1:
             limit = min(limit, edges[binding.edge[other]].time - (search.order == STRICT))
     src, dst = binding.account[search.src[hop]], binding.account[search.dst[hop]]
-    slot = latest_edge(window.pairs, src if side == OUT else dst, dst if side == OUT else src)
+    slot = latest_edge(window, src if side == OUT else dst, dst if side == OUT else src)
     binding.steps += _LOOKUP_STEPS
     while slot != NONE and binding.steps <= search.budget:
         is_free = slot != newest

@@ -2,79 +2,135 @@
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Bytes, Records, enlarged
-from motifwatch.core.arrivals import text_bytes
+from motifwatch.core.arrays import NONE, Bytes, Ints, Records, enlarged
+from motifwatch.core.arrivals import CURRENCY, DST, ID, KIND, SRC
 from motifwatch.core.jit import lean_kernel
+from motifwatch.core.prefetch import prefetch
+from motifwatch.core.sliding import move_text
 from motifwatch.core.table import table_for
-from motifwatch.core.window import ACCOUNT, DETAIL, EDGE, STATE, Window, text_length_of
+from motifwatch.core.window import (
+    ACCOUNT,
+    DETAIL,
+    EDGE,
+    PAGE,
+    PAGE_EDGES,
+    STATE,
+    STATED,
+    STATED_BYTES,
+    Window,
+    stated_of,
+    text_start_of,
+)
+
+Statement = tuple[str, str, str, int, int]
+"""An edge's id, currency and kind, the time that it gave, and how many equal edges came before it."""
 
 
 def empty_window() -> Window:
     state = np.zeros(1, STATE)
-    for name in ("oldest", "newest", "free_edge", "free_account"):
+    for name in ("oldest", "newest", "unlisted", "free_page", "free_account"):
         state[name] = NONE
-    edges, details, accounts = (np.zeros(0, dtype) for dtype in (EDGE, DETAIL, ACCOUNT))
-    return Window(
-        edges, details, accounts, table_for(None, 0), table_for(None, 0), np.zeros(0, np.uint8), state
-    )
+    edges, details, pages, accounts = (np.zeros(0, dtype) for dtype in (EDGE, DETAIL, PAGE, ACCOUNT))
+    pairs, inert_pairs, account_index = (table_for(None, 0) for _ in range(3))
+    text, names = np.zeros(0, np.uint8), np.zeros(0, np.uint8)
+    return Window(edges, details, pages, accounts, pairs, inert_pairs, account_index, text, names, state)
 
 
 def with_room(window: Window, rows: Records) -> Window:
     """The window, able to take these arrivals even if nothing expires."""
     state = window.state[0]
-    edges, accounts = int(state["edges"]) + len(rows), int(state["accounts"]) + 2 * len(rows)
-    text, arriving = window.text, text_bytes(rows)
-    if state["text_used"] + arriving > len(text):
-        text = np.zeros(int(1.25 * state["text_live"]) + 4 * arriving, np.uint8)
-        _compact_text(window, text)
+    name_bytes, text_bytes, inert = _needs_of(rows)
+    names = _names_with_room(window, name_bytes)  # it changes the accounts, so before they are copied
+    # The first and the last page may each be nearly empty.
+    pages = (int(state["edges"]) + len(rows)) // PAGE_EDGES + 2
+    accounts = int(state["accounts"]) + 2 * len(rows)
     return Window(
-        edges=enlarged(window.edges, edges),
-        details=enlarged(window.details, edges),
+        edges=enlarged(window.edges, pages * PAGE_EDGES),
+        details=enlarged(window.details, pages * PAGE_EDGES),
+        pages=enlarged(window.pages, pages),
         accounts=enlarged(window.accounts, accounts),
-        pairs=table_for(window.pairs, int(state["pairs"] + state["inert_pairs"]) + len(rows)),
-        names=table_for(window.names, accounts),
-        text=text,
+        pairs=table_for(window.pairs, int(state["pairs"]) + len(rows) - inert),
+        inert_pairs=table_for(window.inert_pairs, int(state["inert_pairs"]) + inert),
+        account_index=table_for(window.account_index, accounts),
+        text=_text_with_room(window, text_bytes),
+        names=names,
         state=window.state,
     )
 
 
+def _text_with_room(window: Window, arriving: int) -> Bytes:
+    state, text = window.state[0], window.text
+    used, live = int(state["text_used"]), int(state["text_live"])
+    if used + arriving > len(text):
+        if (wanted := live + live // 8 + arriving) > len(text):
+            text = np.zeros(wanted + live // 32, np.uint8)
+        text.data[:live] = window.text.data[used - live : used]
+        state["text_dropped"] += used - live
+        state["text_used"] = live
+    return text
+
+
+def _names_with_room(window: Window, arriving: int) -> Bytes:
+    state, names = window.state[0], window.names
+    if state["names_used"] + arriving > len(names):
+        names = np.zeros(2 * int(state["names_live"]) + 4 * arriving, np.uint8)
+        _compact_names(window, names)
+    return names
+
+
 def account_names(window: Window, slots: list[int]) -> list[str]:
-    text = window.text.data
-    starts, lengths = (window.accounts[field][slots].tolist() for field in ("text_start", "text_length"))
-    return [str(text[start : start + length], "utf-8") for start, length in zip(starts, lengths, strict=True)]
+    names = window.names.data
+    starts, lengths = (window.accounts[field][slots].tolist() for field in ("name_start", "name_length"))
+    return [
+        str(names[start : start + length], "utf-8") for start, length in zip(starts, lengths, strict=True)
+    ]
 
 
-def edge_texts(window: Window, slots: list[int]) -> list[tuple[str, str, str]]:
-    """The id, currency and kind of each edge."""
-    text, texts = window.text.data, []
-    starts, lengths = (window.details[field][slots].tolist() for field in ("text_start", "text_length"))
-    for start, (id_length, currency_length, kind_length) in zip(starts, lengths, strict=True):
-        currency = start + id_length
-        kind = currency + currency_length
-        pieces = text[start:currency], text[currency:kind], text[kind : kind + kind_length]
-        texts.append((str(pieces[0], "utf-8"), str(pieces[1], "utf-8"), str(pieces[2], "utf-8")))
-    return texts
+def edge_statements(window: Window, slots: list[int]) -> list[Statement]:
+    text, table = window.text.data, np.empty((len(slots), STATED + 3), np.int64)
+    _locate_statements(window, np.array(slots, np.int64), table)
+    return [
+        (
+            str(text[id:currency], "utf-8"),
+            str(text[currency:kind], "utf-8"),
+            str(text[kind:end], "utf-8"),
+            time,
+            occurrence,
+        )
+        for id, currency, kind, end, time, occurrence in table.tolist()
+    ]
 
 
 @lean_kernel
-def _compact_text(window: Window, target: Bytes) -> None:
-    state = window.state[0]
-    used, slot = 0, state.oldest
-    for _ in range(state.edges):
-        detail = window.details[slot]
-        start, detail.text_start = detail.text_start, used
-        used = _move_text(window.text, start, text_length_of(detail), target, used)
-        slot = window.edges[slot].successor
-    for account_slot in range(state.account_slots):
-        account = window.accounts[account_slot]
+def _locate_statements(window: Window, slots: Ints, table: Ints) -> None:
+    """A row for each slot: the four bounds of its three texts, and then `stated_of`."""
+    for row, slot in enumerate(slots):
+        table[row, 0] = text_start_of(window, slot)
+        for field in range(STATED):
+            table[row, field + 1] = table[row, field] + window.details[slot].text_length[field]
+        table[row, STATED + 1], table[row, STATED + 2] = stated_of(window, slot)
+
+
+@lean_kernel
+def _needs_of(rows: Records) -> tuple[int, int, int]:
+    """The most bytes of names and of text that the rows can add, and how many of them are inert."""
+    names, text, inert = 0, STATED_BYTES * len(rows), 0
+    for row in range(len(rows)):
+        for field in (SRC, DST):
+            names += rows[row].text_length[field]
+        for field in (ID, CURRENCY, KIND):
+            text += rows[row].text_length[field]
+        inert += rows[row].inert
+    return names, text, inert
+
+
+@lean_kernel
+def _compact_names(window: Window, target: Bytes) -> None:
+    state, used = window.state[0], 0
+    for slot in range(state.account_slots):
+        account = window.accounts[slot]
+        prefetch(window.names, window.accounts[min(slot + 16, state.account_slots - 1)].name_start)
         if account.edges:
-            start, account.text_start = account.text_start, used
-            used = _move_text(window.text, start, account.text_length, target, used)
-    state.text_used = used
-
-
-@lean_kernel
-def _move_text(source: Bytes, start: int, length: int, target: Bytes, used: int) -> int:
-    for offset in range(length):
-        target[used + offset] = source[start + offset]
-    return used + length
+            start, account.name_start = account.name_start, used
+            used = move_text(window.names, start, account.name_length, target, used)
+    state.names_used = used

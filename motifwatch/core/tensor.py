@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Ints, Record, Records, Slots, enlarged
+from motifwatch.core.arrays import NONE, Ints, Record, Records, Slots, enlarged, with_alias
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
@@ -18,15 +18,14 @@ from motifwatch.core.window import Window, new_visit
 ENTRY = np.dtype(
     [
         ("key", "i8"),
-        ("start", "i8"),  # the time of `oldest`
         ("oldest", "i4"),
         ("motif", "i4"),  # NONE in a free slot
-        ("hub", "i4"),
+        ("hub", "i4"),  # NONE in a plain entry
         ("sink", "i4"),
-        ("hops", "i4"),  # the first HOP of a plain entry's instance
         ("next", "i4"),  # on the same edge, or the next free slot
     ]
 )
+ENTRY = with_alias(ENTRY, "sink", "hops", "i4")  # a plain entry has the first HOP of its instance there
 HOP = np.dtype([("edge", "i4"), ("next", "i4")])
 STATE = np.dtype(
     [(name, "i8") for name in ("entries", "entry_slots", "free_entry", "hops", "hop_slots", "free_hop")]
@@ -101,16 +100,16 @@ def add_matches(tensor: Tensor, window: Window, matches: Slots, max_bytes: int) 
             if edges[matches[position]].time < edges[oldest].time:
                 oldest = matches[position]
         key = match_key(window, matches, at)
-        slot = lookup(tensor.index, key)
+        slot = lookup(tensor.index, tensor.entries, key)
         is_new = slot == NONE
         if is_new and matches[at + HUB] == NONE and tensor_bytes(state) > max_bytes:
             complete = False
-        elif is_new or edges[oldest].time > tensor.entries[slot].start:
+        elif is_new or edges[oldest].time > edges[tensor.entries[slot].oldest].time:
             if is_new:
                 slot = _new_entry(tensor, key, matches, at)
-                tensor.entries[slot].next, edges[oldest].entries = edges[oldest].entries, slot
+                _hang(tensor.entries, slot, window.details[oldest])
             entry = tensor.entries[slot]
-            entry.oldest, entry.start = oldest, edges[oldest].time
+            entry.oldest = oldest
             if entry.hub == NONE:
                 _keep_hops(tensor, entry, matches, at)
         at = next_match(matches, at)
@@ -118,22 +117,27 @@ def add_matches(tensor: Tensor, window: Window, matches: Slots, max_bytes: int) 
 
 
 @lean_kernel
-def release_entries(tensor: Tensor, edges: Records, expiring: int) -> None:
+def release_entries(tensor: Tensor, window: Window, expiring: int) -> None:
     """Remove the entries whose last instance goes with this edge. Edges of equal time expire together."""
-    state, slot = tensor.state[0], edges[expiring].entries
+    state, slot = tensor.state[0], window.details[expiring].entries
     while slot != NONE:
         entry = tensor.entries[slot]
         following = entry.next
-        if entry.start > edges[expiring].time:
-            entry.next, edges[entry.oldest].entries = edges[entry.oldest].entries, slot
+        if window.edges[entry.oldest].time > window.edges[expiring].time:
+            _hang(tensor.entries, slot, window.details[entry.oldest])
         else:
-            remove(tensor.index, entry.key)
+            remove(tensor.index, tensor.entries, slot)
             _free_hops(tensor.hops, state, entry)
             tensor.sizes[entry.motif] -= 1
             state.entries -= 1
             entry.motif = NONE
             entry.next, state.free_entry = state.free_entry, slot
         slot = following
+
+
+@lean_kernel
+def _hang(entries: Records, slot: int, detail: Record) -> None:
+    entries[slot].next, detail.entries = detail.entries, slot
 
 
 @lean_kernel
@@ -146,9 +150,9 @@ def _new_entry(tensor: Tensor, key: int, matches: Slots, at: int) -> int:
     else:
         state.free_entry = tensor.entries[slot].next
     entry = tensor.entries[slot]
-    entry.key, entry.hops = key, NONE
+    entry.key = key
     entry.motif, entry.hub, entry.sink = matches[at + MOTIF], matches[at + HUB], matches[at + SINK]
-    put(tensor.index, key, slot)
+    put(tensor.index, tensor.entries, slot)
     tensor.sizes[entry.motif] += 1
     state.entries += 1
     return slot
@@ -172,7 +176,7 @@ def _keep_hops(tensor: Tensor, entry: Record, matches: Slots, at: int) -> None:
 
 @lean_kernel
 def _free_hops(hops: Records, state: Record, entry: Record) -> None:
-    while entry.hops != NONE:
+    while entry.hub == NONE and entry.hops != NONE:
         slot = entry.hops
         entry.hops = hops[slot].next
         hops[slot].next, state.free_hop = state.free_hop, slot

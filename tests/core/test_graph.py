@@ -12,6 +12,8 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.graph import MotifGraph
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.replica import Original, Replica, lend
+from motifwatch.core.storage import account_names, edge_statements
+from motifwatch.core.window import PAGE_EDGES
 from motifwatch.errors import WindowFullError
 from tests.core.recount import recount
 from tests.core.test_tensor import tensor_of
@@ -41,6 +43,19 @@ def state_of(graph):
     return graph.graph.window.state[0]
 
 
+def slots_of(window):
+    """The edges' slots, from the oldest."""
+    slots, slot = [], int(window.state[0]["oldest"])
+    for _ in range(window.state[0]["edges"]):
+        slots.append(slot)
+        slot = (
+            slot + 1
+            if (slot + 1) % PAGE_EDGES
+            else int(window.pages[slot // PAGE_EDGES]["next"]) * PAGE_EDGES
+        )
+    return slots
+
+
 def outcome_of(graph):
     return [(motif.name, accounts) for motif, accounts in graph.entries()], graph.cut_offs()
 
@@ -61,7 +76,7 @@ def test_accounts_and_entries_that_leave_the_window_free_their_memory():
         )
     assert sizes[-1] <= 1.05 * sizes[1]
     graph.take(arrivals([("x", "y", 10**6)]))
-    assert [state_of(graph)[name] for name in ("edges", "accounts", "pairs", "text_live")] == [1, 2, 1, 2]
+    assert [state_of(graph)[name] for name in ("edges", "accounts", "pairs", "names_live")] == [1, 2, 1, 2]
     assert not graph.graph.tensor.state[0]["hops"] and not graph.graph.tensor.sizes.any()
 
 
@@ -72,6 +87,43 @@ def test_a_window_too_large_for_the_cache_holds_the_same_entries():
     pairs = {edge[:2] for edge in edges if edge[2] >= edges[-1][2] - 6000}
     expected = {frozenset(pair) for pair in pairs if pair[::-1] in pairs and pair[0] != pair[1]}
     assert set(tensor_of(graph, motif)) == expected != set()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_every_edge_in_the_window_reads_back_as_it_came_while_the_window_swells_and_empties(seed):
+    rng, graph, taken, clock = random.Random(seed), MotifGraph(LOOPS[:1], 5, 10, Order.TIME), [], 0
+    for size in rng.choices([1, 63, 64, 65, 700, 5000], k=30):
+        clock += rng.choice([0, 1, 4, 11])
+        src, dst = ([f"é{rng.randrange(size + 3)}" for _ in range(size)] for _ in range(2))
+        ids = [f"{len(taken) + row}{'x' * rng.randrange(40)}" for row in range(size)]
+        kinds, stated = rng.choices(["", "wire"], k=size), [clock - rng.choice([0, 0, 0, 99]) for _ in ids]
+        batch = arrivals(zip(src, dst, stated, strict=True), id=ids, kind=kinds)
+        batch.rows["time"] = clock
+        graph.take(batch)
+        taken += [(clock, *edge) for edge in zip(src, dst, ids, kinds, stated, strict=True)]
+
+        window, kept = graph.graph.window, [edge[1:] for edge in taken if edge[0] >= clock - 10]
+        slots = slots_of(window)
+        assert edge_statements(window, slots) == [(id, "", kind, time, 0) for _, _, id, kind, time in kept]
+        ends = account_names(window, window.edges["end"][slots].ravel().tolist())
+        assert ends == [account for edge in kept for account in edge[:2]]
+        assert state_of(graph)["pairs"] + state_of(graph)["inert_pairs"] == len({edge[:2] for edge in kept})
+
+
+def test_names_survive_when_they_are_packed_just_as_the_accounts_outgrow_their_array():
+    graph = MotifGraph(LOOPS, 1, 1, Order.TIME)
+    graph.take(arrivals([("gone", "soon", 0), ("a", "b", 5)]))
+    graph.take(arrivals([(f"payer {number}", "b", 5) for number in range(100)]))
+    window = graph.graph.window
+    assert account_names(window, window.edges[slots_of(window)[0]]["end"].tolist()) == ["a", "b"]
+    assert account_names(window, window.edges[slots_of(window)[1]]["end"].tolist()) == ["payer 0", "b"]
+
+
+def test_equal_edges_without_an_id_are_numbered():
+    graph = MotifGraph(LOOPS, 10, 20, Order.TIME)
+    graph.take(arrivals([("a", "b", -5)] * 300))
+    window = graph.graph.window
+    assert edge_statements(window, slots_of(window)) == [("", "", "", -5, number) for number in range(300)]
 
 
 def test_an_edge_counts_once_only_if_it_has_an_id():

@@ -38,12 +38,11 @@ from motifwatch.alerts.scoring.model import (
     STAR_OUT,
     Scorer,
 )
-from motifwatch.alerts.scoring.verdict import add_edge, begin, conclude
+from motifwatch.alerts.scoring.verdict import add_edge, begin, conclude, is_watched
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
-from motifwatch.core.table import lookup
 from motifwatch.core.tensor import bundle_key
-from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
+from motifwatch.core.window import IN, NOVEL, OUT, Window, later_edge, new_visit
 
 _MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8
@@ -104,7 +103,7 @@ def judge_fan(window: Window, scorer: Scorer, hub: int, side: int, reach: int) -
         trailed = _follow_hub(window, scorer, draft, 1 - side, time, level, window.edges[newest].unit)
         draft.points[FLOW] = relayed + trailed
     family = STAGED if draft.points[FLOW] > 2 * _WORTH_LISTING else STAR_OUT + side
-    if first_month and not draft.points[FLOW] and lookup(scorer.watched, window.accounts[hub].key) == NONE:
+    if first_month and not draft.points[FLOW] and not is_watched(window, scorer, hub):
         draft.points[HISTORY] -= _MAY_RECUR * (1 + export_share(scorer))
     drop_bystanders(window, scorer, draft)
     conclude(window, scorer, draft, family, window.accounts[hub].key, not slow, True)
@@ -139,8 +138,8 @@ def _weigh_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, side
         leaf = window.accounts[edge.end[1 - side]]
         levels += conduit_level(leaf)
         crossing += leaf.degree[NOVEL + 1 - side] >= max(count, 4, 4 * leaf.degree[NOVEL + side])
-        if edge.later != NONE:
-            regulars += window.edges[edge.later].time > edge.time + scorer.settings[0].tau // 8
+        if later_edge(edge) != NONE:
+            regulars += window.edges[later_edge(edge)].time > edge.time + scorer.settings[0].tau // 8
         slot = edge.older[NOVEL + side]
     draft.points[NETWORK] = conduit_points(window, scorer, levels, count)
     draft.points[HISTORY] -= regulars / count

@@ -7,7 +7,7 @@ from motifwatch.alerts.scoring.model import Scorer
 from motifwatch.alerts.scoring.verdict import add_edge
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
-from motifwatch.core.window import NOVEL, OUT, Window
+from motifwatch.core.window import NOVEL, OUT, Window, later_edge
 
 _CANDIDATES = 6
 _REPEATS = 16
@@ -59,7 +59,7 @@ def add_pair(window: Window, scorer: Scorer, draft: Record, slot: int) -> float:
             break
         add_edge(scorer, draft, slot)
         total += math.exp(window.edges[slot].level) if window.edges[slot].unit == first.unit else math.nan
-        slot = window.edges[slot].later
+        slot = later_edge(window.edges[slot])
     return total
 
 

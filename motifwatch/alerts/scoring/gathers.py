@@ -169,7 +169,7 @@ def judge_scatter_gather(window: Window, scorer: Scorer, source: int, sink: int)
 @lean_kernel
 def _first_dealing(window: Window, src: int, dst: int) -> int:
     """A pair's first-time edge, if it is among its last few in the window; or NONE."""
-    slot = latest_edge(window.pairs, src, dst)
+    slot = latest_edge(window, src, dst)
     for _ in range(16):
         if slot == NONE or window.edges[slot].novel:
             return slot

@@ -18,8 +18,8 @@ from motifwatch.core.arrays import NONE, Records, enlarged
 from motifwatch.core.arrivals import Arrivals
 from motifwatch.core.graph import MotifGraph
 from motifwatch.core.motifs import Motif, Order
-from motifwatch.core.storage import account_names, edge_texts
-from motifwatch.core.table import put, table_for
+from motifwatch.core.storage import account_names, edge_statements
+from motifwatch.core.table import KEY, table_for, table_of
 from motifwatch.core.texts import Texts
 from motifwatch.core.window import NOVEL
 from motifwatch.errors import InputError
@@ -45,7 +45,8 @@ class Judge:
             precedents=np.zeros((model.FAMILIES, model.SCORE_BINS)),
             counted=np.zeros(_COUNTED_FINDINGS, model.COUNTED),
             marks=np.zeros(_MARKED_ACCOUNTS, model.MARK),
-            watched=table_for(None, 0),
+            watched=np.zeros(0, KEY),
+            watched_index=table_for(None, 0),
             suspects=np.zeros(0, model.SUSPECT),
             suspect_index=table_for(None, 0),
             found=np.zeros(_FINDINGS_PER_CALL, model.FINDING),
@@ -92,10 +93,9 @@ class Judge:
         return findings
 
     def set_watched(self, keys: Collection[int]) -> None:
-        self._watched, watched = keys, table_for(None, len(keys))
-        for key in keys:
-            put(watched, key, 0)
-        self.scorer = self.scorer._replace(watched=watched)
+        self._watched, watched = keys, np.fromiter(keys, np.int64, len(keys)).view(KEY)
+        index = table_of(watched, np.arange(len(watched)))
+        self.scorer = self.scorer._replace(watched=watched, watched_index=index)
 
     def watched_among(self, accounts: list[str]) -> list[str]:
         keys = Texts.of(accounts).keys().tolist()
@@ -149,9 +149,14 @@ class Judge:
         window = self._graph.graph.window
         edges, details = window.edges[slots], window.details[slots]
         names = account_names(window, edges["end"].ravel().tolist())
-        columns = (details[name].tolist() for name in ("digest", "occurrence", "stated_time", "amount"))
+        columns = (details[name].tolist() for name in ("digest", "amount"))
         rows = zip(
-            *columns, names[::2], names[1::2], edge_texts(window, slots), edges["novel"].tolist(), strict=True
+            *columns,
+            names[::2],
+            names[1::2],
+            edge_statements(window, slots),
+            edges["novel"].tolist(),
+            strict=True,
         )
         return [
             Payment(
@@ -165,7 +170,7 @@ class Judge:
                 kind,
                 novel,
             )
-            for digest, occurrence, time, amount, src, dst, (id, currency, kind), novel in rows
+            for digest, amount, src, dst, (id, currency, kind, time, occurrence), novel in rows
         ]
 
 

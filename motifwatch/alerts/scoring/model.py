@@ -102,7 +102,8 @@ class Scorer(NamedTuple):
     marks: Records
     """The accounts of recent notable findings. One may take the place of another."""
     watched: Records
-    """A table of the keys of flagged accounts."""
+    """The keys of flagged accounts."""
+    watched_index: Records
     suspects: Records
     """The bundles that have changed since the last whole-window scan."""
     suspect_index: Records

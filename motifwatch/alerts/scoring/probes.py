@@ -12,7 +12,7 @@ from motifwatch.core.loops import find_loops
 from motifwatch.core.matches import END, FIRST_MATCH, next_match
 from motifwatch.core.table import lookup
 from motifwatch.core.tensor import match_key
-from motifwatch.core.window import IN, NOVEL, OUT
+from motifwatch.core.window import IN, NOVEL, OUT, account_of
 
 PROBED_EDGES = 8
 
@@ -25,7 +25,7 @@ def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool
     `unknown` takes the others, and the account's bundles over the whole window.
     """
     window, matches = graph.window, graph.matcher.matches
-    account = lookup(window.names, key)
+    account = account_of(window, key)
     if account == NONE:
         return
     for number in range(len(searches)):
@@ -40,7 +40,9 @@ def probe(graph: Graph, scorer: Scorer, searches: Records, key: int, known: bool
             )
             at = FIRST_MATCH
             while at < matches[END] <= len(matches) and can_judge(scorer, 3):
-                in_tensor = lookup(graph.tensor.index, match_key(window, matches, at)) != NONE
+                in_tensor = (
+                    lookup(graph.tensor.index, graph.tensor.entries, match_key(window, matches, at)) != NONE
+                )
                 if known if in_tensor else unknown:
                     judge_entry(window, scorer, matches, at, 1, False)
                 at = next_match(matches, at)

@@ -10,7 +10,8 @@ from motifwatch.core.arrivals import Arrivals
 from motifwatch.core.graph import DUPLICATE, TAKEN, Graph, take_edge
 from motifwatch.core.jit import lean_kernel
 from motifwatch.core.matches import END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
-from motifwatch.core.window import Window, look_ahead
+from motifwatch.core.sliding import look_ahead
+from motifwatch.core.window import Window
 
 SUSPECTS_PER_EDGE = 256
 

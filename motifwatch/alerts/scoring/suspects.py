@@ -42,14 +42,14 @@ def suspect(window: Window, scorer: Scorer, kind: int, hub: int, sink: int) -> N
     if kind == GATHER_SCATTER and min(payees, payers) < 2:
         return
     key = bundle_key(window.accounts, kind, hub, sink)
-    slot = lookup(scorer.suspect_index, key)
+    slot = lookup(scorer.suspect_index, scorer.suspects, key)
     if slot == NONE:
         slot = state.suspects
         state.suspects += 1
-        put(scorer.suspect_index, key, slot)
-        scorer.suspects[slot].changes, scorer.suspects[slot].ripe = 0, False
+        scorer.suspects[slot].key, scorer.suspects[slot].changes, scorer.suspects[slot].ripe = key, 0, False
+        put(scorer.suspect_index, scorer.suspects, slot)
     bundle = scorer.suspects[slot]
-    bundle.key, bundle.kind, bundle.hub, bundle.sink = key, kind, hub, sink
+    bundle.kind, bundle.hub, bundle.sink = kind, hub, sink
     bundle.changes += 1
     state.window_due = min(state.window_due, boundary_after(state.now, settings.window_scan_every))
     if not bundle.ripe and bundle.changes * _RIPE_SHARE >= leaves:
@@ -105,7 +105,7 @@ def settle(window: Window, scorer: Scorer, until: int) -> None:
             else:
                 state.suspects -= 1
                 bundle = scorer.suspects[state.suspects]
-                remove(scorer.suspect_index, bundle.key)
+                remove(scorer.suspect_index, scorer.suspects, state.suspects)
             if bundle.changes:
                 bundle.changes = 0
                 _judge(window, scorer, bundle)

@@ -106,6 +106,13 @@ def conclude(
 
 
 @lean_kernel
+def is_watched(window: Window, scorer: Scorer, account: int) -> bool:
+    if not len(scorer.watched):
+        return False
+    return lookup(scorer.watched_index, scorer.watched, window.accounts[account].key) != NONE
+
+
+@lean_kernel
 def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
     unit = window.edges[scorer.found_edges[draft.first]].unit
     levels = under_points = 0.0
@@ -119,11 +126,8 @@ def _add_shared_terms(window: Window, scorer: Scorer, draft: Record) -> None:
             lowest, highest = min(lowest, edge.level), max(highest, edge.level)
         points = under_threshold_points(scorer, edge)
         under_points, under = under_points + points, under + (points > 0)
-        for side in range(2 if len(scorer.watched) > 16 else 0):
-            if (
-                edge.end[side] != watched
-                and lookup(scorer.watched, window.accounts[edge.end[side]].key) != NONE
-            ):
+        for side in range(2):
+            if edge.end[side] != watched and is_watched(window, scorer, edge.end[side]):
                 draft.points[WATCHLIST] = _FIRST_WATCHED if watched == NONE else _MOST_WATCHED
                 watched = edge.end[side]
     if priced and draft.kind == LOOP and highest - lowest > _UNRELATED:
