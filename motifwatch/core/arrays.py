@@ -33,8 +33,16 @@ def with_alias(dtype: np.dtype[Any], field: str, alias: str, kind: str) -> np.dt
 
 
 def enlarged(records: Records, size: int) -> Records:
-    """`records` if it has `size` elements already, else a zero-padded copy with some to spare."""
-    return records if size <= len(records) else _padded(records, size + size // 16)
+    """`records` if it has `size` elements already, else a zero-padded successor with some to spare."""
+    if size <= len(records):
+        return records
+    size += size // 16
+    memory = records.base
+    if isinstance(memory, np.ndarray) and isinstance(memory.base, mmap.mmap):
+        start = records.ctypes.data - memory.ctypes.data
+        if start + size * records.itemsize <= len(memory):
+            return memory[start:][: size * records.itemsize].view(records.dtype)
+    return _padded(records, size, room=size + size // 2)
 
 
 def copied(array: Records) -> Records:
@@ -42,23 +50,26 @@ def copied(array: Records) -> Records:
     return _padded(array.reshape(-1), array.size).reshape(array.shape)
 
 
-def blank(size: int, dtype: np.dtype[Any]) -> Records:
-    """Zeroed records for access at random: on cache lines and, if they are many, on huge pages."""
+def blank(size: int, dtype: np.dtype[Any], room: int = 0) -> Records:
+    """Zeroed records for access at random: on cache lines and, if they are many, on huge pages.
+
+    Those can grow to `room` in place. Memory that they have not reached is only an address range.
+    """
     length = size * dtype.itemsize
     if length < _HUGE_PAGE // 4 or not hasattr(mmap, "MADV_HUGEPAGE"):
         memory, alignment = np.zeros(length + CACHE_LINE, np.uint8), CACHE_LINE
     else:
         try:
-            mapped = mmap.mmap(-1, length + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
+            mapped = mmap.mmap(-1, max(size, room) * dtype.itemsize + 2 * _HUGE_PAGE, mmap.MAP_PRIVATE)
         except OSError:
             raise MemoryError(f"cannot allocate {length:,} bytes") from None
         with suppress(OSError):  # the kernel was built without them
             mapped.madvise(mmap.MADV_HUGEPAGE)
-        memory, alignment = np.frombuffer(mapped, np.uint8), _HUGE_PAGE
+        memory, alignment = np.ndarray(len(mapped), np.uint8, mapped), _HUGE_PAGE
     return memory[-memory.ctypes.data % alignment :][:length].view(dtype)
 
 
-def _padded(records: Records, size: int) -> Records:
-    larger = blank(size, records.dtype)
+def _padded(records: Records, size: int, room: int = 0) -> Records:
+    larger = blank(size, records.dtype, room)
     larger.view(np.uint8)[: records.nbytes] = records.view(np.uint8)
     return larger

@@ -12,9 +12,11 @@ from motifwatch.core.matches import add_bundle
 from motifwatch.core.motifs import LARGEST_BUNDLE
 from motifwatch.core.plan import ANY, STRICT
 from motifwatch.core.prefetch import prefetch
-from motifwatch.core.window import IN, OUT, Window, latest_edge, new_visit
+from motifwatch.core.table import prefetch_cell
+from motifwatch.core.window import IN, OUT, Window, latest_edge, new_visit, pair_key
 
 _STEPS = LARGEST_BUNDLE + 1  # where the scratch array counts steps, after the edges that it ranks
+_PAIRS_AHEAD = 8
 _PAST_A_HUB = 16  # a search through a go-between that is a hub gets one step in this many
 
 
@@ -144,11 +146,13 @@ def _latest_go_betweens(
     if min(payees, payers) < wanted:
         return NONE
     side = OUT if payees <= payers else IN
-    slot = window.accounts[source if side == OUT else sink].head[search.lanes + side]
+    ahead = slot = window.accounts[source if side == OUT else sink].head[search.lanes + side]
+    for _ in range(_PAIRS_AHEAD):
+        ahead = _load_pair(window, ahead, search.lanes, side, sink if side == OUT else source)
     while slot != NONE and edges[slot].time >= floor and ranked[_STEPS] <= search.budget:
         if count == wanted and edges[ranked[count - 1]].time >= edges[slot].time:
             break
-        prefetch(edges, edges[slot].older[search.lanes + side])
+        ahead = _load_pair(window, ahead, search.lanes, side, sink if side == OUT else source)
         between = edges[slot].end[1 - side]
         first = slot if side == OUT else latest_edge(window, source, between)
         second = slot if side == IN else latest_edge(window, between, sink)
@@ -163,6 +167,18 @@ def _latest_go_betweens(
                 count = _rank(edges, ranked, count, wanted, first)
         slot = edges[slot].older[search.lanes + side]
     return ranked[count - 1] if count == wanted else NONE
+
+
+@lean_kernel
+def _load_pair(window: Window, slot: int, lanes: int, side: int, other_end: int) -> int:
+    """Start loading the cell of a go-between's other hop. Returns the next edge in the lane."""
+    if slot == NONE:
+        return NONE
+    between = window.edges[slot].end[1 - side]
+    prefetch_cell(window.pairs, pair_key(between, other_end) if side == OUT else pair_key(other_end, between))
+    following: int = window.edges[slot].older[lanes + side]
+    prefetch(window.edges, following)
+    return following
 
 
 @lean_kernel

@@ -19,6 +19,7 @@ from motifwatch.alerts.scoring.leaves import (
     count_leaves,
     drop_bystanders,
     leaves_burst,
+    load_leaves,
     usual_leaves,
 )
 from motifwatch.alerts.scoring.model import (
@@ -46,6 +47,7 @@ from motifwatch.core.window import IN, NOVEL, OUT, Window, later_edge, new_visit
 
 _MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8
+_LOADED_LEAVES = 32
 _WORTH_LISTING = 1.0  # the points that a further stage must add for its accounts to be named
 _NEARLY_ALL = 0.8
 _SHARER_POINTS = 1.5
@@ -150,7 +152,9 @@ def _weigh_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, side
 def _follow_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, side: int, count: int) -> float:
     """Did the hub's payees pass the money on, or had its payers just been given it?"""
     total, before = 0.0, draft.edges
-    for _ in range(count):
+    for leaf in range(count):
+        if not leaf % _LOADED_LEAVES:
+            load_leaves(window, slot, side, min(count - leaf, _LOADED_LEAVES))
         edge = window.edges[slot]
         hop, points = next_hop(
             window, scorer, edge.end[1 - side], side, edge.time, edge.level, edge.unit, draft.hub

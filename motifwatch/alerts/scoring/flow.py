@@ -7,6 +7,7 @@ from motifwatch.alerts.scoring.model import Scorer
 from motifwatch.alerts.scoring.verdict import add_edge
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
+from motifwatch.core.prefetch import prefetch
 from motifwatch.core.window import NOVEL, OUT, Window, later_edge
 
 _CANDIDATES = 6
@@ -32,6 +33,7 @@ def next_hop(
             break
         slot, edge = following, window.edges[following]
         following = edge.older[NOVEL + side]
+        prefetch(window.edges, following)
         wait = edge.time - time if side == OUT else time - edge.time
         if not 0 <= wait <= tau or edge.end[1 - side] == avoid or edge.identity:
             continue

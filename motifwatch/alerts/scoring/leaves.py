@@ -8,6 +8,7 @@ from motifwatch.alerts.scoring.flow import add_pair
 from motifwatch.alerts.scoring.model import MOST_LEAVES, Scorer
 from motifwatch.core.arrays import NONE, Record
 from motifwatch.core.jit import lean_kernel
+from motifwatch.core.prefetch import prefetch
 from motifwatch.core.window import IN, NOVEL, OUT, Window, new_visit
 
 ROUTINE_SIZE = 32
@@ -27,6 +28,21 @@ def count_leaves(window: Window, hub: int, side: int, earliest: int, latest: int
             count, newest, oldest = count + 1, slot if newest == NONE else newest, slot
         slot = window.edges[slot].older[NOVEL + side]
     return count, newest, oldest
+
+
+@lean_kernel
+def load_leaves(window: Window, newest: int, side: int, count: int) -> None:
+    """Start loading some leaves and their own latest dealings, so that the waits overlap."""
+    for dealings in (False, True):
+        slot = newest
+        for _ in range(count):
+            leaf = window.edges[slot].end[1 - side]
+            if dealings:
+                prefetch(window.edges, window.accounts[leaf].head[NOVEL + side])
+                prefetch(window.details, window.accounts[leaf].head[NOVEL + side])
+            else:
+                prefetch(window.accounts, leaf)
+            slot = window.edges[slot].older[NOVEL + side]
 
 
 @lean_kernel

@@ -11,7 +11,9 @@ CLIENT_ID = "motifwatch"
 TIMEOUT_S = 10.0
 """How long a call may wait for the broker."""
 FETCH_WAIT_MS = 50
-"""How long the broker holds a fetch that finds nothing. No other partition is fetched meanwhile."""
+FETCH_MIN_BYTES = 2**18
+"""Without it a steady stream is fetched a few records at a time, which costs the broker and the engine."""
+"""How long the broker holds a fetch that finds too little. No other partition is fetched meanwhile."""
 
 
 class KafkaFault(MotifwatchError):

@@ -15,6 +15,7 @@ from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from motifwatch.stream.kafka.client import (
     CLIENT_ID,
+    FETCH_MIN_BYTES,
     FETCH_WAIT_MS,
     TIMEOUT_S,
     KafkaFault,
@@ -111,6 +112,7 @@ class Consumer:
             "isolation.level": "read_committed",
             "enable.partition.eof": True,
             "check.crcs": True,
+            "fetch.min.bytes": FETCH_MIN_BYTES,
             "fetch.wait.max.ms": FETCH_WAIT_MS,
             # By default a full queue stops the fetching for a second, and is empty long before that.
             "fetch.queue.backoff.ms": 10,

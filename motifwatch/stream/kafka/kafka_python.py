@@ -16,6 +16,7 @@ from kafka.protocol.consumer import OffsetSpec
 
 from motifwatch.stream.kafka.client import (
     CLIENT_ID,
+    FETCH_MIN_BYTES,
     FETCH_WAIT_MS,
     TIMEOUT_S,
     KafkaFault,
@@ -37,7 +38,6 @@ logging.getLogger("kafka").setLevel(logging.CRITICAL)
 
 _TIMEOUT_MS = int(TIMEOUT_S * 1000)
 _RECORDS_PER_FETCH = 5000
-_GATHERED_BYTES = 2**18  # every fetch holds the GIL for a while, so the broker gathers a trickle into few
 _LOGIN_FAILED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
@@ -90,8 +90,8 @@ class Consumer:
             auto_offset_reset="none",
             allow_auto_create_topics=False,
             isolation_level="read_committed",
+            fetch_min_bytes=FETCH_MIN_BYTES,
             fetch_max_wait_ms=FETCH_WAIT_MS,
-            fetch_min_bytes=_GATHERED_BYTES,
             metrics_enabled=False,
         )
         self._client._fetcher.PartitionRecords = PartitionPairs

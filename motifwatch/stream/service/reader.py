@@ -27,11 +27,12 @@ from motifwatch.times import SECOND
 
 log = logging.getLogger(__name__)
 
-STEP_RECORDS = 16_384
+STEP_RECORDS = 8192
+"""An alert goes out at the end of its step."""
 PAUSE_ABOVE_EDGES = 200_000
 FOR_EVER = -NEVER
 _POLL_S = 0.05
-_SHORTEST_STEP_S = 0.02
+_SHORTEST_STEP_S = 0.05
 """A step has a fixed cost, so a trickle of records is left to gather for this long."""
 
 
