@@ -45,6 +45,7 @@ class Admin:
     def __init__(self, connector: Connector) -> None:
         self._connector = connector
         self._events: list[Any] = []
+        self._committers: dict[str, _GroupOffsets] = {}
         self._client = AdminClient(_config(connector) | {"error_cb": self._events.append})
 
     def describe(self, topics: Collection[str]) -> dict[str, Topic]:
@@ -71,18 +72,18 @@ class Admin:
         }
 
     def commit(self, group: str, positions: Mapping[str, int]) -> None:
-        offsets = confluent.ConsumerGroupTopicPartitions(group, [_partition(*at) for at in positions.items()])
-        doing = f"commit offsets for group {group}"
-        committed = self._await(self._client.alter_consumer_group_offsets([offsets])[group], doing)
-        for partition in committed.topic_partitions:
-            if partition.error:
-                raise _fault(partition.error, doing)
+        # Not the admin call, which can abort the process if the coordinator goes away at the wrong moment.
+        if group not in self._committers:
+            self._committers[group] = _GroupOffsets(self._connector, group)
+        self._committers[group].commit(positions)
 
     def create(self, topic: str, partitions: int | None) -> None:
         future = self._client.create_topics([NewTopic(topic, partitions or -1)])[topic]
         self._await(future, f"create topic {topic}", unless=KafkaError.TOPIC_ALREADY_EXISTS)
 
     def close(self) -> None:
+        while self._committers:
+            self._committers.popitem()[1].close()
         self._client = None  # librdkafka disconnects when the last reference goes
 
     def _await(self, future: "Future[Any]", doing: str, unless: int | None = None) -> Any:
@@ -97,6 +98,47 @@ class Admin:
                 raise self._connector.no_answer()
         with _faults(doing, unless):
             return future.result()
+
+
+class _GroupOffsets:
+    """A consumer that reads nothing and joins no group."""
+
+    def __init__(self, connector: Connector, group: str) -> None:
+        self._connector = connector
+        self._doing = f"commit offsets for group {group}"
+        self._answers: list[list[Any]] = []
+        answers = self._answers
+        options = {
+            "group.id": group,
+            "enable.auto.commit": False,
+            "session.timeout.ms": 1000,  # how long one attempt, and so `close`, waits for a coordinator
+            "on_commit": lambda error, partitions: answers.append([error, *(at.error for at in partitions)]),
+        }
+        with _faults(self._doing):
+            self._client = confluent.Consumer(_config(connector) | options)
+
+    def commit(self, positions: Mapping[str, int]) -> None:
+        deadline = time.monotonic() + TIMEOUT_S
+        while True:
+            with _faults(self._doing):
+                error = self._attempt(positions, deadline)
+            if error is None:
+                return
+            if error.code() != KafkaError._WAIT_COORD:
+                raise _fault(error, self._doing)
+
+    def _attempt(self, positions: Mapping[str, int], deadline: float) -> Any:
+        """The first error, or None."""
+        self._client.commit(offsets=[_partition(*at) for at in positions.items()])
+        while not self._answers:
+            if (event := self._client.poll(_MOMENT_S)) is not None:
+                return event.error()
+            if time.monotonic() > deadline:
+                raise self._connector.no_answer()
+        return next((error for error in self._answers.pop() if error is not None), None)
+
+    def close(self) -> None:
+        self._client.close()
 
 
 class Consumer:
