@@ -6,13 +6,11 @@ weight, which keeps payroll out of every cluster and makes a scan's cost follow 
 
 import time
 from collections.abc import Callable, Sequence
-from functools import cache, partial
-from importlib import import_module
+from functools import partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from motifwatch.alerts.findings import Finding, Payment, accounts_of
 from motifwatch.core.clustering.scans import (
@@ -126,18 +124,9 @@ def _scan_components(methods: list[str], findings: list[Finding]) -> list[ScanRe
     hypergraph, results = Region(findings), []
     for method in methods:
         started = time.perf_counter()
-        # BLAS threads spin while they wait, which on a busy machine costs far more than they save.
-        with thread_pools().limit(limits=1, user_api="blas"):
-            groups = hypergraph.parts(method)
+        groups = hypergraph.parts(method)
         results.append((method, time.perf_counter() - started, groups))
     return results
-
-
-@cache
-def thread_pools() -> Any:
-    """The first call takes a third of a second, so a service makes it before it is ready."""
-    import_module("scipy.sparse.linalg")  # it brings a BLAS of its own
-    return ThreadpoolController()
 
 
 def _components(findings: list[Finding]) -> list[list[Finding]]:

@@ -30,7 +30,7 @@ def _describe() -> None:
 
 
 def main() -> None:
-    # The eigenproblems are small, and only lose by threads.
+    # The eigenproblems run on one thread, so OpenBLAS need not start any.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects, which the collector would scan over and over, and again at exit.
     gc.set_threshold(50_000, 20, 100)

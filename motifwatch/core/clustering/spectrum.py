@@ -1,10 +1,12 @@
 """MOSC's two mixed-order matrices, and their leading eigenvectors."""
 
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
+from importlib import import_module
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.entries import Entries
@@ -68,17 +70,28 @@ def embedding(mixed: Matrix, variant: Variant, count: int, rough: bool = False) 
     if variant == "gl":
         scale = mixed.row_sums() ** -0.5
         mixed = mixed._replace(values=mixed.values * scale[mixed.rows] * scale[mixed.columns])
+    # BLAS threads spin while they wait, which on a busy machine costs far more than they save.
     if mixed.size <= max(LARGEST_DENSE, 2 * count + 2):
         cells = np.bincount(mixed.rows * mixed.size + mixed.columns, mixed.values, mixed.size**2)
         solve = np.linalg.eigh if variant == "gl" else np.linalg.eig
-        values, vectors = solve(cells.reshape(mixed.size, mixed.size))
+        with blas_libraries(sparse=False).limit(limits=1):
+            values, vectors = solve(cells.reshape(mixed.size, mixed.size))
     else:
-        values, vectors = _sparse_eigenvectors(mixed, variant, count, rough)
+        with blas_libraries(sparse=True).limit(limits=1):
+            values, vectors = _sparse_eigenvectors(mixed, variant, count, rough)
     leading = np.argsort(-values.real, kind="stable")[:count]
     values, vectors = values[leading], vectors[:, leading]
     # H is not symmetric. The two parts of a complex pair span the same plane as the pair does.
     real: Floats = np.where(values.imag < 0, vectors.imag, vectors.real) * scale[:, None]
     return values.real, real * np.sign(real[np.abs(real).argmax(axis=0), np.arange(len(leading))])
+
+
+@cache
+def blas_libraries(*, sparse: bool) -> Any:
+    """The first `sparse` call takes a third of a second, so a service makes it before it is ready."""
+    if sparse:
+        import_module("scipy.sparse.linalg")  # it brings a BLAS of its own
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _sparse_eigenvectors(matrix: Matrix, variant: Variant, count: int, rough: bool) -> tuple[Any, Any]:

@@ -14,7 +14,6 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.console.hooks import Hooks, Progress
 from motifwatch.alerts.console.server import ConsoleServer
 from motifwatch.alerts.engine import compile_kernels
-from motifwatch.alerts.scans import thread_pools
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
@@ -22,6 +21,7 @@ from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.arrays import Records
+from motifwatch.core.clustering.spectrum import blas_libraries
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.checkpoint import StateFolder
@@ -95,7 +95,7 @@ class Service:
             compile_decoders()
             compile_order()
             compile_kernels()
-            thread_pools()
+            blas_libraries(sparse=True)
             self._delivery.start()
             try:
                 self._recover()
