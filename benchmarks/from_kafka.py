@@ -25,6 +25,7 @@ import httpx
 import kafka
 import numpy as np
 
+from benchmarks.measuring import Targets, print_table
 from benchmarks.starting import seconds_of
 from motifwatch.stream.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import encode_messages
@@ -187,29 +188,34 @@ def report(bench, rounds):
             rates.setdefault(("bare", client), []).append(bench.bare_rate(client))
             rates.setdefault(("run", client), []).append(bench.run_rate(client))
     rate = {name: statistics.median(measured) for name, measured in rates.items()}
-    print(f"{len(bench.edges):,} edges of the generated bank in {PARTITIONS} partitions. Edges a second:\n")
-    print(
-        "| Client | `replay` | Bare loop | `run` | Of the slower | Half load | Revisions | Median | 99% |",
-        end="",
-    )
-    print(" 99%, later half |")
-    print("|---|" + "--:|" * 9)
-    met = True
+    rows, targets = [], Targets()
     for client in BARE_LOOPS:
         bare, run = rate["bare", client], rate["run", client]
         share = run / min(bare, rate["replay"])
         by_round = [bench.latencies_s(client, run / 2, number) for number in range(rounds)]
-        waits = sorted(by_round, key=lambda waits: np.percentile(waits, 99))[rounds // 2]
-        median, p99 = np.percentile(waits, [50, 99])
-        # The warm-up, when every pair is new, costs the engine the most.
-        later_p99 = np.percentile(waits[len(waits) // 2 :], 99)
-        print(
-            f"| {client} | {rate['replay']:,.0f} | {bare:,.0f} | {run:,.0f} | {share:.0%} | {run / 2:,.0f} "
-            f"| {len(waits):,} | {median:.2f} s | {p99:.2f} s | {later_p99:.2f} s |",
-            flush=True,
+        p99s = [np.percentile(waits, 99) for waits in by_round]
+        rows.append(
+            {
+                "Client": client,
+                "`replay`": f"{rate['replay']:,.0f}",
+                "Bare loop": f"{bare:,.0f}",
+                "`run`": f"{run:,.0f}",
+                "Of the slower": f"{share:.0%}",
+                "Half load": f"{run / 2:,.0f}",
+                "Revisions": f"{len(by_round[0]):,}",
+                "Median": f"{np.median(np.concatenate(by_round)):.2f} s",
+                "99%": f"{statistics.median(p99s):.2f} s",
+                "99%, worst round": f"{max(p99s):.2f} s",
+            }
         )
-        met &= share >= LEAST_SHARE and p99 < LONGEST_P99_S
-    return met
+        targets.at_least(f"run / the slower, {client}", share, LEAST_SHARE)
+        targets.at_most(
+            f"seconds to the sink at the 99th percentile, {client}", statistics.median(p99s), LONGEST_P99_S
+        )
+    print_table(
+        f"{len(bench.edges):,} edges of the generated bank in {PARTITIONS} partitions. Edges a second:", rows
+    )
+    return targets.report()
 
 
 def main():

@@ -58,9 +58,14 @@ def run_matching(stream, scratch):
 
 
 def report_matching(streams, scratch, rounds, peer_of, targets):
-    rows, figures = [], {}
+    # The streams take turns, so that a slow spell of the machine falls on all of them.
+    by_round = [
+        {name: isolated(run_matching, stream, scratch) for name, stream in streams.items()}
+        for _ in range(rounds)
+    ]
+    rows, figures = [], {name: medians([runs[name] for runs in by_round]) for name in streams}
     for name, stream in streams.items():
-        ours = figures[name] = medians([isolated(run_matching, stream, scratch) for _ in range(rounds)])
+        ours = figures[name]
         peer, label = peer_of(stream), f"{stream.title} at {stream.tau}"
         unfinished = "" if peer["share"] == 1 else f" (first {peer['share']:.1%})"
         rows.append(

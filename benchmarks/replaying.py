@@ -8,6 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 import motifwatch
+from benchmarks.matching import MOST_BYTES
 from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
 from motifwatch.alerts.engine import Engine, compile_kernels
 from motifwatch.stream.replay import replay_files
@@ -109,6 +110,8 @@ def report_replay(streams, scratch, rounds, peer_of, targets):
                 f"\n{stream.title}, default motifs: {ours['window_bytes']:.0f} bytes an edge in window "
                 f"and tensor, and {ours['history_bytes']:.0f} a pair in history, its accounts included."
             )
+            label = f"bytes an edge in window and tensor, {stream.title}, default motifs"
+            targets.at_most(label, ours["window_bytes"], MOST_BYTES)
         stages.append(named | {stage: f"{ours[stage] * 1e6:.2f}" for stage in STAGES})
         if name.startswith("10m"):
             label = f"replay / peer's matching, {stream.title} at {stream.tau}"
