@@ -162,6 +162,8 @@ def _follow_leaves(window: Window, scorer: Scorer, draft: Record, slot: int, sid
         total += NOT_PASSED_POINTS if hop == NONE else points
         if hop != NONE:
             add_edge(scorer, draft, hop)
+        elif 2 * (leaf + 1 - (draft.edges - before)) > count:
+            break  # half can no longer be reached
         slot = edge.older[NOVEL + side]
     if hedged(total) < _WORTH_LISTING or 2 * (draft.edges - before) < count:
         draft.edges = before

@@ -35,16 +35,22 @@ def next_hop(
         following = edge.older[NOVEL + side]
         prefetch(window.edges, following)
         wait = edge.time - time if side == OUT else time - edge.time
+        if wait < 0 if side == OUT else wait > tau:
+            break  # the rest are older still
         if not 0 <= wait <= tau or edge.end[1 - side] == avoid or edge.identity:
             continue
+        kept = math.nan
+        if comparable(scorer, level, unit, edge):
+            received, passed = (level, edge.level) if side == OUT else (edge.level, level)
+            kept = kept_points(scorer, unit, received, passed)
+            if kept <= 0:
+                continue
         periods = min(1.0, max(0.125, 2 * (wait + scorer.state[0].resolution) / max(tau, 1)))
         expected = max(
             window.details[slot].usual[side], 0.1, window.accounts[account].degree[NOVEL + side] - 1.0
         )
-        if comparable(scorer, level, unit, edge):
-            received, passed = (level, edge.level) if side == OUT else (edge.level, level)
-            kept = kept_points(scorer, unit, received, passed)
-            points = math.log10(_PASSING / max(expected * periods, 0.1)) + kept if kept > 0 else 0.0
+        if kept > 0:
+            points = math.log10(_PASSING / max(expected * periods, 0.1)) + kept
         else:
             points = math.log10(_PASSING / max(-math.expm1(-expected * periods), 0.1))
         if points > best_points:

@@ -39,7 +39,6 @@ def load_leaves(window: Window, newest: int, side: int, count: int) -> None:
             leaf = window.edges[slot].end[1 - side]
             if dealings:
                 prefetch(window.edges, window.accounts[leaf].head[NOVEL + side])
-                prefetch(window.details, window.accounts[leaf].head[NOVEL + side])
             else:
                 prefetch(window.accounts, leaf)
             slot = window.edges[slot].older[NOVEL + side]
