@@ -10,7 +10,6 @@ Exits with status 1 if a figure misses its target, or if `run` and `replay` rais
 import argparse
 import json
 import signal
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -25,7 +24,7 @@ import httpx
 import kafka
 import numpy as np
 
-from benchmarks.measuring import Targets, print_table
+from benchmarks.measuring import Targets, medians, print_table, rate
 from benchmarks.starting import seconds_of
 from motifwatch.stream.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import encode_messages
@@ -105,7 +104,7 @@ class Bench:
             sys.exit(f"With {client}, run and replay raised different alerts.")
         return len(self.edges) / (whole - seconds_of(*self.run_arguments(client, "one")[0], "--stop-at-end"))
 
-    def latencies_s(self, client, rate, round_number):
+    def latencies_s(self, client, pace, round_number):
         """For each revision, from when its edge was due to be sent until its line is in the file.
 
         Its edge is the first that lies past the scan by more than the lateness. So a load that falls behind
@@ -122,7 +121,7 @@ class Bench:
             try:
                 wait_until_ready(service, address)
                 began = time.perf_counter() + 1
-                load = threading.Thread(target=self.send_paced, args=(topic, payloads, rate, began))
+                load = threading.Thread(target=self.send_paced, args=(topic, payloads, pace, began))
                 load.start()
                 arrivals = watch(alerts, self.replayed.stat().st_size, service)
                 load.join()
@@ -134,11 +133,11 @@ class Bench:
         rows = np.searchsorted(
             self.edges.time, np.array(raised_us) + ServiceSettings().duration_us("lateness")
         )
-        waits = np.array([seen for _, seen in arrivals]) - (began + rows / rate)
+        waits = np.array([seen for _, seen in arrivals]) - (began + rows / pace)
         # The last scans follow no edge: they wait until the stream counts as quiet.
         return waits[rows < len(self.edges) - PARTITIONS]
 
-    def send_paced(self, topic, payloads, rate, began):
+    def send_paced(self, topic, payloads, pace, began):
         producer = confluent_kafka.Producer(
             {"bootstrap.servers": self.servers, "queue.buffering.max.messages": 0}
         )
@@ -146,7 +145,7 @@ class Bench:
         sent = 0
         while sent < len(payloads):
             time.sleep(TICK_S)
-            due = min(len(payloads), max(0, int((time.perf_counter() - began) * rate)))
+            due = min(len(payloads), max(0, int((time.perf_counter() - began) * pace)))
             for row in range(sent, due):
                 producer.produce(topic, payloads[row], None, row % PARTITIONS)
             producer.poll(0)
@@ -179,41 +178,40 @@ def watch(file, size, service, patience_s=120):
     return arrivals
 
 
+def measure_round(bench, client, number):
+    """The paced run follows the rate that it halves at once, since a machine's speed drifts."""
+    replay, bare, run = bench.replay_rate(), bench.bare_rate(client), bench.run_rate(client)
+    waits = bench.latencies_s(client, run / 2, number)
+    figures = {"replay": replay, "bare": bare, "run": run, "share": run / min(bare, replay)}
+    return figures | {"revisions": len(waits), "median": np.median(waits), "p99": np.percentile(waits, 99)}
+
+
 def report(bench, rounds):
     """True if every target is met."""
-    rates = {}
-    for _ in range(rounds):
-        rates.setdefault("replay", []).append(bench.replay_rate())
-        for client in BARE_LOOPS:
-            rates.setdefault(("bare", client), []).append(bench.bare_rate(client))
-            rates.setdefault(("run", client), []).append(bench.run_rate(client))
-    rate = {name: statistics.median(measured) for name, measured in rates.items()}
+    by_round = [
+        {client: measure_round(bench, client, number) for client in BARE_LOOPS} for number in range(rounds)
+    ]
     rows, targets = [], Targets()
     for client in BARE_LOOPS:
-        bare, run = rate["bare", client], rate["run", client]
-        share = run / min(bare, rate["replay"])
-        by_round = [bench.latencies_s(client, run / 2, number) for number in range(rounds)]
-        p99s = [np.percentile(waits, 99) for waits in by_round]
+        runs = [each[client] for each in by_round]
+        figures = medians(runs)
         rows.append(
             {
                 "Client": client,
-                "`replay`": f"{rate['replay']:,.0f}",
-                "Bare loop": f"{bare:,.0f}",
-                "`run`": f"{run:,.0f}",
-                "Of the slower": f"{share:.0%}",
-                "Half load": f"{run / 2:,.0f}",
-                "Revisions": f"{len(by_round[0]):,}",
-                "Median": f"{np.median(np.concatenate(by_round)):.2f} s",
-                "99%": f"{statistics.median(p99s):.2f} s",
-                "99%, worst round": f"{max(p99s):.2f} s",
+                "`replay`": rate(figures["replay"]),
+                "Bare loop": rate(figures["bare"]),
+                "`run`": rate(figures["run"]),
+                "Of the slower": f"{figures['share']:.0%}",
+                "Revisions": f"{figures['revisions']:,.0f}",
+                "Median": f"{figures['median']:.2f} s",
+                "99%": f"{figures['p99']:.2f} s",
+                "99%, by round": ", ".join(f"{run['p99']:.2f}" for run in runs),
             }
         )
-        targets.at_least(f"run / the slower, {client}", share, LEAST_SHARE)
-        targets.at_most(
-            f"seconds to the sink at the 99th percentile, {client}", statistics.median(p99s), LONGEST_P99_S
-        )
+        targets.at_least(f"run / the slower, {client}", figures["share"], LEAST_SHARE)
+        targets.at_most(f"seconds to the sink for 99%, {client}", figures["p99"], LONGEST_P99_S)
     print_table(
-        f"{len(bench.edges):,} edges of the generated bank in {PARTITIONS} partitions. Edges a second:", rows
+        f"{len(bench.edges):,} edges of the generated bank in {PARTITIONS} partitions, a second:", rows
     )
     return targets.report()
 

@@ -12,10 +12,9 @@ from motifwatch.alerts.scoring import model
 from motifwatch.alerts.scoring.model import KINDS, NEVER, TERMS, Scorer
 from motifwatch.alerts.scoring.probes import probe
 from motifwatch.alerts.scoring.stream import SUSPECTS_PER_EDGE, watch_rows
-from motifwatch.alerts.scoring.suspects import settle
 from motifwatch.core import plan
 from motifwatch.core.arrays import NONE, Records, enlarged
-from motifwatch.core.arrivals import Arrivals
+from motifwatch.core.arrivals import ARRIVAL, Arrivals
 from motifwatch.core.graph import MotifGraph
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.storage import account_names, edge_statements
@@ -80,8 +79,10 @@ class Judge:
 
     def settle(self, until: int) -> list[Finding]:
         """The findings of the next boundary up to `until` that has any. It may take several calls."""
-        settle(self._graph.graph.window, self.scorer, until)
-        return self._collect()
+        # `watch` settles before a row that it stops at. A kernel for this alone would take long to compile.
+        stop = np.zeros(1, ARRIVAL)
+        stop["time"] = until
+        return self.watch(Arrivals(stop, np.zeros(0, np.uint8)), 0, until)[1]
 
     def probe(self, accounts: list[str], *, flagged: bool, known: bool, unknown: bool) -> list[Finding]:
         """See `probes.probe`. Around a `flagged` account, old acquaintances are searched as well."""

@@ -19,6 +19,7 @@ from motifwatch.stream.formats.json_files import JsonLines
 from motifwatch.stream.formats.json_records import JsonRecords
 from motifwatch.stream.formats.json_scan import split_items
 from motifwatch.stream.formats.notices import NoticeLog
+from motifwatch.stream.formats.numbers import Decimals
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.times import SECOND
 
@@ -96,4 +97,5 @@ def compile_decoders() -> None:
     MessageDecoder(settings).decode(encode_messages(sample)).edges.sorted()
     if layout := Delimited.sniff(b"a b 0\n", Request(settings)):
         layout.read_records([b"a b 0"])
+    Decimals.of(Texts.of(["0"]))
     split_items(writable(b"[]"), final=True, one_list=False)
