@@ -15,7 +15,14 @@ from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.entries import Cluster, Entries
 from motifwatch.core.clustering.hypergraph import LIGHT, Hypergraph
 from motifwatch.core.clustering.peel import peel
-from motifwatch.core.clustering.spectrum import Matrix, Variant, embedding, mixed_matrix, motif_matrix
+from motifwatch.core.clustering.spectrum import (
+    Matrix,
+    Variant,
+    embedding,
+    mixed_matrix,
+    motif_matrix,
+    with_leaves_merged,
+)
 from motifwatch.core.clustering.sweep import Sweep, sweep, sweep_into
 from motifwatch.core.clustering.walk import (
     RANKED,
@@ -217,9 +224,10 @@ def _spectral_order(edges: Matrix, variant: Variant, piece: Hypergraph, vertices
         # The paper's rows sum to less than 1, which would sort a ring's vertices by their number of entries.
         motifs = motifs._replace(values=motifs.values / motifs.row_sums()[motifs.rows])
     mixed = mixed_matrix(motifs, inner, MIX, variant)
+    mixed, merged_into = with_leaves_merged(mixed)
     if variant == "rw":
         mixed = mixed._replace(values=mixed.values / mixed.row_sums()[mixed.rows])
-    second = embedding(mixed, variant, 2, rough=True)[1][:, 1]
+    second = embedding(mixed, variant, 2, rough=True)[1][merged_into, 1]
     # Rounding leaves the order of like vertices to their numbers, not to the solver's last digits.
     rounded: Floats = np.rint(second * (1e7 / np.abs(second).max()))
     return rounded.argsort(kind="stable")
