@@ -11,12 +11,14 @@ from motifwatch.alerts.findings import Finding, LiveFindings
 from motifwatch.alerts.scans import WINDOW_METHODS, Group, scan_around, window_scan_jobs
 from motifwatch.alerts.scoring.judge import Judge
 from motifwatch.alerts.scoring.model import NEVER, NOTABLE, WATCHLIST
+from motifwatch.alerts.scoring.suspects import boundary_after
 from motifwatch.alerts.tracking import Tracker
 
 Spread = Callable[[Callable[[Any], Any], list[Any]], Iterable[Any]]
 """Like `map`."""
 
 _MOST_FINDINGS_PER_SCAN = 20_000
+_boundary_after = boundary_after.py_func  # type: ignore[attr-defined]
 
 
 class ScannerState(msgspec.Struct):
@@ -71,7 +73,7 @@ class Scanner:
 
     def note_flagged(self, account: str, newly: bool, now_us: int) -> None:
         self.state.flagged[account] = newly or self.state.flagged.get(account, False)
-        self.state.local_due = min(self.state.local_due, (now_us // self._local_us + 1) * self._local_us)
+        self.state.local_due = min(self.state.local_due, _boundary_after(now_us, self._local_us))
 
     def note_dealing(self, account: str, now_us: int) -> None:
         """A flagged account has paid or been paid."""
@@ -81,9 +83,7 @@ class Scanner:
     def note_edge(self, now_us: int) -> None:
         """Any edge has come. Only the first after each whole-window scan needs to be told of."""
         if self.state.active:
-            self.state.window_due = min(
-                self.state.window_due, (now_us // self._whole_us + 1) * self._whole_us
-            )
+            self.state.window_due = min(self.state.window_due, _boundary_after(now_us, self._whole_us))
 
     def revisit_flagged(self) -> bool:
         """Score again what lies around the accounts just flagged. True if there were any."""
@@ -109,7 +109,7 @@ class Scanner:
             state.local_due = NEVER
             self._scan_seeds(now_us)
             if state.changed or self._tracker.state.untold:
-                state.window_due = min(state.window_due, -(-now_us // self._whole_us) * self._whole_us)
+                state.window_due = min(state.window_due, _boundary_after(now_us - 1, self._whole_us))
         if state.window_due == now_us:
             state.window_due = NEVER
             self._scan_window(now_us, spread)

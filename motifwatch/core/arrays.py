@@ -1,4 +1,4 @@
-"""Names for the array types that kernels exchange."""
+"""The arrays that kernels exchange: names for their types, and their memory."""
 
 import mmap
 from contextlib import suppress
@@ -37,7 +37,7 @@ def enlarged(records: Records, size: int) -> Records:
     if size <= len(records):
         return records
     size += size // 16
-    memory = records.base
+    memory = records.base  # `blank` may have left room behind them
     if isinstance(memory, np.ndarray) and isinstance(memory.base, mmap.mmap):
         start = records.ctypes.data - memory.ctypes.data
         if start + size * records.itemsize <= len(memory):

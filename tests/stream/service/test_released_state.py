@@ -14,7 +14,7 @@ from motifwatch.alerts.store.store import Store
 from tests.outside import run_cli
 from tests.stream.service.harness import append, lines_of, ring, strangers
 
-ARCHIVES = [Path(__file__).parent / "released" / "format-1.tar.xz"]
+ARCHIVES = [Path(__file__).parent / "released" / f"format-{version}.tar.xz" for version in (1, 2)]
 
 
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
