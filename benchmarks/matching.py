@@ -5,6 +5,7 @@ the peer is spared. The window and the budget are the defaults.
 """
 
 import time
+from itertools import islice
 
 import numpy as np
 
@@ -21,29 +22,49 @@ MOST_GROWTH = 1.5
 MOST_BYTES = 200
 
 
-def run_matching(stream, scratch):
-    config = Config(tau=stream.tau)
-    intake, seconds, fullest, small_batches = Intake(config), 0.0, 0, []
+class Matching:
+    def __init__(self, stream):
+        config, motifs = Config(tau=stream.tau), [Motif(name) for name in MOTIFS]
+        self.graph = MotifGraph(motifs, config.tau_us, config.window_us, Order.TIME, config.search_budget)
+        self._intake = Intake(config)
 
-    def new_graph():
-        motifs = [Motif(name) for name in MOTIFS]
-        return MotifGraph(motifs, config.tau_us, config.window_us, Order.TIME, config.search_budget)
-
-    def take(graph, batch):
+    def seconds_for(self, batch):
         _ = batch.digests  # sorting has made these
         began = time.process_time()
-        graph.take(intake.arrivals(batch))
+        self.graph.take(self._intake.arrivals(batch))
         return time.process_time() - began
 
-    graph = new_graph()
+
+def run_growth(small, large, scratch):
+    """What an edge of the large stream costs, over one of the small.
+
+    The whole small stream and as many edges of the large take turns, since a machine's speed drifts.
+    """
+    with small.open(scratch) as batches:
+        whole = list(batches)
+    Matching(small).seconds_for(whole[0])  # loads the kernels
+    ongoing, seconds, edges = Matching(large), np.zeros(2), np.zeros(2)
+    with large.open(scratch) as batches:
+        remaining = iter(batches)
+        while part := list(islice(remaining, len(whole))):
+            for side, (matching, turn) in enumerate(((Matching(small), whole), (ongoing, part))):
+                seconds[side] += sum(map(matching.seconds_for, turn))
+                edges[side] += sum(map(len, turn))
+    small_cost, large_cost = seconds / edges
+    return large_cost / small_cost
+
+
+def run_matching(stream, scratch):
+    matching, seconds, fullest, small_batches = Matching(stream), 0.0, 0, []
+    graph = matching.graph
     with stream.open(scratch) as batches:
         for number, batch in enumerate(batches):
             if not number:
-                take(new_graph(), batch)  # loads the kernels
+                Matching(stream).seconds_for(batch)  # loads the kernels
             # The head of each batch goes in the peer's small batches, for the latency.
             head = range(0, 16 * BATCH, BATCH)
-            small_batches += [take(graph, batch.rows(start, start + BATCH)) for start in head]
-            seconds += take(graph, batch.rows(head.stop, len(batch)))
+            small_batches += [matching.seconds_for(batch.rows(start, start + BATCH)) for start in head]
+            seconds += matching.seconds_for(batch.rows(head.stop, len(batch)))
             fullest = max(fullest, int(graph.graph.window.state[0]["edges"]))
     edges = int(graph.graph.tally[0]["edges"])
     return {
@@ -58,14 +79,9 @@ def run_matching(stream, scratch):
 
 
 def report_matching(streams, scratch, rounds, peer_of, targets):
-    # The streams take turns, so that a slow spell of the machine falls on all of them.
-    by_round = [
-        {name: isolated(run_matching, stream, scratch) for name, stream in streams.items()}
-        for _ in range(rounds)
-    ]
-    rows, figures = [], {name: medians([runs[name] for runs in by_round]) for name in streams}
+    rows, figures = [], {}
     for name, stream in streams.items():
-        ours = figures[name]
+        ours = figures[name] = medians([isolated(run_matching, stream, scratch) for _ in range(rounds)])
         peer, label = peer_of(stream), f"{stream.title} at {stream.tau}"
         unfinished = "" if peer["share"] == 1 else f" (first {peer['share']:.1%})"
         rows.append(
@@ -89,7 +105,7 @@ def report_matching(streams, scratch, rounds, peer_of, targets):
     print_table("Window, matching and tensor, by CPU time on one thread:", rows)
     for small, large in (("1m-hour", "10m-hour"), ("1m", "10m")):
         if small in figures and large in figures:
-            growth = figures[small]["rate"] / figures[large]["rate"]
+            growth = isolated(run_growth, streams[small], streams[large], scratch)
             targets.at_most(f"cost of an edge, 10M / 1M at {streams[large].tau}", growth, MOST_GROWTH)
     for name in ("1m", "10m"):
         if name in figures:
