@@ -152,9 +152,10 @@ def look_ahead(window: Window, rows: Records, row: int) -> None:
         prefetch(edges, heads[IN])
         prefetch(edges, heads[NOVEL + side] if nearer.novel else NONE)
         # The first steps of the searches: along the fan at this end, and into the loop beyond it.
-        heads = accounts[nearest.guessed[side]].head
-        prefetch(edges, edges[max(0, heads[side])].older[side])
-        prefetch(accounts, edges[max(0, heads[1 - side])].end[side])
+        account = accounts[nearest.guessed[side]]
+        in_use = account.edges > 0  # a free slot's head is no edge
+        prefetch(edges, edges[max(0, account.head[side]) * in_use].older[side])
+        prefetch(accounts, edges[max(0, account.head[1 - side]) * in_use].end[side])
     prefetch_cell(window.pairs, pair_key(near.guessed[SRC], near.guessed[DST]))
 
 
