@@ -114,9 +114,7 @@ def _sparse_eigenvectors(matrix: Matrix, variant: Variant, count: int, rough: bo
     solve, which = (linalg.eigsh, "LA") if variant == "gl" else (linalg.eigs, "LR")
     first = np.random.default_rng(0).random(matrix.size) + 0.5
     basis = min(matrix.size, max(3 * count, 32))
-    # Given the matrix itself, scipy takes longer to reach each product than to compute it.
-    operator = linalg.LinearOperator((matrix.size, matrix.size), matrix.sparse().__matmul__, dtype=np.float64)
-    attempt = partial(solve, operator, count, which=which, v0=first, ncv=basis)
+    attempt = partial(solve, matrix.sparse(), count, which=which, v0=first, ncv=basis)
     # A long chain has almost no gap between its eigenvalues, and a rough vector still sweeps it well.
     for tolerance, restarts in ((1e-3, 3),) if rough else ((1e-8, 200), (1e-4, 200)):
         with suppress(linalg.ArpackError):
