@@ -15,10 +15,10 @@ from pathlib import Path
 from benchmarks.measuring import Targets, print_table
 from motifwatch.alerts.config import EVIDENCE, Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.stream.backtest.judge import Judge
-from motifwatch.stream.backtest.labels import read_labels
-from motifwatch.stream.demo.bank import generate_bank
-from motifwatch.stream.files import read_labelled
+from motifwatch.offline.backtest.judge import Judge
+from motifwatch.offline.backtest.labels import read_labels
+from motifwatch.offline.demo.bank import generate_bank
+from motifwatch.stream.files.finished import read_labelled
 from motifwatch.stream.formats.settings import InputSettings
 
 PUBLIC = {

@@ -26,7 +26,7 @@ import numpy as np
 
 from benchmarks.measuring import Targets, medians, print_table, rate
 from benchmarks.starting import seconds_of
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.settings import KafkaSettings

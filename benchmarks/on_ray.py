@@ -16,7 +16,7 @@ from benchmarks.measuring import Targets, machine, medians, print_table, rate
 from benchmarks.payments import generate_payments
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine, compile_kernels
-from motifwatch.stream.replay import run_engine
+from motifwatch.offline.replay import run_engine
 from motifwatch.stream.workers import ray_workers
 from scripts import ray_cluster
 

@@ -11,7 +11,7 @@ import motifwatch
 from benchmarks.matching import MOST_BYTES
 from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
 from motifwatch.alerts.engine import Engine, compile_kernels
-from motifwatch.stream.replay import replay_files
+from motifwatch.offline.replay import replay_files
 from motifwatch.stream.settings import load_settings
 
 PACKAGE = f"{Path(motifwatch.__file__).parent}/"

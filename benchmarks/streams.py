@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from benchmarks.payments import generate_payments
 from motifwatch.alerts.config import Config
-from motifwatch.stream.files import FileStream
+from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.settings import InputSettings
 
 

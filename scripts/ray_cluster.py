@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-from motifwatch.core.jit import cache_folder
+from motifwatch.core.jit.kernels import cache_folder
 
 ROOT = Path(__file__).resolve().parent.parent
 _OBJECT_STORE_BYTES = 300 * 2**20

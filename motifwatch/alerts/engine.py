@@ -12,18 +12,18 @@ from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.history import History, annotate, empty_history
 from motifwatch.alerts.intake import Intake
 from motifwatch.alerts.migration import from_format_1
-from motifwatch.alerts.scanner import Scanner, ScannerState, Spread
+from motifwatch.alerts.scanning.scanner import Scanner, ScannerState, Spread
 from motifwatch.alerts.scoring.judge import Judge
 from motifwatch.alerts.scoring.model import NEVER
 from motifwatch.alerts.stats import EngineStats
-from motifwatch.alerts.tracking import Tracker, TrackerState
+from motifwatch.alerts.tracking.tracker import Tracker, TrackerState
 from motifwatch.core.arrays import Bools, Ints, Records, copied
-from motifwatch.core.arrivals import Arrivals
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.graph import MotifGraph
-from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.matching.graph import MotifGraph
+from motifwatch.core.matching.motifs import Motif, Order
 from motifwatch.core.texts import Texts
+from motifwatch.core.window.arrivals import Arrivals
 from motifwatch.errors import InputError
 
 SNAPSHOT_VERSION = 2

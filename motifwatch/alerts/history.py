@@ -11,8 +11,8 @@ import numpy as np
 
 from motifwatch.core.arrays import Record, Records, blank
 from motifwatch.core.hashing import mix
-from motifwatch.core.jit import lean_kernel
-from motifwatch.core.prefetch import prefetch
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.table import home_of
 
 PAIR = np.dtype([("key", "i8"), ("last", "i8")])

@@ -13,7 +13,7 @@ import numpy as np
 from motifwatch.core import tensor
 from motifwatch.core.arrays import NONE, Ints, Records
 from motifwatch.core.table import table_of
-from motifwatch.core.window import (
+from motifwatch.core.window.layout import (
     ACCOUNT,
     DETAIL,
     EDGE,

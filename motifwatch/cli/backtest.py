@@ -39,9 +39,9 @@ def backtest(
     """Measure recall, precision and alert load against labels, beside fixed rules."""
     import msgspec
 
-    from motifwatch.stream.backtest.trial import backtest_file
-    from motifwatch.stream.backtest.views import html_page, print_tables
-    from motifwatch.stream.output import STDOUT, check_output, open_output
+    from motifwatch.offline.backtest.trial import backtest_file
+    from motifwatch.offline.backtest.views import html_page, print_tables
+    from motifwatch.offline.output import STDOUT, check_output, open_output
     from motifwatch.stream.settings import load_settings, with_watchlist
 
     settings = load_settings(config, detection_flags)

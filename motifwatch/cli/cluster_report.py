@@ -15,15 +15,15 @@ from motifwatch.core.clustering.local import POOR_CUT, WIDEST_SUPPORT
 from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.clustering.spectrum import Variant
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.motifs import Motif
+from motifwatch.core.matching.motifs import Motif
 from motifwatch.errors import InputError
+from motifwatch.offline.truth import Truth
 from motifwatch.prepared_graph import Contents, PreparedGraph, contents, read_timing
 from motifwatch.printing import printable
-from motifwatch.stream.files import read_edges
+from motifwatch.stream.files.finished import read_edges
 from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.terminal import compile_notice, progress, tell
-from motifwatch.stream.truth import Truth
 from motifwatch.times import format_duration
 
 Report = dict[str, Any]

@@ -22,8 +22,8 @@ def console(
     import signal
     from contextlib import closing, suppress
 
-    from motifwatch.alerts.console.finished import open_finished, store_path
-    from motifwatch.alerts.console.server import ConsoleServer
+    from motifwatch.console.finished import open_finished, store_path
+    from motifwatch.console.server import ConsoleServer
     from motifwatch.stream.settings import load_settings
     from motifwatch.stream.terminal import tell
 

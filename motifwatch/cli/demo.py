@@ -1,6 +1,7 @@
 """`motifwatch demo`."""
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -36,16 +37,18 @@ def demo(
     seed: Annotated[int, _bank_option("The same seed gives the same bank.")] = 0,
 ) -> None:
     """Watch a generated bank with planted rings, live, with the console."""
-    from motifwatch.stream.demo.bank import generate_bank
+    from motifwatch.offline.demo.bank import generate_bank
 
     bank = generate_bank(transactions, rings=rings, days=days, seed=seed)
     if export:
-        from motifwatch.stream.output import open_output
+        from motifwatch.offline.output import open_output
 
         with open_output(export, "--export") as write:
             write(bank.csv_lines())
     else:
-        from motifwatch.stream.demo.live import run_demo
+        from motifwatch.console.server import open_console
+        from motifwatch.offline.demo.live import run_demo
 
         on_terminal = sys.stdout.isatty() and sys.stdin is not None and sys.stdin.isatty()
-        run_demo(bank, seconds=seconds, listen=listen, stay=on_terminal if stay is None else stay)
+        console = partial(open_console, port_was_chosen=listen is not None)
+        run_demo(bank, console, seconds=seconds, listen=listen, stay=on_terminal if stay is None else stay)

@@ -12,7 +12,7 @@ def inspect(
     input_flags: options.Flags,
 ) -> None:
     """Show how a file is read: its columns, its times, and what became of every row."""
-    from motifwatch.stream.inspection import inspect_files
+    from motifwatch.offline.inspection import inspect_files
     from motifwatch.stream.settings import load_settings
 
     inspection = inspect_files(files, load_settings(config).input.with_flags(**input_flags))

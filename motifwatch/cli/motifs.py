@@ -32,13 +32,13 @@ def motifs(
     input_flags: options.Flags,
 ) -> None:
     """Count one motif over a whole file. The order is `time` unless given."""
-    from motifwatch.core.motifs import Motif
+    from motifwatch.core.matching.motifs import Motif
     from motifwatch.stream.settings import load_settings
 
     wanted = Motif(motif)
     settings = load_settings(config, {"tau": tau, "delta": delta, "order": order})
     reading = settings.input.with_flags(**input_flags)
 
-    from motifwatch.stream.counting import count_file
+    from motifwatch.offline.counting import count_file
 
     count_file(file, reading, wanted, settings.detection, budget, as_json)

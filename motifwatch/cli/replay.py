@@ -40,7 +40,7 @@ def replay(
     """Run the monitor over files of transactions, which need not be sorted."""
     from msgspec.structs import replace
 
-    from motifwatch.stream.output import check_output
+    from motifwatch.offline.output import check_output
     from motifwatch.stream.settings import load_settings, with_watchlist
 
     settings = load_settings(config, detection_flags)
@@ -51,8 +51,8 @@ def replay(
     if out:
         check_output(out, "--out", [*files, config, watchlist])
 
+    from motifwatch.offline.replay import replay_files
     from motifwatch.stream.logs import start_logging
-    from motifwatch.stream.replay import replay_files
 
     if settings.sinks:
         start_logging("text", "warning")

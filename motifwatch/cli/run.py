@@ -1,5 +1,6 @@
 """`motifwatch run`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -75,6 +76,8 @@ def run(
     settings = load_settings(config, flags | detection_flags)
     reading = settings.input.with_flags(**input_flags)
 
+    from motifwatch.console.server import open_console
     from motifwatch.stream.service.launch import launch
 
-    launch(replace(settings, input=reading), port_was_chosen=listen is not None, ray=ray)
+    console = partial(open_console, port_was_chosen=listen is not None)
+    launch(replace(settings, input=reading), console, ray=ray)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from motifwatch.core.arrays import Bools, Floats, Ints, Records
 from motifwatch.core.hashing import mix
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 
 NO_DURATION = -1

@@ -3,7 +3,7 @@
 import numpy as np
 
 from motifwatch.core.arrays import Bytes
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 
 @lean_kernel

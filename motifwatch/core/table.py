@@ -6,8 +6,8 @@ A cell holds a slot and half of its key's hash. The whole key is only in the rec
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Ints, Records, blank
-from motifwatch.core.jit import lean_kernel
-from motifwatch.core.prefetch import prefetch
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 
 # `filled` is the slot plus one, so that zeroed memory is an empty table.
 CELL = np.dtype([("tag", "u4"), ("filled", "i4")])

@@ -8,7 +8,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.hashing import hash_bytes
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 
 class Texts(NamedTuple):

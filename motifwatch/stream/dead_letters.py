@@ -13,8 +13,8 @@ from pathlib import Path
 import msgspec
 
 from motifwatch.errors import InputError
-from motifwatch.stream.disk import AppendOnlyFile
 from motifwatch.stream.sources import Fetched
+from motifwatch.stream.state.disk import AppendOnlyFile
 
 log = logging.getLogger(__name__)
 

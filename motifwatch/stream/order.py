@@ -21,10 +21,10 @@ from msgspec.structs import replace
 
 from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.stream.dead_letters import Letter
-from motifwatch.stream.frames import pack_edges, unpack_edges
 from motifwatch.stream.sources import Fetched
+from motifwatch.stream.state.frames import pack_edges, unpack_edges
 from motifwatch.times import SECOND, format_duration, to_datetime
 
 NEVER = -(2**62)

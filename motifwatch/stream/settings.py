@@ -12,10 +12,10 @@ from msgspec import inspect
 from msgspec.structs import replace
 
 from motifwatch.alerts.config import Config
-from motifwatch.alerts.console.settings import ConsoleSettings
 from motifwatch.alerts.sinks.settings import SinkSettings, check_names
 from motifwatch.alerts.store.settings import StoreSettings
 from motifwatch.errors import InputError
+from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.kafka.settings import KafkaSettings
 from motifwatch.times import parse_duration

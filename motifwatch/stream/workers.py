@@ -19,12 +19,12 @@ from typing import Any
 
 from motifwatch.alerts.engine import Engine
 from motifwatch.core.arrays import Records, Slots
-from motifwatch.core.arrivals import arrivals_of
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.graph import MotifGraph
-from motifwatch.core.motifs import Motif
-from motifwatch.core.replica import Loan, Original, Replica, lend
+from motifwatch.core.matching.graph import MotifGraph
+from motifwatch.core.matching.motifs import Motif
+from motifwatch.core.matching.replica import Loan, Original, Replica, lend
+from motifwatch.core.window.arrivals import arrivals_of
 from motifwatch.errors import InputError, MotifwatchError
 
 log = logging.getLogger(__name__)
@@ -226,6 +226,6 @@ def _check_reachable(address: str) -> None:
 def _source_digest() -> str:
     """Of the code that workers run. Slots and records mean the same only to the same code."""
     package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for path in sorted([*package.glob("core/**/*.py"), *package.glob("alerts/*.py")]):
+    for path in sorted([*package.glob("core/**/*.py"), *package.glob("alerts/**/*.py")]):
         digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import pytest
 
 from motifwatch.errors import InputError
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from tests.cli.in_process import command
 from tests.cli.ring_count import count_found
 

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from motifwatch.cli.cluster_report import METHODS
 from motifwatch.cli.main import build_app
 from motifwatch.errors import InputError
-from motifwatch.stream.truth import Truth
+from motifwatch.offline.truth import Truth
 from tests.outside import run_cli
 
 BARBELL = [*combinations("abcd", 2), *combinations("wxyz", 2), ("d", "w"), ("z", "tail")]

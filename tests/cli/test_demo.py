@@ -9,8 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 import httpx
 import pytest
 
-from motifwatch.alerts.console.settings import ConsoleSettings
 from motifwatch.errors import MotifwatchError
+from motifwatch.stream.console_settings import ConsoleSettings
 from tests.cli.in_process import command
 from tests.cli.ring_count import count_found
 from tests.outside import MOTIFWATCH

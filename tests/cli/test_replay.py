@@ -9,7 +9,7 @@ import pytest
 
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError, MotifwatchError
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from tests.cli.in_process import command
 from tests.outside import MOTIFWATCH, free_port, run_cli
 

@@ -2,7 +2,7 @@
 
 import math
 
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 _LN10 = math.log(10)
 # Accounts are burstier than a Poisson process: a rate jumps f-fold about once in f³ periods.

@@ -6,21 +6,21 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from motifwatch.alerts.config import Config
-from motifwatch.alerts.findings import Finding, Payment
-from motifwatch.alerts.rings import SURE
+from motifwatch.alerts.scanning.findings import Finding, Payment
 from motifwatch.alerts.scoring import model
 from motifwatch.alerts.scoring.model import KINDS, NEVER, TERMS, Scorer
 from motifwatch.alerts.scoring.probes import probe
 from motifwatch.alerts.scoring.stream import SUSPECTS_PER_EDGE, watch_rows
-from motifwatch.core import plan
+from motifwatch.alerts.tracking.rings import SURE
 from motifwatch.core.arrays import NONE, Records, enlarged
-from motifwatch.core.arrivals import ARRIVAL, Arrivals
-from motifwatch.core.graph import MotifGraph
-from motifwatch.core.motifs import Motif, Order
-from motifwatch.core.storage import account_names, edge_statements
+from motifwatch.core.matching import plan
+from motifwatch.core.matching.graph import MotifGraph
+from motifwatch.core.matching.motifs import Motif, Order
 from motifwatch.core.table import KEY, table_for, table_of
 from motifwatch.core.texts import Texts
-from motifwatch.core.window import NOVEL
+from motifwatch.core.window.arrivals import ARRIVAL, Arrivals
+from motifwatch.core.window.layout import NOVEL
+from motifwatch.core.window.storage import account_names, edge_statements
 from motifwatch.errors import InputError
 
 FLOOR_MARGIN = SURE - model.NOTABLE

@@ -9,7 +9,7 @@ from motifwatch.core.clustering.cliques import upward_edges
 from motifwatch.core.clustering.heap import pop
 from motifwatch.core.clustering.peel import Peeling, lose
 from motifwatch.core.clustering.static_graph import Adjacency
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 
 class Estimator(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import Floats, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 
 class Heap(NamedTuple):

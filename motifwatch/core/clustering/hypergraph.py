@@ -6,7 +6,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.entries import Entries
-from motifwatch.core.jit import kernel, lean_kernel
+from motifwatch.core.jit.kernels import kernel, lean_kernel
 
 LIGHT = 0.25
 """A hyperedge is light beside one whose weight, times this, is still more than its own."""

@@ -21,7 +21,7 @@ from motifwatch.core.clustering.walk import (
     restart,
     start,
 )
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 LARGEST_SHARE = 5 / 6
 """Of the whole volume, as in Nibble. Past it a prefix is merely what is left when a crumb is cut off."""

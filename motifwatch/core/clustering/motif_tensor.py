@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core import census
 from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.clustering.cliques import list_cliques
 from motifwatch.core.clustering.entries import Entries
@@ -14,8 +13,9 @@ from motifwatch.core.clustering.local import LocalSearch
 from motifwatch.core.clustering.signed import signed_weights
 from motifwatch.core.clustering.static_graph import StaticGraph
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
-from motifwatch.core.jit import lean_kernel
-from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.matching import census
+from motifwatch.core.matching.motifs import Motif, Order
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 

@@ -7,7 +7,7 @@ import numpy as np
 from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.heap import Heap, pop, settle
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 
 class Peeling(NamedTuple):

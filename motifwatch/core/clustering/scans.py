@@ -35,7 +35,7 @@ from motifwatch.core.clustering.walk import (
     restart,
     start,
 )
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 __all__ = [
     "Cluster",

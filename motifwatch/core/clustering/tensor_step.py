@@ -7,7 +7,7 @@ import numpy as np
 from motifwatch.core.arrays import Floats, Ints
 from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.walk import RANKED, STEP, Walk, give
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 
 LARGEST_EXACT = 6
 """An entry of k vertices costs k 2^k. Larger ones take `mixed_step`."""

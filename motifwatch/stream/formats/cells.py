@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.columns import ColumnMap
 from motifwatch.stream.formats.decoded import Rejection, Unreadable

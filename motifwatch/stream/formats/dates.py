@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from motifwatch.core.arrays import Bools, Bytes, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each
 from motifwatch.stream.formats.conventions import Evidence

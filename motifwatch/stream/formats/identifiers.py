@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each, replaced
 from motifwatch.stream.formats.conventions import Evidence

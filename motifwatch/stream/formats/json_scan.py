@@ -6,7 +6,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.core.hashing import mix
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.stream.formats.cells import Spans, byte_at
 
 UNUSUAL = 0

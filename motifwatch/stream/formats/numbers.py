@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motifwatch.core.arrays import Bools, Bytes, Floats, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import NULL_WORDS, Problems, byte_at, read_each
 from motifwatch.stream.formats.conventions import Evidence

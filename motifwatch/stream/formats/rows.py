@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
-from motifwatch.core.jit import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.stream.formats.cells import byte_at
 
 GOOD, BLANK, TOO_WIDE, BAD_QUOTE, TOO_LARGE = range(5)

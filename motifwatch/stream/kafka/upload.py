@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from motifwatch.errors import InputError
-from motifwatch.stream.files import FileStream
+from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.kafka.client import TIMEOUT_S, Admin, KafkaFault, Message

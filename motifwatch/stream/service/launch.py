@@ -11,12 +11,11 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
-from motifwatch.alerts.console.server import ConsoleServer
-from motifwatch.alerts.console.settings import ConsoleSettings
 from motifwatch.errors import InputError, MotifwatchError
-from motifwatch.stream.follow import FollowedFile
+from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.logs import start_logging
+from motifwatch.stream.service.console_hooks import OpenConsole
 from motifwatch.stream.service.lifecycle import Service
 from motifwatch.stream.service.matcher import WrapEngine
 from motifwatch.stream.settings import Settings
@@ -29,12 +28,12 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _STDOUT = 1
 
 
-def launch(settings: Settings, *, port_was_chosen: bool, ray: str | None = None) -> None:
+def launch(settings: Settings, open_console: OpenConsole, *, ray: str | None = None) -> None:
     """Run the service on the main thread until a signal or, with `stop_at_end`, the end of the input."""
     start_logging(settings.service.log_format, settings.service.log_level)
     try:
         with ray_workers(ray) as wrap_engine:
-            _serve(settings, port_was_chosen, wrap_engine)
+            _serve(settings, open_console, wrap_engine)
     except Exception as error:
         if settings.service.log_format != "json":
             raise
@@ -43,12 +42,12 @@ def launch(settings: Settings, *, port_was_chosen: bool, ray: str | None = None)
         raise SystemExit(getattr(error, "exit_status", 1)) from None
 
 
-def _serve(settings: Settings, port_was_chosen: bool, wrap_engine: WrapEngine) -> None:
+def _serve(settings: Settings, open_console: OpenConsole, wrap_engine: WrapEngine) -> None:
     if not (settings.service.out or settings.sinks):
         settings = replace(settings, service=replace(settings.service, out="-"))
     _check_files_differ(settings)
     source = _open_source(settings)
-    console = open_console(settings.console, port_was_chosen)
+    console = open_console(settings.console)
     with Service(settings, source, console=console, wrap_engine=wrap_engine) as service:
         _stop_on_signals(service)
         if settings.service.out == "-" and not settings.sinks:
@@ -98,17 +97,6 @@ def _check_files_differ(settings: Settings) -> None:
     for use, file in files.items():
         if file and file != "-" and (other := uses.setdefault(os.path.realpath(file), use)) != use:
             raise InputError(f"{other} and {use} both name {file}; give each a file of its own")
-
-
-def open_console(settings: ConsoleSettings, port_was_chosen: bool) -> ConsoleServer:
-    """If the default port is taken and nobody asked for it, any free one will do."""
-    try:
-        return ConsoleServer(settings)
-    except MotifwatchError as error:
-        if isinstance(error, InputError) or port_was_chosen or settings.listen != ConsoleSettings().listen:
-            raise
-    log.warning("the usual port, %s, is taken, so a free one is used; --listen chooses one", settings.listen)
-    return ConsoleServer(replace(settings, listen="127.0.0.1:0"))
 
 
 def _stop_when_nobody_reads(service: Service) -> None:

@@ -11,8 +11,6 @@ from typing import Self
 from msgspec.structs import replace
 
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.console.hooks import Hooks, Progress
-from motifwatch.alerts.console.server import ConsoleServer
 from motifwatch.alerts.engine import compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
@@ -24,14 +22,14 @@ from motifwatch.core.arrays import Records
 from motifwatch.core.clustering.spectrum import blas_libraries
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import MotifwatchError
-from motifwatch.stream.checkpoint import StateFolder
 from motifwatch.stream.dead_letters import DeadLetterFile
-from motifwatch.stream.follow import FollowedFile
+from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.formats.messages import MessageDecoder, compile_decoders
 from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.metrics import Exposition, Metric, Readings
 from motifwatch.stream.order import compile_order
+from motifwatch.stream.service.console_hooks import Console, Hooks, Progress
 from motifwatch.stream.service.control import Channel, Control
 from motifwatch.stream.service.matcher import Matcher, Outcome, WrapEngine
 from motifwatch.stream.service.reader import Feed, Reader
@@ -41,6 +39,7 @@ from motifwatch.stream.service.seeds import Seeds, WatchlistFile
 from motifwatch.stream.service.steps import Checkpoint, Step, Work
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
+from motifwatch.stream.state.checkpoint import StateFolder
 from motifwatch.stream.terminal import compile_notice
 from motifwatch.times import SECOND, to_datetime
 
@@ -62,7 +61,7 @@ class Service:
         settings: Settings,
         source: Source,
         *,
-        console: ConsoleServer | None = None,
+        console: Console | None = None,
         on_alerts: Callable[[list[Alert]], object] | None = None,
         wrap_engine: WrapEngine | None = None,
     ) -> None:

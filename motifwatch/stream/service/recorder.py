@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.stream.checkpoint import StateFolder
 from motifwatch.stream.dead_letters import DeadLetterFile, Letter
 from motifwatch.stream.kafka.client import Message, TooLarge
 from motifwatch.stream.kafka.producer import Producer
@@ -20,6 +19,7 @@ from motifwatch.stream.kafka.settings import KafkaSettings
 from motifwatch.stream.service.control import Control
 from motifwatch.stream.service.matcher import Outcome, Standing
 from motifwatch.stream.service.steps import Place, Snapshot
+from motifwatch.stream.state.checkpoint import StateFolder
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from jsonschema import Draft202012Validator
 from motifwatch.alerts.alert import Alert, abridged
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from tests.alerts.delivery.samples import alert
 
 SCHEMA = json.loads(files("motifwatch").joinpath("alerts/alert.schema.json").read_text())

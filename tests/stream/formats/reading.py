@@ -5,7 +5,7 @@ import math
 from datetime import datetime
 
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.stream.files import FileStream
+from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.times import to_microseconds

@@ -5,7 +5,7 @@ import pytest
 
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError
-from motifwatch.stream.files import FileStream
+from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.lines import LineDecoder
 from motifwatch.stream.formats.messages import MessageDecoder, encode_messages
 from motifwatch.stream.formats.settings import InputSettings

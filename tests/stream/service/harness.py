@@ -16,7 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import MessageDecoder, encode_messages
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.service import Service

@@ -10,7 +10,7 @@ import pytest
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError, WindowFullError
-from motifwatch.stream.follow import FollowedFile
+from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.service import Service
 from motifwatch.stream.service.seeds import read_seed

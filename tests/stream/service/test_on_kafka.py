@@ -3,7 +3,7 @@
 import json
 import signal
 
-from motifwatch.stream.demo.bank import generate_bank
+from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.kafka.source import KafkaSource
 from tests.outside import run_cli
 from tests.stream.service.harness import (

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import motifwatch
-from motifwatch.alerts.console.settings import ConsoleSettings
-from motifwatch.core.jit import cache_folder
+from motifwatch.core.jit.kernels import cache_folder
+from motifwatch.stream.console_settings import ConsoleSettings
 from tests.alerts.delivery.receiver import Receiver
 from tests.outside import missing, program, run_cli
 from tests.stream.service.harness import (

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-from motifwatch.stream.demo.bank import generate_bank
-from motifwatch.stream.follow import FollowedFile
+from motifwatch.offline.demo.bank import generate_bank
+from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.formats.settings import InputSettings
 from tests.stream.service.harness import Partitions, bank_messages, lines_of, payment, run_to_end
 

@@ -1,0 +1,1 @@
+"""From the tensor to clusters."""

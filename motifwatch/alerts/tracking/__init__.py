@@ -1,0 +1,1 @@
+"""From clusters to alerts and their revisions."""

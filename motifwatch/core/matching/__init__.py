@@ -1,0 +1,1 @@
+"""Finding motifs among the edges."""

@@ -1,0 +1,1 @@
+"""Files as sources: finished ones, and one that grows."""

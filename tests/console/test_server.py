@@ -1,0 +1,94 @@
+import socket
+
+import pytest
+
+from motifwatch.console.finished import open_finished
+from motifwatch.console.server import ConsoleServer
+from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.stream.console_settings import ConsoleSettings
+from motifwatch.stream.service.console_hooks import Hooks
+from tests.console.rings import SHAPES, alert_of
+
+
+def test_the_probes_say_what_the_monitor_says(serve):
+    problem = ["the broker is down"]
+    client = serve(Hooks(metrics=lambda: b"up 1\n", why_not_ready=lambda: problem[0]))
+    reply = client.get("/readyz")
+    assert (reply.status_code, reply.text) == (503, "the broker is down\n")
+    assert client.get("/healthz").status_code == 200
+    assert client.get("/metrics").headers["content-type"].startswith("text/plain; version=0.0.4")
+    problem[0] = None
+    assert client.get("/readyz").status_code == 200
+
+
+def test_a_port_is_taken_until_its_server_closes(store):
+    with ConsoleServer(ConsoleSettings(listen="0")) as first:
+        first.start(store)
+        assert first.url == f"http://127.0.0.1:{first.port}"
+        with pytest.raises(MotifwatchError, match="the port is taken; choose another with --listen"):
+            ConsoleServer(ConsoleSettings(listen=str(first.port)))
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection(("127.0.0.1", first.port))
+
+
+@pytest.mark.parametrize("listen", ["0.0.0.0:8470", "[::]:8470", "192.0.2.7:80", "host.invalid:80"])
+def test_any_address_but_loopback_needs_a_token(listen, monkeypatch, tmp_path):
+    monkeypatch.delenv("MOTIFWATCH_TOKEN", raising=False)
+    with pytest.raises(InputError, match="MOTIFWATCH_TOKEN"):
+        ConsoleSettings(listen=listen).read_token()
+    (tmp_path / "token").write_text("from-a-file\n")
+    assert ConsoleSettings(listen=listen, token=f"file:{tmp_path / 'token'}").read_token() == "from-a-file"
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"listen": "localhost"}, {"listen": "a:70000"}, {"url": "http://u:hunter2@x"}, {"token": "hunter2"}],
+)
+def test_a_wrong_setting_is_named_and_no_secret_is_repeated(setting):
+    with pytest.raises(InputError, match=next(iter(setting))) as refusal:
+        ConsoleSettings(**setting)
+    assert "hunter2" not in str(refusal.value)
+
+
+def write(path, *ids, **fields):
+    path.write_text("".join(alert_of(SHAPES["loop-2"], id, **fields).to_json() + "\n\n" for id in ids))
+    return path
+
+
+def test_a_state_folder_or_its_store_opens(store, tmp_path):
+    for path in (tmp_path, tmp_path / "alerts.db"):
+        with open_finished(path) as opened:
+            assert opened.alert("a1") == store.alert("a1")
+
+
+def test_a_file_that_grows_keeps_its_verdicts(tmp_path):
+    with open_finished(write(tmp_path / "out.jsonl", "a")) as store:
+        store.judge("a", "suspicious", "", "ana")
+    with open_finished(write(tmp_path / "out.jsonl", "a", "b")) as store:
+        assert [(row.id, row.verdict) for row in store.queue().alerts] == [("a", "suspicious"), ("b", None)]
+
+
+def test_a_rewritten_file_shows_no_old_alert_and_loses_no_verdict(tmp_path):
+    open_finished(write(tmp_path / "out.jsonl", "a", "b")).close()
+    with open_finished(write(tmp_path / "out.jsonl", "a", score=5.0)) as store:
+        assert [(row.id, row.score) for row in store.queue().alerts] == [("a", 5.0)]
+        store.judge("a", "suspicious", "", "ana")
+    with pytest.raises(InputError, match="rename it"):
+        open_finished(write(tmp_path / "out.jsonl", "c"))
+    with open_finished(tmp_path / "out.jsonl.console.db") as store:
+        assert store.summary("a").verdict == "suspicious"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [(b"src,dst,time", "not an alert"), (b"\xff\xfe", "not an alert"), (b'{"schema": 2}', "upgrade")],
+)
+def test_a_wrong_file_is_refused_by_line_and_leaves_nothing_behind(tmp_path, line, words):
+    path = write(tmp_path / "out.jsonl", "a")
+    path.write_bytes(path.read_bytes() + line)
+    with pytest.raises(InputError, match=f"line 3: .*{words}"):
+        open_finished(path)
+    for nothing in (tmp_path, tmp_path / "missing"):
+        with pytest.raises(InputError, match="--state"):
+            open_finished(nothing)
+    assert list(tmp_path.iterdir()) == [path]
