@@ -9,6 +9,7 @@ SCHEMA_VERSION = 1
 
 Severity = Literal["low", "medium", "high", "critical"]
 Held = Literal["budget", "snooze"]
+ClosedBecause = Literal["ended", "merged", "withdrawn", "rebuilt"]
 
 
 class Account(msgspec.Struct, frozen=True):
@@ -69,6 +70,11 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     related: list[str]
     """Alerts that share an account with this one, and no money."""
     config: str
+    moved: dict[str, float] = {}
+    """By currency, "" for none: the money that went through the ring, each unit counted once."""
+    closed_because: ClosedBecause | None = None
+    backfilled: bool = False
+    """Found in the past by a rebuild, and sent to no sink."""
     warming_up: bool = False
     """The history was still shorter than the window, so more pairs looked new than were."""
     merged_into: str | None = None
