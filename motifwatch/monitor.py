@@ -12,9 +12,9 @@ from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.engine import Engine
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.formats.tables import edges_from
+from motifwatch.stream.formats.typed.tables import edges_from
+from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.times import parse_duration, to_datetime
 
 

@@ -21,8 +21,8 @@ from motifwatch.offline.truth import Truth
 from motifwatch.prepared_graph import Contents, PreparedGraph, contents, read_timing
 from motifwatch.printing import printable
 from motifwatch.stream.files.finished import read_edges
-from motifwatch.stream.formats.identifiers import account_id
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.terminal import compile_notice, progress, tell
 from motifwatch.times import format_duration
 

@@ -10,9 +10,9 @@ from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.printing import printable
 from motifwatch.stream.files.finished import FileStream, Paths
-from motifwatch.stream.formats.columns import OWN_MESSAGE
+from motifwatch.stream.files.report import Report
+from motifwatch.stream.formats.mapping.columns import OWN_MESSAGE
 from motifwatch.stream.formats.messages import encode_messages
-from motifwatch.stream.formats.report import Report
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.times import to_datetime
 

@@ -7,8 +7,8 @@ from collections.abc import Container
 from pathlib import Path
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats import opening
-from motifwatch.stream.formats.identifiers import account_id
+from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.terminal import tell
 
 

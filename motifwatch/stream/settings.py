@@ -117,7 +117,7 @@ def _account_ids(names: Sequence[str]) -> tuple[str, ...]:
     """Each once, spelt as the readers spell it."""
     if not names:
         return ()
-    from motifwatch.stream.formats.identifiers import account_id  # loads numba
+    from motifwatch.stream.formats.values.identifiers import account_id  # loads numba
 
     return tuple(dict.fromkeys(map(account_id, names)))
 

@@ -12,17 +12,17 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.printing import printable
-from motifwatch.stream.formats import opening
+from motifwatch.stream.files.report import FileReport, Report
+from motifwatch.stream.files.sorting import Keyed, Sorter
 from motifwatch.stream.formats.cells import Chunk
-from motifwatch.stream.formats.columns import ColumnMap, Request, listing
-from motifwatch.stream.formats.conventions import Conventions, Evidence
-from motifwatch.stream.formats.conversion import Converter, Twins
 from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, listing
 from motifwatch.stream.formats.notices import check_accounts, gather_notices
 from motifwatch.stream.formats.readers import open_reader
-from motifwatch.stream.formats.report import FileReport, Report
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.formats.sorting import Keyed, Sorter
+from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.values.conventions import Conventions, Evidence
+from motifwatch.stream.formats.values.conversion import Converter, Twins
 from motifwatch.stream.terminal import compile_notice, progress, tell
 
 Paths = str | Path | Iterable[str | Path]

@@ -18,10 +18,10 @@ from typing import IO
 import numpy as np
 
 from motifwatch.errors import InputError, MotifwatchError
-from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.decoded import Decoded
 from motifwatch.stream.formats.lines import LineDecoder
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text import opening
 from motifwatch.stream.order import EventOrder, Limits, OrderState
 from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
 

@@ -12,8 +12,8 @@ import numpy as np
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.columns import ColumnMap
 from motifwatch.stream.formats.decoded import Rejection, Unreadable
+from motifwatch.stream.formats.mapping.columns import ColumnMap
 
 Value = TypeVar("Value")
 Problems = dict[int, tuple[str, str]]

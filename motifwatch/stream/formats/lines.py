@@ -10,17 +10,17 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Ints
 from motifwatch.errors import InputError
-from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.cells import Chunk, writable
-from motifwatch.stream.formats.columns import Request
-from motifwatch.stream.formats.conventions import Evidence
-from motifwatch.stream.formats.conversion import Converter, count_earlier, numbered
 from motifwatch.stream.formats.decoded import Decoded
-from motifwatch.stream.formats.delimited import Delimited
-from motifwatch.stream.formats.json_files import JsonLines, JsonList
+from motifwatch.stream.formats.mapping.columns import Request
 from motifwatch.stream.formats.notices import NoticeLog
 from motifwatch.stream.formats.readers import sniff
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.text.delimited import Delimited
+from motifwatch.stream.formats.text.json_files import JsonLines, JsonList
+from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conversion import Converter, count_earlier, numbered
 
 _TWIN_REACH_BYTES = 2**16
 """Equal transfers under one hash are told apart when they lie this close in the file."""

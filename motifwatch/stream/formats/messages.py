@@ -10,17 +10,17 @@ import numpy as np
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import replaced, writable
-from motifwatch.stream.formats.columns import OWN_MESSAGE, Request
-from motifwatch.stream.formats.conventions import Evidence
-from motifwatch.stream.formats.conversion import Converter
 from motifwatch.stream.formats.decoded import Decoded, Rejection
-from motifwatch.stream.formats.delimited import Delimited
-from motifwatch.stream.formats.json_files import JsonLines
-from motifwatch.stream.formats.json_records import JsonRecords
-from motifwatch.stream.formats.json_scan import split_items
+from motifwatch.stream.formats.mapping.columns import OWN_MESSAGE, Request
 from motifwatch.stream.formats.notices import NoticeLog
-from motifwatch.stream.formats.numbers import Decimals
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text.delimited import Delimited
+from motifwatch.stream.formats.text.json_files import JsonLines
+from motifwatch.stream.formats.text.json_records import JsonRecords
+from motifwatch.stream.formats.text.json_scan import split_items
+from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conversion import Converter
+from motifwatch.stream.formats.values.numbers import Decimals
 from motifwatch.times import SECOND
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.printing import printable
 from motifwatch.stream.formats.cells import Chunk
-from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.values.conventions import Evidence
 
 _MOST_NOTICES = 50
 _FORMATTED_NUMBER = re.compile(

@@ -7,14 +7,14 @@ from itertools import chain
 from typing import IO
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats import opening
 from motifwatch.stream.formats.cells import Chunk, writable
-from motifwatch.stream.formats.columns import Request, Unmapped
 from motifwatch.stream.formats.decoded import Rejection, too_large
-from motifwatch.stream.formats.delimited import Delimited
-from motifwatch.stream.formats.json_files import JsonLines, JsonList, sniff_json
-from motifwatch.stream.formats.tables import parquet_chunks
-from motifwatch.stream.formats.workbooks import open_sheet
+from motifwatch.stream.formats.mapping.columns import Request, Unmapped
+from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.text.delimited import Delimited
+from motifwatch.stream.formats.text.json_files import JsonLines, JsonList, sniff_json
+from motifwatch.stream.formats.typed.tables import parquet_chunks
+from motifwatch.stream.formats.typed.workbooks import open_sheet
 
 Layout = Delimited | JsonLines | JsonList
 _HEAD_BYTES = 2**20

@@ -14,7 +14,7 @@ from motifwatch.alerts.store.records import JournalEntry
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError
 from motifwatch.stream.dead_letters import Letter
-from motifwatch.stream.formats.identifiers import account_id
+from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.service.control import Control
 from motifwatch.stream.service.steps import Place, Step
 from motifwatch.stream.settings import read_watchlist

@@ -11,9 +11,11 @@ import pytest
 
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.stream.files import sorting
 from motifwatch.stream.files.finished import FileStream, read_edges, read_labelled
-from motifwatch.stream.formats import opening, readers, sorting
+from motifwatch.stream.formats import readers
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text import opening
 from tests.stream.formats.reading import at, plain, read, write
 
 DEFAULTS = InputSettings()

@@ -1,7 +1,7 @@
 import pytest
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.columns import Request, map_columns
+from motifwatch.stream.formats.mapping.columns import Request, map_columns
 from motifwatch.stream.formats.settings import InputSettings, parse_columns
 from tests.stream.formats.reading import plain, read
 

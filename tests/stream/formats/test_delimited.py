@@ -10,7 +10,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats import opening, readers
+from motifwatch.stream.formats import readers
+from motifwatch.stream.formats.text import opening
 from tests.stream.formats.reading import at, plain, read, rejected
 
 CLEAN = "from,to,time,amount\n007,Zoë,2026-03-01 09:12:00,1234.5\nZoë,7,2026-03-13 16:40:00,20\n"

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.formats.cells import packed
 from motifwatch.stream.formats.decoded import REASONS
-from motifwatch.stream.formats.identifiers import account_id
-from motifwatch.stream.formats.instants import EARLIEST, LATEST
-from motifwatch.stream.formats.json_scan import UNUSUAL, scan_objects
 from motifwatch.stream.formats.messages import MessageDecoder, encode_messages
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text.json_scan import UNUSUAL, scan_objects
+from motifwatch.stream.formats.values.identifiers import account_id
+from motifwatch.stream.formats.values.instants import EARLIEST, LATEST
 from motifwatch.times import LONGEST_DURATION
 from tests.stream.formats.reading import at, decode, plain, read, rejected
 

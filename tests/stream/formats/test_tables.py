@@ -13,7 +13,7 @@ import pytest
 
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.formats.tables import edges_from
+from motifwatch.stream.formats.typed.tables import edges_from
 from tests.stream.formats.reading import at, plain, read, rejected
 
 NAMES = ("src", "dst", "time", "amount")

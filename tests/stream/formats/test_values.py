@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats import opening, readers
-from motifwatch.stream.formats.identifiers import account_id
+from motifwatch.stream.formats import readers
+from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.times import HOUR, to_microseconds
 from tests.stream.formats.reading import at, decode, read, rejected
 

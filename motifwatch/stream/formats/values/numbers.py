@@ -13,8 +13,8 @@ from motifwatch.core.arrays import Bools, Bytes, Floats, Ints
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import NULL_WORDS, Problems, byte_at, read_each
-from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
+from motifwatch.stream.formats.values.conventions import Evidence
 
 ZERO, MINUS, POINT = b"0-."
 _POWERS = np.array([float(10**places) for places in range(19)])

@@ -9,9 +9,9 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.stream.formats.cells import Chunk, packed, writable
-from motifwatch.stream.formats.columns import Request
-from motifwatch.stream.formats.json_records import JsonRecords
-from motifwatch.stream.formats.json_scan import split_items
+from motifwatch.stream.formats.mapping.columns import Request
+from motifwatch.stream.formats.text.json_records import JsonRecords
+from motifwatch.stream.formats.text.json_scan import split_items
 
 _PREAMBLE = re.compile(rb"(?:\s|(?://|#|```)[^\r\n]*)*+")
 _OBJECT_ON_A_LINE = re.compile(rb'(?:^|[\r\n])[ \t]*\{[ \t]*"[^\r\n]*\},?[ \t]*(?=[\r\n]|$)')

@@ -8,8 +8,8 @@ from typing import Literal
 
 from motifwatch.errors import InputError
 from motifwatch.printing import printable
-from motifwatch.stream.formats import names as usual
 from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.mapping import names as usual
 from motifwatch.stream.formats.settings import FIELDS, InputSettings
 
 OWN_MESSAGE = "motifwatch_v1"

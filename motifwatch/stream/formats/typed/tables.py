@@ -11,11 +11,11 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cells_of, cut
-from motifwatch.stream.formats.columns import Request, map_columns
-from motifwatch.stream.formats.conventions import Evidence
-from motifwatch.stream.formats.conversion import Converter, Twins
-from motifwatch.stream.formats.json_records import JsonRecords
+from motifwatch.stream.formats.mapping.columns import Request, map_columns
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.text.json_records import JsonRecords
+from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conversion import Converter, Twins
 
 _CHUNK_ROWS = 65_536
 _POSITIONS = ("src", "dst", "time", "amount")

@@ -11,13 +11,13 @@ from motifwatch.core.edges import NO_DURATION
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import NULL_WORDS, Problems, joined, raw_cells, read_each, replaced
-from motifwatch.stream.formats.columns import ColumnMap
-from motifwatch.stream.formats.conventions import EPOCH_UNITS, Conventions, Evidence
-from motifwatch.stream.formats.dates import calendar_days, read_dates, read_usual_dates, zone_offsets
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.names import DATES, key
-from motifwatch.stream.formats.numbers import Decimals, plain_text
+from motifwatch.stream.formats.mapping.columns import ColumnMap
+from motifwatch.stream.formats.mapping.names import DATES, key
 from motifwatch.stream.formats.settings import TIME_UNITS, UNIT_NS, InputSettings
+from motifwatch.stream.formats.values.conventions import EPOCH_UNITS, Conventions, Evidence
+from motifwatch.stream.formats.values.dates import calendar_days, read_dates, read_usual_dates, zone_offsets
+from motifwatch.stream.formats.values.numbers import Decimals, plain_text
 from motifwatch.times import DAY, HOUR, LONGEST_DURATION, MINUTE, SECOND, parse_duration
 
 EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY - 1

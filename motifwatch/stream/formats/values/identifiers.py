@@ -9,8 +9,8 @@ from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each, replaced
-from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
+from motifwatch.stream.formats.values.conventions import Evidence
 
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+|[0-9a-fA-F]{40}|[0-9a-fA-F]{64}")
 _PADDING = "\0 \t\n\v\f\r\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"

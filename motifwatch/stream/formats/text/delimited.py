@@ -11,11 +11,10 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cut, packed
-from motifwatch.stream.formats.columns import ColumnMap, Request
 from motifwatch.stream.formats.decoded import Rejection, too_large
-from motifwatch.stream.formats.headers import SAMPLE_ROWS, find_columns
-from motifwatch.stream.formats.numbers import plain_text
-from motifwatch.stream.formats.rows import (
+from motifwatch.stream.formats.mapping.columns import ColumnMap, Request
+from motifwatch.stream.formats.mapping.headers import SAMPLE_ROWS, find_columns
+from motifwatch.stream.formats.text.rows import (
     BAD_QUOTE,
     BLANK,
     GOOD,
@@ -25,6 +24,7 @@ from motifwatch.stream.formats.rows import (
     Rows,
     split_rows,
 )
+from motifwatch.stream.formats.values.numbers import plain_text
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|$)")

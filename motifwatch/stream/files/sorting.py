@@ -13,7 +13,7 @@ import numpy as np
 from motifwatch.core.arrays import Ints, Records
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.opening import no_room, temporary_file
+from motifwatch.stream.formats.text.opening import no_room, temporary_file
 
 MEMORY_BYTES = 2**28
 RUN_ROWS = 2**15

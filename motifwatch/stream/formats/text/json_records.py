@@ -15,9 +15,9 @@ import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.stream.formats.cells import Cells, Chunk, cells_of, cut
-from motifwatch.stream.formats.columns import ColumnMap, Request, Unmapped, map_columns
 from motifwatch.stream.formats.decoded import Rejection, Unreadable, too_large
-from motifwatch.stream.formats.json_scan import UNUSUAL, Scanned, scan_objects, without_values
+from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, Unmapped, map_columns
+from motifwatch.stream.formats.text.json_scan import UNUSUAL, Scanned, scan_objects, without_values
 
 _MOST_SHAPES = 1024
 _MOST_VALUES = 10_000

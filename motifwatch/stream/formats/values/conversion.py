@@ -11,12 +11,12 @@ from motifwatch.core.arrays import Bools, Floats, Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Cells, Chunk, Problems, joined, raw_cells, replaced
-from motifwatch.stream.formats.columns import Request, SkipRule
-from motifwatch.stream.formats.conventions import Conventions, Evidence
 from motifwatch.stream.formats.decoded import Decoded, Rejection
-from motifwatch.stream.formats.identifiers import read_identifiers
-from motifwatch.stream.formats.instants import read_durations, read_times
-from motifwatch.stream.formats.numbers import read_amounts, read_signs
+from motifwatch.stream.formats.mapping.columns import Request, SkipRule
+from motifwatch.stream.formats.values.conventions import Conventions, Evidence
+from motifwatch.stream.formats.values.identifiers import read_identifiers
+from motifwatch.stream.formats.values.instants import read_durations, read_times
+from motifwatch.stream.formats.values.numbers import read_amounts, read_signs
 
 _FAILED = rb"fail|error|declin|reject|revert|cancel|denied|refused|void|unsuccessful|abort|(rjct|canc|false)$"
 _SKIPPED: dict[SkipRule, re.Pattern[bytes]] = {

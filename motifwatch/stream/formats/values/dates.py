@@ -10,9 +10,9 @@ from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each
-from motifwatch.stream.formats.conventions import Evidence
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.numbers import plain_text
+from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.numbers import plain_text
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
 
 # A date is first cut into these parts. Where the year comes last, MONTH and DAY_OF_MONTH are as written.

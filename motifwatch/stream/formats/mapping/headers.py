@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from motifwatch.stream.formats.columns import ColumnMap, Request, Unmapped, listing, map_columns
-from motifwatch.stream.formats.conventions import Evidence
-from motifwatch.stream.formats.dates import cut_date
 from motifwatch.stream.formats.decoded import Unreadable, shown
+from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, Unmapped, listing, map_columns
+from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.dates import cut_date
 
 SAMPLE_ROWS = 1000
 _MOST_TITLE_ROWS = 50

@@ -1,0 +1,1 @@
+"""Which column holds which field of a payment."""

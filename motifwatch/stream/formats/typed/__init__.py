@@ -1,0 +1,1 @@
+"""Formats whose values have types already, turned into cells."""

@@ -1,0 +1,1 @@
+"""What a cell says: accounts, times and amounts, however they are written."""
