@@ -57,3 +57,22 @@ def redact(text: str) -> str:
     for secret in sorted(_known.copy(), key=len, reverse=True):
         text = text.replace(secret, MASK)
     return re.sub(r"(?<=://)[^/\s]+@", f"{MASK}@", text)
+
+
+def ask_to_reload() -> None:
+    """Have everything that holds a secret read it again before its next use. Safe in a signal handler."""
+    ReloadWatch.requests += 1
+
+
+class ReloadWatch:
+    """Tells one holder of secrets that `ask_to_reload` has been called."""
+
+    requests = 0
+
+    def __init__(self) -> None:
+        self._served = ReloadWatch.requests
+
+    def take(self) -> bool:
+        """True once for any number of requests since the last call."""
+        served, self._served = self._served, ReloadWatch.requests
+        return served != self._served
