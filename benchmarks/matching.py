@@ -13,8 +13,8 @@ from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print
 from benchmarks.peer import BATCH
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.intake import Intake
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import LONGEST_LOOP, Motif, Order
+from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 
 MOTIFS = [*(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)), "fan-in:4", "fan-out:4"]
 LEAST_RATIO = 5

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from motifwatch.alerts.alert import Alert
     from motifwatch.alerts.config import Config
-    from motifwatch.core.matching.motifs import Motif
+    from motifwatch.core.motifs import Motif
     from motifwatch.methods import (
         Cluster,
         hosgrap,
@@ -45,7 +45,7 @@ _HOMES = {
     "Alert": "alerts.alert",
     "Config": "alerts.config",
     "Monitor": "monitor",
-    "Motif": "core.matching.motifs",
+    "Motif": "core.motifs",
     "PreparedGraph": "prepared_graph",
 }
 

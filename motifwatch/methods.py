@@ -21,7 +21,7 @@ from motifwatch.core.clustering.hosgrap import hosgrap as hosgrap_labels
 from motifwatch.core.clustering.local import WalkSettings
 from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.clustering.spectrum import Variant
-from motifwatch.core.matching.motifs import Motif
+from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
 from motifwatch.prepared_graph import Contents, PreparedGraph, contents
 

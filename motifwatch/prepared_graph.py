@@ -13,7 +13,7 @@ from motifwatch.core.clustering.motif_tensor import MotifTensor, Signs, Timing
 from motifwatch.core.clustering.signed import THEORIES
 from motifwatch.core.clustering.static_graph import StaticGraph
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
-from motifwatch.core.matching.motifs import Motif, Order
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.times import LONGEST_DURATION, SECOND, parse_duration, to_microseconds

@@ -10,7 +10,7 @@ from typing import Literal
 import msgspec
 
 from motifwatch.alerts.scoring.model import TERMS
-from motifwatch.core.matching.motifs import LONGEST_LOOP, Motif, Order
+from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 

@@ -19,11 +19,11 @@ from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking.tracker import Tracker, TrackerState
 from motifwatch.core.arrays import Bools, Ints, Records, copied
 from motifwatch.core.clustering import scans
+from motifwatch.core.counting.arrivals import Arrivals
+from motifwatch.core.counting.graph import MotifGraph
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import Motif, Order
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.texts import Texts
-from motifwatch.core.window.arrivals import Arrivals
 from motifwatch.errors import InputError
 
 SNAPSHOT_VERSION = 2

@@ -3,9 +3,9 @@
 import numpy as np
 
 from motifwatch.alerts.config import Config
+from motifwatch.core.counting.arrivals import Arrivals, arrivals_of
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
-from motifwatch.core.window.arrivals import Arrivals, arrivals_of
 
 _UNIT_MASK = 2**31 - 1
 

@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from motifwatch.core import tensor
 from motifwatch.core.arrays import NONE, Ints, Records
-from motifwatch.core.table import table_of
-from motifwatch.core.window.layout import (
+from motifwatch.core.counting import tensor
+from motifwatch.core.counting.window import (
     ACCOUNT,
     DETAIL,
     EDGE,
@@ -25,6 +24,7 @@ from motifwatch.core.window.layout import (
     STATED_BYTES,
     Window,
 )
+from motifwatch.core.table import table_of
 
 _WINDOW, _TENSOR = "graph.window.", "graph.tensor."
 

@@ -15,7 +15,7 @@ from motifwatch.core.clustering.local import POOR_CUT, WIDEST_SUPPORT
 from motifwatch.core.clustering.measures import conductances
 from motifwatch.core.clustering.spectrum import Variant
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching.motifs import Motif
+from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError
 from motifwatch.offline.truth import Truth
 from motifwatch.prepared_graph import Contents, PreparedGraph, contents, read_timing

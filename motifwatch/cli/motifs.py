@@ -32,7 +32,7 @@ def motifs(
     input_flags: options.Flags,
 ) -> None:
     """Count one motif over a whole file. The order is `time` unless given."""
-    from motifwatch.core.matching.motifs import Motif
+    from motifwatch.core.motifs import Motif
     from motifwatch.stream.settings import load_settings
 
     wanted = Motif(motif)

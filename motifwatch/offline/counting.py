@@ -4,8 +4,8 @@ import json
 from pathlib import Path
 
 from motifwatch.alerts.config import Config
-from motifwatch.core.matching import census
-from motifwatch.core.matching.motifs import BUNDLE_FAMILIES, Motif, Order
+from motifwatch.core.counting import census
+from motifwatch.core.motifs import BUNDLE_FAMILIES, Motif, Order
 from motifwatch.printing import printable
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.settings import InputSettings

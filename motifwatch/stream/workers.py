@@ -20,11 +20,11 @@ from typing import Any
 from motifwatch.alerts.engine import Engine
 from motifwatch.core.arrays import Records, Slots
 from motifwatch.core.clustering import scans
+from motifwatch.core.counting.arrivals import arrivals_of
+from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.counting.replica import Loan, Original, Replica, lend
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import Motif
-from motifwatch.core.matching.replica import Loan, Original, Replica, lend
-from motifwatch.core.window.arrivals import arrivals_of
+from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError, MotifwatchError
 
 log = logging.getLogger(__name__)

@@ -8,11 +8,11 @@ import numpy as np
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
+from motifwatch.core.counting import storage
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.window import storage
 from motifwatch.stream.state.frames import read_frame
 from motifwatch.times import HOUR
-from tests.core.matching.test_graph import slots_of
+from tests.core.counting.test_graph import slots_of
 
 SAVED = Path(__file__).parent / "engine-format-1.xz"
 CONFIG = Config(tau="20h")

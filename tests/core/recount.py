@@ -3,7 +3,7 @@
 from collections import defaultdict
 from itertools import pairwise, product
 
-from motifwatch.core.matching.motifs import Order, hops_of
+from motifwatch.core.motifs import Order, hops_of
 
 
 def in_order(times, order):

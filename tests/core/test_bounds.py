@@ -4,9 +4,9 @@ import os
 import subprocess
 import sys
 
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import Order
-from tests.core.matching.test_graph import LOOPS, arrivals, busy_graph, busy_pieces, state_of
+from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.motifs import Order
+from tests.core.counting.test_graph import LOOPS, arrivals, busy_graph, busy_pieces, state_of
 
 
 def print_edges_left():

@@ -9,9 +9,9 @@ import math
 from motifwatch.alerts.scoring.chance import hedged
 from motifwatch.alerts.scoring.model import Scorer
 from motifwatch.core.arrays import Record
+from motifwatch.core.counting.window import Window, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import home_of
-from motifwatch.core.window.layout import Window, new_visit
 
 LARGEST = 64  # edges; a motif of more is likelier a business, and would mark half the town
 _MARKED_IN_RINGS = 0.6

@@ -18,8 +18,8 @@ from motifwatch.alerts.scoring.model import (
     Scorer,
 )
 from motifwatch.core.arrays import Record
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window
 
 _PRIOR_EDGES = 1000.0
 _SMALL_EXPORT = 100  # edges

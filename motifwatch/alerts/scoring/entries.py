@@ -29,10 +29,10 @@ from motifwatch.alerts.scoring.model import (
 )
 from motifwatch.alerts.scoring.verdict import add_approach, add_edge, begin, conclude
 from motifwatch.core.arrays import NONE, Record, Slots
+from motifwatch.core.counting.matches import COUNT, EDGES, MOTIF
+from motifwatch.core.counting.tensor import match_key
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.matches import COUNT, EDGES, MOTIF
-from motifwatch.core.tensor import match_key
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window, new_visit
 
 _NOVEL_TRUST = 0.8  # first dealings come in bursts, so those of one loop are not quite independent
 _ACQUAINTED = 0.3  # for each hop between accounts that have dealt before, which rings seldom use

@@ -41,9 +41,9 @@ from motifwatch.alerts.scoring.model import (
 )
 from motifwatch.alerts.scoring.verdict import add_edge, begin, conclude, is_watched
 from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.counting.tensor import bundle_key
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window, later_edge, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.tensor import bundle_key
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window, later_edge, new_visit
 
 _MOST_SPEED = 1.0  # a batch of payments is instant and innocent
 _LONGEST_TRAIL = 8

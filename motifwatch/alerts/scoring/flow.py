@@ -6,9 +6,9 @@ from motifwatch.alerts.scoring.baseline import comparable, kept_points
 from motifwatch.alerts.scoring.model import Scorer
 from motifwatch.alerts.scoring.verdict import add_edge
 from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.counting.window import NOVEL, OUT, Window, later_edge
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.window.layout import NOVEL, OUT, Window, later_edge
 
 _CANDIDATES = 6
 _REPEATS = 16

@@ -38,9 +38,9 @@ from motifwatch.alerts.scoring.model import (
 )
 from motifwatch.alerts.scoring.verdict import add_approach, begin, conclude
 from motifwatch.core.arrays import NONE
+from motifwatch.core.counting.tensor import bundle_key
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window, latest_edge
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.tensor import bundle_key
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window, latest_edge
 
 _BALANCED = 0.6
 

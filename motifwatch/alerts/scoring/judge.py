@@ -13,14 +13,14 @@ from motifwatch.alerts.scoring.probes import probe
 from motifwatch.alerts.scoring.stream import SUSPECTS_PER_EDGE, watch_rows
 from motifwatch.alerts.tracking.rings import SURE
 from motifwatch.core.arrays import NONE, Records, enlarged
-from motifwatch.core.matching import plan
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import Motif, Order
+from motifwatch.core.counting import plan
+from motifwatch.core.counting.arrivals import ARRIVAL, Arrivals
+from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.counting.storage import account_names, edge_statements
+from motifwatch.core.counting.window import NOVEL
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.table import KEY, table_for, table_of
 from motifwatch.core.texts import Texts
-from motifwatch.core.window.arrivals import ARRIVAL, Arrivals
-from motifwatch.core.window.layout import NOVEL
-from motifwatch.core.window.storage import account_names, edge_statements
 from motifwatch.errors import InputError
 
 FLOOR_MARGIN = SURE - model.NOTABLE

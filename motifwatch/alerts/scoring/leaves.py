@@ -7,9 +7,9 @@ from motifwatch.alerts.scoring.chance import burst_points
 from motifwatch.alerts.scoring.flow import add_pair
 from motifwatch.alerts.scoring.model import MOST_LEAVES, Scorer
 from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window, new_visit
 
 ROUTINE_SIZE = 32
 """Past this many leaves a hub is likelier a business, and is looked at less closely."""

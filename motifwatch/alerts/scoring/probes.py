@@ -6,13 +6,13 @@ from motifwatch.alerts.scoring.gathers import judge_gather_scatter
 from motifwatch.alerts.scoring.model import FAN_IN, FAN_OUT, GATHER_SCATTER, Scorer
 from motifwatch.alerts.scoring.suspects import can_judge, suspect
 from motifwatch.core.arrays import NONE, Records
+from motifwatch.core.counting.graph import Graph
+from motifwatch.core.counting.loops import find_loops
+from motifwatch.core.counting.matches import END, FIRST_MATCH, next_match
+from motifwatch.core.counting.tensor import match_key
+from motifwatch.core.counting.window import IN, NOVEL, OUT, account_of
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.graph import Graph
-from motifwatch.core.matching.loops import find_loops
-from motifwatch.core.matching.matches import END, FIRST_MATCH, next_match
 from motifwatch.core.table import lookup
-from motifwatch.core.tensor import match_key
-from motifwatch.core.window.layout import IN, NOVEL, OUT, account_of
 
 PROBED_EDGES = 8
 

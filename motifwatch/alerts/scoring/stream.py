@@ -6,12 +6,12 @@ from motifwatch.alerts.scoring.entries import judge_entry
 from motifwatch.alerts.scoring.model import SCATTER_GATHER, Scorer
 from motifwatch.alerts.scoring.suspects import boundary_after, can_judge, settle, suspect, suspect_around
 from motifwatch.core.arrays import NONE, Slots
+from motifwatch.core.counting.arrivals import Arrivals
+from motifwatch.core.counting.graph import DUPLICATE, TAKEN, Graph, take_edge
+from motifwatch.core.counting.matches import END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
+from motifwatch.core.counting.sliding import look_ahead
+from motifwatch.core.counting.window import Window
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.graph import DUPLICATE, TAKEN, Graph, take_edge
-from motifwatch.core.matching.matches import END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
-from motifwatch.core.window.arrivals import Arrivals
-from motifwatch.core.window.layout import Window
-from motifwatch.core.window.sliding import look_ahead
 
 SUSPECTS_PER_EDGE = 256
 

@@ -16,10 +16,10 @@ from motifwatch.alerts.scoring.model import (
     Scorer,
 )
 from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.counting.tensor import bundle_key
+from motifwatch.core.counting.window import IN, NOVEL, OUT, Window
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import lookup, put, remove
-from motifwatch.core.tensor import bundle_key
-from motifwatch.core.window.layout import IN, NOVEL, OUT, Window
 
 _RIPE_SHARE = 8
 _RECENT_PAYERS = 4

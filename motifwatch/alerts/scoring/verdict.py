@@ -24,10 +24,10 @@ from motifwatch.alerts.scoring.model import (
     Scorer,
 )
 from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.counting.window import Window
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import home_of, lookup
-from motifwatch.core.window.layout import Window
 
 _TERMS = len(TERMS)
 _SCORE_BIN = 0.25

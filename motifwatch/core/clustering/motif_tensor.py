@@ -12,10 +12,10 @@ from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.local import LocalSearch
 from motifwatch.core.clustering.signed import signed_weights
 from motifwatch.core.clustering.static_graph import StaticGraph
+from motifwatch.core.counting import census
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching import census
-from motifwatch.core.matching.motifs import Motif, Order
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 

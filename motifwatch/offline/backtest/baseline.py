@@ -7,14 +7,14 @@ import numpy as np
 
 from motifwatch.alerts.config import Config
 from motifwatch.core.arrays import Ints, Records
+from motifwatch.core.counting.arrivals import Arrivals, arrivals_of
+from motifwatch.core.counting.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, take_edge
+from motifwatch.core.counting.matches import COUNT, EDGES, END, FIRST_MATCH, next_match
+from motifwatch.core.counting.tensor import match_key
+from motifwatch.core.counting.window import IN, OUT
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, take_edge
-from motifwatch.core.matching.matches import COUNT, EDGES, END, FIRST_MATCH, next_match
-from motifwatch.core.matching.motifs import Motif, Order
-from motifwatch.core.tensor import match_key
-from motifwatch.core.window.arrivals import Arrivals, arrivals_of
-from motifwatch.core.window.layout import IN, OUT
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.offline.backtest.judge import Claim
 
 _LONGEST_LOOP = 6

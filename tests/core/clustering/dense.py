@@ -7,7 +7,7 @@ import networkx as nx
 import numpy as np
 
 from motifwatch.core.clustering.entries import Entries
-from motifwatch.core.matching.motifs import Motif, hops_of
+from motifwatch.core.motifs import Motif, hops_of
 from motifwatch.prepared_graph import PreparedGraph, contents
 
 MOTIFS = ["triangle", "line", "cycle:4", "clique:4", "star:4", "cycle:5", "clique:5", "star:5"]

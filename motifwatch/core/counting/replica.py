@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Records, Slots, copied, enlarged
+from motifwatch.core.counting.arrivals import LONGEST_TEXT, Arrivals
+from motifwatch.core.counting.graph import FULL, NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
+from motifwatch.core.counting.matches import END
+from motifwatch.core.counting.sliding import look_ahead
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.graph import FULL, NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
-from motifwatch.core.matching.matches import END
-from motifwatch.core.matching.motifs import Motif
-from motifwatch.core.window.arrivals import LONGEST_TEXT, Arrivals
-from motifwatch.core.window.sliding import look_ahead
+from motifwatch.core.motifs import Motif
 
 
 class Original(NamedTuple):

@@ -4,10 +4,10 @@ from itertools import accumulate
 
 import pytest
 
+from motifwatch.core.counting.arrivals import arrivals_of
+from motifwatch.core.counting.graph import MotifGraph
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import BUNDLE_FAMILIES, Motif, Order
-from motifwatch.core.window.arrivals import arrivals_of
+from motifwatch.core.motifs import BUNDLE_FAMILIES, Motif, Order
 from tests.core.recount import recount
 
 FAMILIES = {

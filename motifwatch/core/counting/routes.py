@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from motifwatch.core.arrays import NONE
-from motifwatch.core.matching.motifs import Motif, Order, hops_of
+from motifwatch.core.motifs import Motif, Order, hops_of
 
 
 class Leg(NamedTuple):

@@ -19,12 +19,12 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
+from motifwatch.core.counting.matches import add_match
+from motifwatch.core.counting.plan import ANY, STRICT, TIME
+from motifwatch.core.counting.window import IN, OUT, Window, latest_edge, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.matching.matches import add_match
-from motifwatch.core.matching.motifs import LONGEST_LOOP
-from motifwatch.core.matching.plan import ANY, STRICT, TIME
-from motifwatch.core.window.layout import IN, OUT, Window, latest_edge, new_visit
+from motifwatch.core.motifs import LONGEST_LOOP
 
 NODE = np.dtype(
     [

@@ -7,13 +7,13 @@ window. Those that can run out of budget return False when they do.
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
+from motifwatch.core.counting.matches import add_bundle
+from motifwatch.core.counting.plan import ANY, STRICT
+from motifwatch.core.counting.window import IN, OUT, Window, latest_edge, new_visit, pair_key
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.matching.matches import add_bundle
-from motifwatch.core.matching.motifs import LARGEST_BUNDLE
-from motifwatch.core.matching.plan import ANY, STRICT
+from motifwatch.core.motifs import LARGEST_BUNDLE
 from motifwatch.core.table import prefetch_cell
-from motifwatch.core.window.layout import IN, OUT, Window, latest_edge, new_visit, pair_key
 
 _STEPS = LARGEST_BUNDLE + 1  # where the scratch array counts steps, after the edges that it ranks
 _PAIRS_AHEAD = 8

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Records
-from motifwatch.core.matching.motifs import BUNDLE_FAMILIES, LONGEST_LOOP, Motif, Order, hops_of
-from motifwatch.core.matching.routes import routes_of
-from motifwatch.core.window.layout import NOVEL
+from motifwatch.core.counting.routes import routes_of
+from motifwatch.core.counting.window import NOVEL
+from motifwatch.core.motifs import BUNDLE_FAMILIES, LONGEST_LOOP, Motif, Order, hops_of
 from motifwatch.errors import InputError
 
 SEARCH_NAMES = ("loop", "fan-in", "fan-out", "star", "scatter-gather", "gather-scatter", "shape")

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import CACHE_LINE, NONE, Bytes, Record, Records, with_alias
+from motifwatch.core.counting.arrivals import DST, SRC
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import CELL, lookup
-from motifwatch.core.window.arrivals import DST, SRC
 
 OUT, IN = SRC, DST
 NOVEL = 2

@@ -6,9 +6,9 @@ from itertools import combinations, permutations
 import networkx as nx
 import pytest
 
+from motifwatch.core.counting import census
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching import census
-from motifwatch.core.matching.motifs import Motif, Order
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.errors import InputError
 from motifwatch.stream.files.finished import read_edges
 from motifwatch.stream.formats.settings import InputSettings

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from motifwatch.alerts.config import DEFAULT_MOTIFS
+from motifwatch.core.counting.arrivals import arrivals_of
+from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.counting.replica import Original, Replica, lend
+from motifwatch.core.counting.storage import account_names, edge_statements
+from motifwatch.core.counting.window import PAGE_EDGES
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching.graph import MotifGraph
-from motifwatch.core.matching.motifs import Motif, Order
-from motifwatch.core.matching.replica import Original, Replica, lend
-from motifwatch.core.window.arrivals import arrivals_of
-from motifwatch.core.window.layout import PAGE_EDGES
-from motifwatch.core.window.storage import account_names, edge_statements
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.errors import WindowFullError
 from tests.core.recount import recount
 from tests.core.test_tensor import tensor_of

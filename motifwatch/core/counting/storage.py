@@ -3,11 +3,9 @@
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Ints, Records, enlarged
-from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.table import table_for
-from motifwatch.core.window.arrivals import CURRENCY, DST, ID, KIND, SRC
-from motifwatch.core.window.layout import (
+from motifwatch.core.counting.arrivals import CURRENCY, DST, ID, KIND, SRC
+from motifwatch.core.counting.sliding import move_text
+from motifwatch.core.counting.window import (
     ACCOUNT,
     DETAIL,
     EDGE,
@@ -20,7 +18,9 @@ from motifwatch.core.window.layout import (
     stated_of,
     text_start_of,
 )
-from motifwatch.core.window.sliding import move_text
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
+from motifwatch.core.table import table_for
 
 Statement = tuple[str, str, str, int, int]
 """An edge's id, currency and kind, the time that it gave, and how many equal edges came before it."""

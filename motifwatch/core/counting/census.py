@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Ints, Records, enlarged
+from motifwatch.core.counting.arrivals import Arrivals, arrivals_of
+from motifwatch.core.counting.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
+from motifwatch.core.counting.matches import CUT_OFF, EDGES, END, FIRST_MATCH, next_match
+from motifwatch.core.counting.plan import MOST_ACCOUNTS, plan_census
+from motifwatch.core.counting.sliding import look_ahead
+from motifwatch.core.counting.tensor import match_key
+from motifwatch.core.counting.window import new_visit
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
-from motifwatch.core.matching.matches import CUT_OFF, EDGES, END, FIRST_MATCH, next_match
-from motifwatch.core.matching.motifs import Motif, Order
-from motifwatch.core.matching.plan import MOST_ACCOUNTS, plan_census
+from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.table import KEY, lookup, put, table_for
-from motifwatch.core.tensor import match_key
 from motifwatch.core.texts import Texts
-from motifwatch.core.window.arrivals import Arrivals, arrivals_of
-from motifwatch.core.window.layout import new_visit
-from motifwatch.core.window.sliding import look_ahead
 from motifwatch.errors import InputError
 
 DEFAULT_BUDGET = 10_000_000

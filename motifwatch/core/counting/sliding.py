@@ -1,11 +1,8 @@
 """Moving the window: an edge enters at one end, and the oldest leaves at the other."""
 
 from motifwatch.core.arrays import NONE, Bytes, Record, Records
-from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.jit.prefetch import prefetch
-from motifwatch.core.table import guess, lookup, prefetch_cell, put, remove
-from motifwatch.core.window.arrivals import DST, ID, SRC
-from motifwatch.core.window.layout import (
+from motifwatch.core.counting.arrivals import DST, ID, SRC
+from motifwatch.core.counting.window import (
     IN,
     NOVEL,
     OUT,
@@ -20,6 +17,9 @@ from motifwatch.core.window.layout import (
     set_later_edge,
     text_length_of,
 )
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
+from motifwatch.core.table import guess, lookup, prefetch_cell, put, remove
 
 _CACHED_EDGES = 2048  # a window of fewer edges lies in the processor's cache anyway
 _AHEAD = 3

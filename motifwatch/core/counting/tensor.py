@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Ints, Record, Records, Slots, enlarged, with_alias
+from motifwatch.core.counting.matches import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
+from motifwatch.core.counting.window import Window, new_visit
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.matches import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
 from motifwatch.core.table import CELL, lookup, put, remove, table_for
-from motifwatch.core.window.layout import Window, new_visit
 
 ENTRY = np.dtype(
     [

@@ -7,18 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bools, Bytes, Record, Records, Slots
-from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.bundles import (
+from motifwatch.core.counting.arrivals import ID, Arrivals
+from motifwatch.core.counting.bundles import (
     bundle_scratch,
     find_fan,
     find_gather_scatter,
     find_scatter_gathers,
     find_star,
 )
-from motifwatch.core.matching.loops import MORE_IF_ALL_SEEN, LoopScratch, find_loops, loop_scratch
-from motifwatch.core.matching.matches import CUT_OFF, EDGES, END, FIRST_MATCH, empty_matches
-from motifwatch.core.matching.motifs import LONGEST_LOOP, Motif, Order
-from motifwatch.core.matching.plan import (
+from motifwatch.core.counting.loops import MORE_IF_ALL_SEEN, LoopScratch, find_loops, loop_scratch
+from motifwatch.core.counting.matches import CUT_OFF, EDGES, END, FIRST_MATCH, empty_matches
+from motifwatch.core.counting.plan import (
     FAN_IN,
     FAN_OUT,
     GATHER_SCATTER,
@@ -30,8 +29,10 @@ from motifwatch.core.matching.plan import (
     UNLIMITED,
     plan_searches,
 )
-from motifwatch.core.matching.shapes import find_shapes, shape_scratch
-from motifwatch.core.tensor import (
+from motifwatch.core.counting.shapes import find_shapes, shape_scratch
+from motifwatch.core.counting.sliding import drop_oldest, find_equal, insert, look_ahead
+from motifwatch.core.counting.storage import account_names, empty_window, with_room
+from motifwatch.core.counting.tensor import (
     Tensor,
     add_matches,
     empty_tensor,
@@ -39,10 +40,9 @@ from motifwatch.core.tensor import (
     release_entries,
     tensor_with_room,
 )
-from motifwatch.core.window.arrivals import ID, Arrivals
-from motifwatch.core.window.layout import IN, OUT, Window, stated_of, window_bytes
-from motifwatch.core.window.sliding import drop_oldest, find_equal, insert, look_ahead
-from motifwatch.core.window.storage import account_names, empty_window, with_room
+from motifwatch.core.counting.window import IN, OUT, Window, stated_of, window_bytes
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
 from motifwatch.errors import WindowFullError
 
 # What became of an arrival. After NEEDS_ROOM, call `MotifGraph.make_room` and offer the same row again.

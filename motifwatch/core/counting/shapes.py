@@ -8,10 +8,10 @@
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
+from motifwatch.core.counting.matches import add_match
+from motifwatch.core.counting.plan import MOST_ACCOUNTS, MOST_HOPS, STRICT
+from motifwatch.core.counting.window import IN, OUT, Window, latest_edge
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.matches import add_match
-from motifwatch.core.matching.plan import MOST_ACCOUNTS, MOST_HOPS, STRICT
-from motifwatch.core.window.layout import IN, OUT, Window, latest_edge
 
 _NEVER = 2**62
 _LOOKUP_STEPS = 4

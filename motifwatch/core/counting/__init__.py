@@ -1,0 +1,1 @@
+"""Counting and listing every entry of one motif, exactly."""

@@ -1,1 +1,0 @@
-"""Finding motifs among the edges."""
