@@ -15,8 +15,8 @@ from motifwatch.core.counting.window import PAGE_EDGES
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.errors import WindowFullError
+from tests.core.counting.test_tensor import tensor_of
 from tests.core.recount import recount
-from tests.core.test_tensor import tensor_of
 
 LOOPS = [Motif(f"loop:{size}") for size in range(2, 13)]
 
