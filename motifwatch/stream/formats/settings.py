@@ -34,6 +34,8 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     encoding: str | None = None
     sheet: str | None = None
     """The sheet of a workbook. Default: the only one that holds transactions."""
+    keep: tuple[str, ...] = ()
+    """Further columns, such as a memo, that the ledger keeps beside each payment."""
     strict: bool = False
     """Stop at the first rejected row of a file."""
     max_record_bytes: int = 2**20

@@ -33,7 +33,7 @@ class Request:
 
     @property
     def all_extras(self) -> tuple[str, ...]:
-        return self.extra_columns + self.optional_columns
+        return tuple(dict.fromkeys(self.extra_columns + self.optional_columns + self.settings.keep))
 
 
 @dataclass(eq=False)
@@ -84,7 +84,11 @@ def map_columns(
             return found
     _take_chosen(found, chosen, row, request)
 
-    taken = {*found.wanted()}
+    # A label must not become a field, while a column that is kept still may.
+    labels = {*request.extra_columns, *request.optional_columns}
+    taken = {c for name, c in found.extras.items() if name in labels}.union(
+        *found.fields.values(), found.skips
+    )
     free = {
         column: usual.TYPE_WRAPPERS.sub("", name) for column, name in enumerate(names) if column not in taken
     }
