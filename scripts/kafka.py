@@ -78,8 +78,9 @@ def fetch_jars() -> Path:
 
 
 class Broker:
-    """One node in KRaft mode. It keeps its data in `folder`, so it can be stopped and started again.
+    """One node in KRaft mode, alone unless `properties` say otherwise.
 
+    It keeps its data in `folder`, so it can be stopped and started again.
     `listeners` adds to the plaintext one, as name: (protocol, port).
     """
 
@@ -91,13 +92,14 @@ class Broker:
         listeners: Mapping[str, tuple[str, int]] = {},
         properties: Mapping[str, object] = {},
         format_options: Sequence[str] = (),
+        java_options: Sequence[str] = (),
     ) -> None:
         self.servers = f"127.0.0.1:{port}"
         self._folder = folder.resolve()
         self._listeners = {"PLAINTEXT": ("PLAINTEXT", port), **listeners}
         self._properties = properties
         self._format_options = format_options
-        self._java = [_program("java"), *_QUICK_JVM, "-cp", str(fetch_jars() / "*")]
+        self._java = [_program("java"), *_QUICK_JVM, *java_options, "-cp", str(fetch_jars() / "*")]
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:

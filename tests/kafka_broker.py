@@ -5,6 +5,7 @@ import signal
 import subprocess
 import time
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 import pytest
 
@@ -28,13 +29,19 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.xdist_group("kafka"))
 
 
-@pytest.fixture(scope="session")
-def broker(tmp_path_factory):
+def require_kafka():
     program("java")
+    if not find_spec("confluent_kafka"):
+        missing("confluent-kafka is not installed")
     try:
         fetch_jars()
     except BrokerError as error:
         missing(str(error))
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    require_kafka()
     running = SharedBroker(tmp_path_factory.mktemp("kafka"))
     try:
         running.start()
@@ -57,82 +64,27 @@ def wait_until(condition, patience_s=PATIENCE_S):
     return result
 
 
-class SharedBroker(Broker):
-    """The broker, with what a test does to it. None of this goes through motifwatch's own clients.
+class ClusterClient:
+    """What a test does to the brokers at `servers`. None of it goes through motifwatch's own clients."""
 
-    `servers` is the plaintext listener. `secure` has the others: TLS, MUTUAL (TLS with a client
-    certificate), LOGIN (SASL) and TLSLOGIN. One self-signed `certificate`, with its `key`, serves all sides.
-    """
+    def __init__(self):
+        import confluent_kafka.admin
 
-    def __init__(self, folder):
-        try:
-            import confluent_kafka.admin
-        except ImportError:
-            missing("confluent-kafka is not installed")
         self._library = confluent_kafka
         self._names = (f"topic-{number}" for number in itertools.count())
-        self.certificate, self.key = make_certificate(folder)
-        listeners = {name: (protocol, free_port()) for name, protocol in _LISTENERS.items()}
-        self.secure = {name: f"127.0.0.1:{port}" for name, (_, port) in listeners.items()}
-        users = [f"--add-scram={mechanism}=[name={USER},password={PASSWORD}]" for mechanism in _SCRAM]
-        properties = self._security(folder)
-        super().__init__(
-            folder, free_port(), listeners=listeners, properties=properties, format_options=users
-        )
 
-    def _security(self, folder):
-        keystore = folder / "keystore.pem"
-        keystore.write_text(self.key.read_text() + self.certificate.read_text())
-        properties = {
-            "ssl.keystore.type": "PEM",
-            "ssl.keystore.location": keystore,
-            "ssl.truststore.type": "PEM",
-            "ssl.truststore.location": self.certificate,
-            "listener.name.mutual.ssl.client.auth": "required",
-            "sasl.enabled.mechanisms": ",".join(["PLAIN", *_SCRAM]),
-            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-            "allow.everyone.if.no.acl.found": "true",
-            "super.users": "User:ANONYMOUS",
-        }
-        modules = dict.fromkeys(_SCRAM, "scram.ScramLoginModule required")
-        modules["PLAIN"] = f'plain.PlainLoginModule required user_{USER}="{PASSWORD}"'
-        for listener, (mechanism, module) in itertools.product(("login", "tlslogin"), modules.items()):
-            name = f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config"
-            properties[name] = f"org.apache.kafka.common.security.{module};"
-        return properties
-
-    def start(self):
-        super().start()
+    def connect(self, servers=None):
+        self._servers = servers or self.servers
         self._admin = self._library.admin.AdminClient(self._config())
         self._producer = self.producer()
-
-    @contextmanager
-    def down(self):
-        """The broker is stopped inside this block, and back with its data afterwards."""
-        self.stop()
-        try:
-            yield
-        finally:
-            self.start()
-
-    @contextmanager
-    def frozen(self):
-        """Inside this block its connections stay open, and it answers nothing."""
-        self._process.send_signal(signal.SIGSTOP)
-        try:
-            yield
-        finally:
-            self._process.send_signal(signal.SIGCONT)
 
     def new_name(self):
         return next(self._names)
 
-    def topic(self, partitions=1, name=None, config=None):
-        """Create a topic and return its name."""
-        name = name or self.new_name()
-        _done(
-            self._admin.create_topics([self._library.admin.NewTopic(name, partitions, config=config or {})])
-        )
+    def topic(self, partitions=1, name=None, **options):
+        """Create a topic and return its name. The options are those of confluent-kafka's `NewTopic`."""
+        name = self.last_topic = name or self.new_name()
+        _done(self._admin.create_topics([self._library.admin.NewTopic(name, partitions, **options)]))
         wait_until(lambda: self.partitions(name) == partitions)
         return name
 
@@ -216,8 +168,77 @@ class SharedBroker(Broker):
         return description.members
 
     def _config(self, **options):
-        options = {"bootstrap_servers": self.servers, **options}
+        options = {"bootstrap_servers": self._servers, **options}
         return {name.replace("_", "."): value for name, value in options.items()} | {"log_level": 0}
+
+
+class SharedBroker(Broker, ClusterClient):
+    """The one broker that most tests share.
+
+    `servers` is the plaintext listener. `secure` has the others: TLS, MUTUAL (TLS with a client
+    certificate), LOGIN (SASL) and TLSLOGIN. One self-signed `certificate`, with its `key`, serves all sides.
+    """
+
+    def __init__(self, folder):
+        ClusterClient.__init__(self)
+        self.data = folder / "data"
+        self.certificate, self.key = make_certificate(folder)
+        listeners = {name: (protocol, free_port()) for name, protocol in _LISTENERS.items()}
+        self.secure = {name: f"127.0.0.1:{port}" for name, (_, port) in listeners.items()}
+        users = [f"--add-scram={mechanism}=[name={USER},password={PASSWORD}]" for mechanism in _SCRAM]
+        properties = self._security(folder) | {"log.cleaner.backoff.ms": 200}
+        super().__init__(
+            folder, free_port(), listeners=listeners, properties=properties, format_options=users
+        )
+
+    def _security(self, folder):
+        keystore = folder / "keystore.pem"
+        keystore.write_text(self.key.read_text() + self.certificate.read_text())
+        properties = {
+            "ssl.keystore.type": "PEM",
+            "ssl.keystore.location": keystore,
+            "ssl.truststore.type": "PEM",
+            "ssl.truststore.location": self.certificate,
+            "listener.name.mutual.ssl.client.auth": "required",
+            "sasl.enabled.mechanisms": ",".join(["PLAIN", "OAUTHBEARER", *_SCRAM]),
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "allow.everyone.if.no.acl.found": "true",
+            "super.users": "User:ANONYMOUS",
+        }
+        modules = dict.fromkeys(_SCRAM, "scram.ScramLoginModule required")
+        modules["PLAIN"] = f'plain.PlainLoginModule required user_{USER}="{PASSWORD}"'
+        # It takes unsigned tokens, and checks their subject, scope and expiry.
+        modules["OAUTHBEARER"] = (
+            'oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker" '
+            'unsecuredValidatorRequiredScope="kafka"'
+        )
+        properties["listener.name.login.oauthbearer.connections.max.reauth.ms"] = 3_600_000
+        for listener, (mechanism, module) in itertools.product(("login", "tlslogin"), modules.items()):
+            name = f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config"
+            properties[name] = f"org.apache.kafka.common.security.{module};"
+        return properties
+
+    def start(self):
+        super().start()
+        self.connect()
+
+    @contextmanager
+    def down(self):
+        """The broker is stopped inside this block, and back with its data afterwards."""
+        self.stop()
+        try:
+            yield
+        finally:
+            self.start()
+
+    @contextmanager
+    def frozen(self):
+        """Inside this block its connections stay open, and it answers nothing."""
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
 
 def make_certificate(folder):

@@ -57,6 +57,9 @@ class AlertmanagerSink(Sink):
             else:
                 self._firing_since.pop(alert.id, None)
 
+    def reload(self) -> None:
+        self._endpoint.reload()
+
     def close(self) -> None:
         self._endpoint.close()
 

@@ -14,9 +14,9 @@ from motifwatch.alerts.sinks.sink import ChokedError, RefusedError, Sink, SinkEr
 from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.outbox import Outbox, Waiting
 from motifwatch.alerts.store.store import Store
-from motifwatch.errors import MotifwatchError
+from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.printing import printable
-from motifwatch.secrets import redact
+from motifwatch.secrets import ReloadWatch, redact
 
 log = logging.getLogger(__name__)
 
@@ -124,6 +124,7 @@ class _Courier:
         self._delivered = self._failures = self._refused = self._failures_in_a_row = 0
         self._error: str | None = None
         self._singly_until = 0
+        self._reload = ReloadWatch()
 
     def run(self) -> None:
         try:
@@ -155,6 +156,11 @@ class _Courier:
     def _step(self) -> bool:
         """Deliver or park one batch. False if there was none."""
         self._looks += 1
+        if self._reload.take():
+            try:
+                self.sink.reload()
+            except InputError as error:
+                log.error("sink %s keeps its old secrets: %s", self.sink.name, _describe(error))
         self.sink.prepare(self.outbox)
         batch = self.outbox.peek(self.sink.batch_size)
         if batch:

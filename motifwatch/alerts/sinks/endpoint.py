@@ -1,8 +1,6 @@
 """An HTTP receiver: its address and credentials, its time-out, and what its replies mean for delivery."""
 
 import base64
-import logging
-import ssl
 import time
 from collections.abc import Mapping
 from datetime import UTC
@@ -15,12 +13,9 @@ import msgspec
 
 from motifwatch.alerts.sinks.settings import HttpSinkSettings
 from motifwatch.alerts.sinks.sink import ChokedError, RefusedError, SinkError
+from motifwatch.connections import http_client
 from motifwatch.errors import InputError
 from motifwatch.secrets import conceal, is_reference, read_secret
-
-# Below this level httpx logs each request's whole URL, and httpcore the reply's headers.
-for _library in ("httpx", "httpcore"):
-    logging.getLogger(_library).setLevel(logging.WARNING)
 
 _LONGEST_REPLY = 2**24
 _SHORTEST_URL_TOKEN = 16
@@ -48,17 +43,26 @@ class Endpoint:
     """Errors name the host and port alone: a URL's other parts may hold a secret."""
 
     def __init__(self, settings: HttpSinkSettings, headers: Mapping[str, str] | None = None) -> None:
+        self._settings = settings
+        self._headers = headers or {}
+        self._timeout_s = settings.timeout_s
+        self._connect()
+
+    def reload(self) -> None:
+        """Read the address, the token and the certificates again. After an `InputError` the old ones stay."""
+        old = self._client
+        self._connect()
+        old.close()
+
+    def _connect(self) -> None:
+        settings = self._settings
         url = _read_url(settings)
+        headers = {**_authorization(settings, url), **self._headers}
+        self._client = http_client(
+            url, self._timeout_s, settings.ca_file, settings.setting("ca_file"), headers
+        )
         self._url = url.copy_with(userinfo=b"")
         self._host = url.netloc.decode()
-        self._timeout_s = settings.timeout_s
-        self._client = httpx.Client(
-            headers={"user-agent": "motifwatch", **_authorization(settings, url), **(headers or {})},
-            timeout=settings.timeout_s,
-            verify=_trust(settings) if settings.ca_file else url.scheme == "https",
-            # A proxy named in the environment could not reach this machine's own ports.
-            trust_env=url.host not in ("localhost", "127.0.0.1", "::1"),
-        )
 
     def call(self, method: str, path: str, message: object) -> bytes:
         """Send JSON and return the reply's body, or raise as `Sink.send` does."""
@@ -136,16 +140,6 @@ def _authorization(settings: HttpSinkSettings, url: httpx.URL) -> dict[str, str]
         conceal(credentials)
         return {"authorization": f"Basic {credentials}"}
     return {}
-
-
-def _trust(settings: HttpSinkSettings) -> ssl.SSLContext:
-    try:
-        return ssl.create_default_context(cafile=settings.ca_file)
-    except OSError as error:
-        raise InputError(
-            f"{settings.setting('ca_file')}: cannot read PEM certificates from {settings.ca_file}: "
-            f"{error.strerror}"
-        ) from None
 
 
 def _seconds(retry_after: str) -> float:

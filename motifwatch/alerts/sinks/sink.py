@@ -47,6 +47,10 @@ class Sink(Protocol):
         """Called before each look into the outbox, and about once a second when idle. May raise as `send`."""
         return
 
+    def reload(self) -> None:
+        """Read the secrets again. After an `InputError` the sink goes on with the old ones."""
+        return
+
     def close(self) -> None:
         return
 

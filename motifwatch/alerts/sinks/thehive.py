@@ -62,6 +62,9 @@ class TheHiveSink(Sink):
             if not self._create("/api/v1/alert", new):
                 self._update(alert, fields, observables)
 
+    def reload(self) -> None:
+        self._endpoint.reload()
+
     def close(self) -> None:
         self._endpoint.close()
 

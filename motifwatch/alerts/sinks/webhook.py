@@ -20,7 +20,7 @@ class WebhookSink(Sink):
         self.name = settings.label
         self._settings = settings
         self._console_url = console_url
-        self._signer = _signer(settings.secret, settings.setting("secret")) if settings.secret else None
+        self._signer = _signer(settings)
         self._endpoint = Endpoint(settings)
 
     def send(self, alerts: Sequence[Alert]) -> None:
@@ -35,6 +35,11 @@ class WebhookSink(Sink):
                 # Each attempt is signed anew, since receivers refuse a signature older than five minutes.
                 headers["webhook-signature"] = self._signer.sign(key, now, body.decode())
             self._endpoint.accepted(self._endpoint.request("POST", "", body, headers))
+
+    def reload(self) -> None:
+        signer = _signer(self._settings)
+        self._endpoint.reload()
+        self._signer = signer
 
     def close(self) -> None:
         self._endpoint.close()
@@ -55,8 +60,11 @@ class WebhookSink(Sink):
         }
 
 
-def _signer(reference: str, setting: str) -> Webhook:
-    encoded = read_secret(reference, setting).strip().removeprefix("whsec_").rstrip("=")
+def _signer(settings: WebhookSettings) -> Webhook | None:
+    if not settings.secret:
+        return None
+    setting = settings.setting("secret")
+    encoded = read_secret(settings.secret, setting).strip().removeprefix("whsec_").rstrip("=")
     conceal(encoded)
     try:
         key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)

@@ -1,8 +1,7 @@
-"""The little that motifwatch asks of a Kafka client library. `kafka_python` and `confluent` provide it."""
+"""Reading and writing records, as `kafka_python` and `confluent` provide it."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.sources import Fetched
@@ -11,9 +10,9 @@ CLIENT_ID = "motifwatch"
 TIMEOUT_S = 10.0
 """How long a call may wait for the broker."""
 FETCH_WAIT_MS = 50
+"""How long the broker holds a fetch that finds too little. No other partition is fetched meanwhile."""
 FETCH_MIN_BYTES = 2**18
 """Without it a steady stream is fetched a few records at a time, which costs the broker and the engine."""
-"""How long the broker holds a fetch that finds too little. No other partition is fetched meanwhile."""
 
 
 class KafkaFault(MotifwatchError):
@@ -34,30 +33,6 @@ class Message(NamedTuple):
     headers: Sequence[tuple[str, bytes]] = ()
     partition: int | None = None
     """Default: by the key, as the Java client chooses."""
-
-
-@dataclass(frozen=True)
-class Topic:
-    id: int
-    """Differs after the topic has been deleted and created again. 0 before Kafka 2.8."""
-    partitions: int
-
-
-class Admin(Protocol):
-    """Partitions are named `topic/number` throughout. Every call but `close` may raise `KafkaFault`."""
-
-    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
-        """Those of the topics that exist. Creates none."""
-
-    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
-        """The end is the offset after the last record that no open transaction holds back."""
-
-    def commit(self, group: str, positions: Mapping[str, int]) -> None: ...
-
-    def create(self, topic: str, partitions: int | None) -> None:
-        """Does nothing if the topic exists. None leaves the number to the broker."""
-
-    def close(self) -> None: ...
 
 
 class Consumer(Protocol):
@@ -82,17 +57,13 @@ class Writer(Protocol):
 
 
 def partition_name(topic: str, number: int) -> str:
+    """How a partition is named throughout."""
     return f"{topic}/{number}"
 
 
 def split_partition(name: str) -> tuple[str, int]:
     topic, _, number = name.rpartition("/")
     return topic, int(number)
-
-
-def topic_id(uuid_bits: int) -> int:
-    """The low bits of a topic's UUID, which fit in a checkpoint as an offset does."""
-    return uuid_bits % 2**53
 
 
 def login_refused() -> Refused:

@@ -3,10 +3,13 @@
 import logging
 import threading
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 from motifwatch.errors import MotifwatchError
-from motifwatch.stream.kafka.client import Admin
 from motifwatch.stream.kafka.connection import Connector
+
+if TYPE_CHECKING:
+    from motifwatch.stream.kafka.admin import Admin
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +58,8 @@ class Committer:
         while not self._closed:
             positions = self._positions
             try:
+                if self._connector.should_reconnect():
+                    self._disconnect()
                 self._admin = self._admin or self._connector.admin()
                 self._admin.commit(self._connector.settings.group, positions)
                 failures = 0

@@ -2,31 +2,26 @@
 
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from itertools import pairwise
 from types import NoneType
-from typing import Any, Literal
+from typing import Any
 
 import confluent_kafka as confluent
 import numpy as np
 from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 from motifwatch.stream.kafka.client import (
     CLIENT_ID,
     FETCH_MIN_BYTES,
     FETCH_WAIT_MS,
-    TIMEOUT_S,
     KafkaFault,
     Message,
     TooLarge,
-    Topic,
     login_refused,
     not_permitted,
     partition_name,
     split_partition,
-    topic_id,
 )
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.sources import Fetched
@@ -41,111 +36,12 @@ _FORBIDDEN = (
 )
 
 
-class Admin:
-    def __init__(self, connector: Connector) -> None:
-        self._connector = connector
-        self._events: list[Any] = []
-        self._committers: dict[str, _GroupOffsets] = {}
-        self._client = AdminClient(_config(connector) | {"error_cb": self._events.append})
-
-    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
-        found = {}
-        for name, future in self._client.describe_topics(confluent.TopicCollection(list(topics))).items():
-            topic = self._await(future, f"describe topic {name}", unless=KafkaError.UNKNOWN_TOPIC_OR_PART)
-            if topic:
-                found[name] = Topic(
-                    topic_id(topic.topic_id.get_least_significant_bits()), len(topic.partitions)
-                )
-        return found
-
-    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
-        spec = OffsetSpec.earliest() if which == "first" else OffsetSpec.latest()
-        futures = self._client.list_offsets(
-            {_partition(name): spec for name in partitions},
-            isolation_level=confluent.IsolationLevel.READ_COMMITTED,
-        )
-        return {
-            partition_name(at.topic, at.partition): self._await(
-                future, "look up the partitions' offsets"
-            ).offset
-            for at, future in futures.items()
-        }
-
-    def commit(self, group: str, positions: Mapping[str, int]) -> None:
-        # Not the admin call, which can abort the process if the coordinator goes away at the wrong moment.
-        if group not in self._committers:
-            self._committers[group] = _GroupOffsets(self._connector, group)
-        self._committers[group].commit(positions)
-
-    def create(self, topic: str, partitions: int | None) -> None:
-        future = self._client.create_topics([NewTopic(topic, partitions or -1)])[topic]
-        self._await(future, f"create topic {topic}", unless=KafkaError.TOPIC_ALREADY_EXISTS)
-
-    def close(self) -> None:
-        while self._committers:
-            self._committers.popitem()[1].close()
-        self._client = None  # librdkafka disconnects when the last reference goes
-
-    def _await(self, future: "Future[Any]", doing: str, unless: int | None = None) -> Any:
-        deadline = time.monotonic() + TIMEOUT_S
-        while not wait([future], 0.1).done:
-            self._client.poll(0)
-            events = {event.code() for event in self._events}
-            self._events.clear()
-            if events.intersection(_LOGIN_FAILED):
-                raise login_refused()
-            if KafkaError._ALL_BROKERS_DOWN in events or time.monotonic() > deadline:
-                raise self._connector.no_answer()
-        with _faults(doing, unless):
-            return future.result()
-
-
-class _GroupOffsets:
-    """A consumer that reads nothing and joins no group."""
-
-    def __init__(self, connector: Connector, group: str) -> None:
-        self._connector = connector
-        self._doing = f"commit offsets for group {group}"
-        self._answers: list[list[Any]] = []
-        answers = self._answers
-        options = {
-            "group.id": group,
-            "enable.auto.commit": False,
-            "session.timeout.ms": 1000,  # how long one attempt, and so `close`, waits for a coordinator
-            "on_commit": lambda error, partitions: answers.append([error, *(at.error for at in partitions)]),
-        }
-        with _faults(self._doing):
-            self._client = confluent.Consumer(_config(connector) | options)
-
-    def commit(self, positions: Mapping[str, int]) -> None:
-        deadline = time.monotonic() + TIMEOUT_S
-        while True:
-            with _faults(self._doing):
-                error = self._attempt(positions, deadline)
-            if error is None:
-                return
-            if error.code() != KafkaError._WAIT_COORD:
-                raise _fault(error, self._doing)
-
-    def _attempt(self, positions: Mapping[str, int], deadline: float) -> Any:
-        """The first error, or None."""
-        self._client.commit(offsets=[_partition(*at) for at in positions.items()])
-        while not self._answers:
-            if (event := self._client.poll(_MOMENT_S)) is not None:
-                return event.error()
-            if time.monotonic() > deadline:
-                raise self._connector.no_answer()
-        return next((error for error in self._answers.pop() if error is not None), None)
-
-    def close(self) -> None:
-        self._client.close()
-
-
 class Consumer:
-    def __init__(self, connector: Connector, positions: Mapping[str, int]) -> None:
+    def __init__(self, connector: Connector, servers: Sequence[str], positions: Mapping[str, int]) -> None:
         self._topics = sorted({split_partition(name)[0] for name in positions})
         self._reading = f"read {', '.join(self._topics)}"
         options = {
+            "bootstrap.servers": ",".join(servers),
             "group.id": connector.settings.group,
             "enable.auto.commit": False,
             "enable.auto.offset.store": False,
@@ -226,7 +122,8 @@ class Writer:
             "on_delivery": lambda error, _: failures.append(error),
             "error_cb": self._events.append,
         }
-        self._client = confluent.Producer(_config(connector) | options)
+        with _faults("connect to Kafka"):
+            self._client = confluent.Producer(_config(connector) | options)
 
     def write(self, topic: str, messages: Sequence[Message]) -> None:
         doing = f"write to topic {topic}"
@@ -251,7 +148,7 @@ class Writer:
 
 def _config(connector: Connector) -> dict[str, object]:
     settings = connector.settings
-    config = {
+    config: dict[str, object] = {
         "bootstrap.servers": ",".join(connector.servers),
         "client.id": CLIENT_ID,
         "security.protocol": connector.protocol,
@@ -259,23 +156,29 @@ def _config(connector: Connector) -> dict[str, object]:
         "ssl.certificate.location": settings.cert_file,
         "ssl.key.location": settings.key_file,
         "sasl.mechanism": settings.sasl_mechanism,
-        "sasl.username": settings.username,
-        "sasl.password": connector.password(),
         "reconnect.backoff.max.ms": 1000,
         "socket.nagle.disable": True,
         # librdkafka would write its own lines between ours. Its faults reach the log as exceptions.
         "log_level": 0,
     }
+    if tokens := connector.tokens:
+
+        def token(_: str) -> tuple[str, float, str, dict[str, str]]:
+            value, _issued_at, expires_at = tokens.current()
+            return value, expires_at, settings.username or "", settings.oauth_extensions
+
+        config["oauth_cb"] = token
+    else:
+        config |= {"sasl.username": settings.username, "sasl.password": connector.password()}
     return {name: value for name, value in config.items() if value is not None}
 
 
 @contextmanager
-def _faults(doing: str, unless: int | None = None) -> Iterator[None]:
+def _faults(doing: str) -> Iterator[None]:
     try:
         yield
     except KafkaException as exception:
-        if exception.args[0].code() != unless:
-            raise _fault(exception.args[0], doing) from None
+        raise _fault(exception.args[0], doing) from None
 
 
 def _fault(error: Any, doing: str) -> KafkaFault:

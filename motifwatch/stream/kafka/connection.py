@@ -1,16 +1,24 @@
 """From the settings to a connected client, or to the reason why there is none."""
 
+import logging
 import socket
 import ssl
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
+from motifwatch.connections import tls_context
 from motifwatch.errors import InputError
-from motifwatch.secrets import read_secret
-from motifwatch.stream.kafka.client import Admin, Consumer, KafkaFault, Refused, Writer
+from motifwatch.secrets import ReloadWatch, read_secret
+from motifwatch.stream.kafka.client import Consumer, KafkaFault, Refused, Writer
 from motifwatch.stream.kafka.settings import KafkaSettings
+
+if TYPE_CHECKING:
+    from motifwatch.stream.kafka.admin import Admin
+    from motifwatch.stream.kafka.oauth import TokenSource
+
+log = logging.getLogger(__name__)
 
 _CONNECT_TIMEOUT_S = 5.0
 
@@ -31,15 +39,33 @@ class Connector:
             raise InputError("kafka.client: confluent-kafka is not installed; install the `fast` extra")
         use_confluent = has_confluent and settings.client != "kafka-python"
         self._module = "motifwatch.stream.kafka." + ("confluent" if use_confluent else "kafka_python")
-        self.password()
-        self.tls_context()
+        self.tokens: TokenSource | None = None
+        if settings.sasl_mechanism == "OAUTHBEARER":
+            self.tokens = import_module("motifwatch.stream.kafka.oauth").TokenSource(settings)
+        self._reload = ReloadWatch()
+        self._read_secrets()
 
-    def admin(self) -> Admin:
+    def should_reconnect(self) -> bool:
+        """True once after `ask_to_reload`, unless the secrets cannot be read: then the old login stays."""
+        if not self._reload.take():
+            return False
+        try:
+            self._read_secrets()
+        except InputError as error:
+            log.error("%s; the connection to Kafka stays as it is", error)
+            return False
+        return True
+
+    def admin(self) -> "Admin":
+        # Imported on demand, as the client libraries are.
+        from motifwatch.stream.kafka.admin import Admin
+
         self._probe()
-        return cast(Admin, import_module(self._module).Admin(self))
+        return Admin(self)
 
-    def consumer(self, positions: Mapping[str, int]) -> Consumer:
-        return cast(Consumer, import_module(self._module).Consumer(self, positions))
+    def consumer(self, servers: Sequence[str], positions: Mapping[str, int]) -> Consumer:
+        """It learns of the cluster from `servers`."""
+        return cast(Consumer, import_module(self._module).Consumer(self, servers, positions))
 
     def writer(self, timeout_s: float) -> Writer:
         self._probe()
@@ -57,14 +83,7 @@ class Connector:
         settings = self.settings
         if not settings.tls:
             return None
-        try:
-            context = ssl.create_default_context(cafile=settings.ca_file)
-        except OSError as error:
-            raise InputError(
-                f"kafka.ca_file: cannot read PEM certificates from {settings.ca_file}: {error.strerror}"
-            ) from None
-        # Python 3.13 would reject private authorities that Java and librdkafka accept.
-        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+        context = tls_context(settings.ca_file, "kafka.ca_file")
         if settings.cert_file:
             try:
                 context.load_cert_chain(settings.cert_file, settings.key_file, password="")
@@ -83,8 +102,14 @@ class Connector:
             "in its advertised.listeners can be reached from here"
         )
 
+    def _read_secrets(self) -> None:
+        self.password()
+        self.tls_context()
+
     def _probe(self) -> None:
         """Both libraries report a closed port or a bad certificate as a time-out, and only after a wait."""
+        if self.tokens:
+            self.tokens.renew()
         context = self.tls_context()
         causes, distrusted = [], 0
         for server in self.servers:

@@ -3,16 +3,15 @@
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, Literal
-from uuid import UUID
+from typing import Any
 
 import kafka
 import numpy as np
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
+from kafka.net.sasl.oauth import AbstractTokenProvider
 from kafka.net.selector import NetworkSelector
-from kafka.protocol.consumer import OffsetSpec
 
 from motifwatch.stream.kafka.client import (
     CLIENT_ID,
@@ -22,12 +21,10 @@ from motifwatch.stream.kafka.client import (
     KafkaFault,
     Message,
     TooLarge,
-    Topic,
     login_refused,
     not_permitted,
     partition_name,
     split_partition,
-    topic_id,
 )
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.unpacking import PartitionPairs
@@ -41,51 +38,12 @@ _RECORDS_PER_FETCH = 5000
 _LOGIN_FAILED = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
-class Admin:
-    def __init__(self, connector: Connector) -> None:
-        self._client = _connect(kafka.KafkaAdminClient, connector, request_timeout_ms=_TIMEOUT_MS)
-
-    def describe(self, topics: Collection[str]) -> dict[str, Topic]:
-        with _faults("look up the topics"):
-            described = self._client.describe_topics(list(topics))
-        found = {}
-        for topic in described:
-            error = errors.for_code(topic["error_code"])
-            if error is errors.NoError:
-                uuid = UUID(str(topic.get("topic_id") or UUID(int=0)))
-                found[topic["name"]] = Topic(topic_id(uuid.int), len(topic["partitions"]))
-            elif error is not errors.UnknownTopicOrPartitionError:
-                with _faults(f"describe topic {topic['name']}"):
-                    raise error()
-        return found
-
-    def offsets(self, partitions: Collection[str], which: Literal["first", "end"]) -> dict[str, int]:
-        spec = OffsetSpec.EARLIEST if which == "first" else OffsetSpec.LATEST
-        wanted = {_partition(name): spec for name in partitions}
-        with _faults("look up the partitions' offsets"):
-            found = self._client.list_partition_offsets(wanted, "read_committed")
-        return {partition_name(*partition): result.offset for partition, result in found.items()}
-
-    def commit(self, group: str, positions: Mapping[str, int]) -> None:
-        offsets = {_partition(name): kafka.OffsetAndMetadata(at, "", -1) for name, at in positions.items()}
-        with _faults(f"commit offsets for group {group}"):
-            for error in self._client.alter_group_offsets(group, offsets).values():
-                if error is not errors.NoError:
-                    raise error()
-
-    def create(self, topic: str, partitions: int | None) -> None:
-        with _faults(f"create topic {topic}"), suppress(errors.TopicAlreadyExistsError):
-            self._client.create_topics({topic: {"num_partitions": partitions or -1}})
-
-    def close(self) -> None:
-        self._client.close()
-
-
 class Consumer:
-    def __init__(self, connector: Connector, positions: Mapping[str, int]) -> None:
-        self._client = _connect(
+    def __init__(self, connector: Connector, servers: Sequence[str], positions: Mapping[str, int]) -> None:
+        self._client = connect(
             kafka.KafkaConsumer,
             connector,
+            bootstrap_servers=list(servers),
             enable_auto_commit=False,
             auto_offset_reset="none",
             allow_auto_create_topics=False,
@@ -102,7 +60,7 @@ class Consumer:
             self._client.seek(partition, position)
 
     def fetch(self) -> tuple[list[Fetched], dict[str, int]]:
-        with _faults(self._reading):
+        with explained(self._reading):
             polled = self._client.poll(2 * FETCH_WAIT_MS, _RECORDS_PER_FETCH)
         moved = {}
         for partition, before in self._positions.items():
@@ -133,7 +91,7 @@ class Consumer:
 class Writer:
     def __init__(self, connector: Connector, timeout_s: float) -> None:
         self._timeout_s = timeout_s
-        self._client = _connect(
+        self._client = connect(
             kafka.KafkaProducer,
             connector,
             batch_size=2**18,
@@ -143,7 +101,7 @@ class Writer:
         )
 
     def write(self, topic: str, messages: Sequence[Message]) -> None:
-        with _faults(f"write to topic {topic}"):
+        with explained(f"write to topic {topic}"):
             receipts = [
                 self._client.send(topic, value, key, list(headers), partition)
                 for value, key, headers, partition in messages
@@ -153,8 +111,23 @@ class Writer:
                 receipt.get(timeout=0)
 
     def close(self) -> None:
+        # The library's `close` flushes first, and if that times out it raises and leaves the sender running.
+        sender = self._client._sender
+        sender.force_close()
+        sender.join(TIMEOUT_S)
         with suppress(errors.KafkaError):
             self._client.close(timeout=0)
+
+
+class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, connector: Connector) -> None:
+        self._connector = connector
+
+    def token(self) -> str | None:
+        return self._connector.tokens.current().value if self._connector.tokens else None
+
+    def extensions(self) -> dict[str, str]:
+        return self._connector.settings.oauth_extensions
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]
@@ -190,7 +163,7 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         return transport
 
 
-def _connect(kind: Any, connector: Connector, **options: object) -> Any:
+def connect(kind: Any, connector: Connector, **options: object) -> Any:
     # A constructor that fails leaves its network thread running, so keep hold of that.
     networks = []
 
@@ -201,7 +174,6 @@ def _connect(kind: Any, connector: Connector, **options: object) -> Any:
 
     try:
         return kind(
-            bootstrap_servers=connector.servers,
             client_id=CLIENT_ID,
             security_protocol=connector.protocol,
             ssl_context=connector.tls_context(),
@@ -211,7 +183,8 @@ def _connect(kind: Any, connector: Connector, **options: object) -> Any:
             bootstrap_timeout_ms=_TIMEOUT_MS // 2,
             reconnect_backoff_max_ms=1000,
             kafka_client=network,
-            **options,
+            sasl_oauth_token_provider=_TokenProvider(connector),
+            **{"bootstrap_servers": connector.servers, **options},
         )
     except errors.KafkaError as error:
         for started in networks:
@@ -220,7 +193,7 @@ def _connect(kind: Any, connector: Connector, **options: object) -> Any:
 
 
 @contextmanager
-def _faults(doing: str) -> Iterator[None]:
+def explained(doing: str) -> Iterator[None]:
     try:
         yield
     except _LOGIN_FAILED:

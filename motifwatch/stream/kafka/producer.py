@@ -17,6 +17,8 @@ class Producer:
 
     def send(self, topic: str, messages: Sequence[Message]) -> None:
         """Blocks until all are acknowledged. After a `KafkaFault`, some may have arrived all the same."""
+        if self._connector.should_reconnect():
+            self.close()
         self._writer = self._writer or self._connector.writer(self._timeout_s)
         try:
             self._writer.write(topic, messages)

@@ -28,10 +28,18 @@ class KafkaSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     """Default: the system's authorities."""
     cert_file: str | None = None
     key_file: str | None = None
-    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] | None = None
+    sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] | None = None
     username: str | None = None
+    """With OAUTHBEARER, the client's id."""
     password: str | None = None
-    """`env:NAME` or `file:PATH`."""
+    """`env:NAME` or `file:PATH`. With OAUTHBEARER, the client's secret."""
+    oauth_token_url: str | None = None
+    oauth_parameters: dict[str, str] = {}
+    """Further fields of the request for a token, such as `scope` or `audience`."""
+    oauth_extensions: dict[str, str] = {}
+    """Sent to the broker with the token, such as `logicalCluster`."""
+    oauth_ca_file: str | None = None
+    """The authorities to trust for `oauth_token_url`. Default: the public ones."""
 
     def __post_init__(self) -> None:
         if self.servers is not None:
@@ -43,6 +51,7 @@ class KafkaSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
                     f"kafka: topic {topic} has two uses; keep edges, seeds and dead letters apart"
                 )
         self._check_security()
+        self._check_oauth()
 
     @property
     def named_topics(self) -> list[str]:
@@ -58,12 +67,29 @@ class KafkaSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         if not self.sasl_mechanism:
             if self.username or self.password:
                 raise InputError(
-                    "kafka.sasl_mechanism: needed to log in; use PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512"
+                    "kafka.sasl_mechanism: needed to log in; "
+                    "use PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER"
                 )
         elif not self.username or not self.password:
             raise InputError(f"kafka.username and kafka.password: {self.sasl_mechanism} needs both")
         else:
             check_reference(self.password, "kafka.password")
+
+    def _check_oauth(self) -> None:
+        if self.sasl_mechanism != "OAUTHBEARER":
+            for name in self.__struct_fields__:
+                if name.startswith("oauth_") and getattr(self, name):
+                    raise InputError(f'kafka.{name}: has no effect without sasl_mechanism = "OAUTHBEARER"')
+        elif not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", self.oauth_token_url or ""):
+            raise InputError(
+                "kafka.oauth_token_url: OAUTHBEARER needs the address that gives tokens, without a login "
+                "in it, such as https://login.example.com/oauth2/token"
+            )
+        for name, value in self.oauth_extensions.items():
+            if not re.fullmatch("[A-Za-z]+", name) or name == "auth" or not re.fullmatch("[ -~]+", value):
+                raise InputError(
+                    f"kafka.oauth_extensions: {name!r} cannot be sent; a name is letters, a value ASCII"
+                )
 
 
 def check_topic(topic: str) -> None:

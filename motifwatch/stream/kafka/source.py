@@ -9,22 +9,24 @@ import threading
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from typing import TYPE_CHECKING
 
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.kafka.client import (
-    Admin,
     Consumer,
     KafkaFault,
     Refused,
-    Topic,
-    partition_name,
     split_partition,
 )
 from motifwatch.stream.kafka.commits import Committer
 from motifwatch.stream.kafka.connection import Connector
+from motifwatch.stream.kafka.layout import Layout, out_of_date, without_leader
 from motifwatch.stream.kafka.read_ahead import ReadAhead
 from motifwatch.stream.kafka.settings import KafkaSettings, check_topic
 from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
+
+if TYPE_CHECKING:
+    from motifwatch.stream.kafka.admin import Admin
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +54,7 @@ class KafkaSource:
         self._topics = sorted(set(topics))
         self._lasting = (Refused, MissingTopic) if must_exist else (Refused,)
         self._connector = Connector(settings)
-        self._committer = Committer(self._connector)
+        self._committer = Committer(Connector(settings))
         self._thread = threading.Thread(target=self._run, name="kafka-source", daemon=True)
         self._status: dict[str, PartitionStatus] = {}
         self._topic_ids: dict[str, int] = {}
@@ -60,12 +62,14 @@ class KafkaSource:
         self._turn = 0
         # The thread's own.
         self._stored: dict[str, int] = {}
-        self._layout: dict[str, Topic] = {}
+        self._layout = Layout({}, {})
+        self._reconnecting = False
         self._has_worked = False
         # Shared, under the condition's lock.
         self._changed = threading.Condition()
         self._partitions: dict[str, ReadAhead] = {}
         self._paused: set[str] = set()
+        self._leaderless: set[str] = set()
         self._new_gaps: list[Gap] = []
         self._surveyed_at = 0.0
         self._trouble: str | None = _CONNECTING
@@ -83,7 +87,9 @@ class KafkaSource:
                 raise self._failure
             fetched = self._take_evenly(max_records)
             self._status = {
-                name: PartitionStatus(ahead.position, self._backlog(ahead))
+                name: PartitionStatus(
+                    ahead.position, None if name in self._leaderless else self._backlog(ahead)
+                )
                 for name, ahead in self._partitions.items()
             }
             self._gaps, self._new_gaps = self._gaps + self._new_gaps, []
@@ -111,7 +117,8 @@ class KafkaSource:
         self._committer.submit({name: at for name, at in positions.items() if name in self._status})
 
     def trouble(self) -> str | None:
-        return self._trouble
+        leaderless = self._leaderless
+        return self._trouble or (str(without_leader(leaderless)) if leaderless else None)
 
     def close(self) -> None:
         with self._changed:
@@ -148,9 +155,13 @@ class KafkaSource:
         while not self._closed:
             try:
                 with closing(self._connector.admin()) as admin:
-                    while not self._closed:
+                    self._reconnecting = False
+                    while not (self._closed or self._reconnecting):
                         positions = self._find_positions(admin)
-                        with closing(self._connector.consumer(positions)) as consumer:
+                        # Starting from the leaders, the consumer never hears of a broker that was cut off.
+                        layout = self._layout
+                        servers = sorted({layout.brokers[each.broker] for each in layout.readable.values()})
+                        with closing(self._connector.consumer(servers, positions)) as consumer:
                             self._read(admin, consumer)
             except Exception as fault:
                 passing = isinstance(fault, MotifwatchError)
@@ -172,30 +183,54 @@ class KafkaSource:
             log.warning("waiting for Kafka: %s", fault)
             self._trouble = str(fault)
 
-    def _find_positions(self, admin: Admin) -> dict[str, int]:
+    def _find_positions(self, admin: "Admin") -> dict[str, int]:
         """Where to read each partition from, with a gap wherever that is not where it was left."""
-        layout = admin.describe(self._topics)
+        layout = self._look_up(admin)
+        firsts, ends = admin.offsets(layout, "first"), admin.offsets(layout, "end")
+        names, topic_ids = layout.leaders.keys(), layout.topic_ids
+        leaderless = names - ends.keys()
+        with self._changed:
+            left_at = self._stored | {name: ahead.fetch_at for name, ahead in self._partitions.items()}
+            if not ends or leaderless - left_at.keys():
+                raise without_leader(leaderless)
+            for name, end in ends.items():
+                if layout.silent and left_at.get(name, 0) > end:
+                    raise out_of_date(layout, f"{name} seems to end before records that were read")
+            for name in self._partitions.keys() - names:  # it may be back, if the brokers' lists are old
+                gone = self._partitions[name]
+                self._stored |= {name: gone.position, name + _TOPIC_ID: gone.topic_id}
+            for name in leaderless:
+                # Nothing is known of it, so it stays as it is.
+                firsts[name] = ends[name] = left_at[name]
+            self._surveyed_at, self._leaderless = time.monotonic(), leaderless
+            ids = {name: 0 if name in leaderless else topic_ids[split_partition(name)[0]] for name in names}
+            self._partitions = {
+                name: self._resume(name, ids[name], firsts[name], ends[name]) for name in names
+            }
+        if leaderless:
+            log.warning("%s; the other partitions are read meanwhile", without_leader(leaderless))
+        self._adopt(layout)
+        return {name: self._partitions[name].fetch_at for name in layout.readable}
+
+    def _look_up(self, admin: "Admin") -> Layout:
+        layout = admin.layout(self._topics)
         for topic in self._topics:
-            if topic not in layout:
+            if topic not in layout.topics:
                 raise MissingTopic(
                     f"topic {topic} does not exist at {self._connector.settings.servers}; "
                     "create it, or correct the name"
                 )
-        names = [partition_name(topic, n) for topic in self._topics for n in range(layout[topic].partitions)]
-        firsts, ends = admin.offsets(names, "first"), admin.offsets(names, "end")
-        with self._changed:
-            for name in self._partitions.keys() - names:  # it may be back, if this broker's list is old
-                gone = self._partitions[name]
-                self._stored |= {name: gone.position, name + _TOPIC_ID: gone.topic_id}
-            self._surveyed_at = time.monotonic()
-            self._partitions = {
-                name: self._resume(name, layout[split_partition(name)[0]].id, firsts[name], ends[name])
-                for name in names
-            }
-        if layout != self._layout:
-            log.info("reading every partition of %s, %d in all", ", ".join(self._topics), len(names))
+        # If every broker says so, the cluster itself has gone back, as after a restore.
+        if layout.silent and layout.is_behind(self._layout):
+            raise out_of_date(layout, "Kafka names a leader that has since been replaced")
+        return layout
+
+    def _adopt(self, layout: Layout) -> None:
+        if layout.leaders.keys() != self._layout.leaders.keys():
+            log.info("reading every partition of %s, %d in all", ", ".join(self._topics), len(layout.leaders))
+        if layout.silent - self._layout.silent:
+            log.warning("no answer from %s, so a change of leader may go unnoticed", layout.name_silent())
         self._layout = layout
-        return {name: ahead.fetch_at for name, ahead in self._partitions.items()}
 
     def _resume(self, name: str, topic_id: int, first: int, end: int) -> ReadAhead:
         ahead = self._partitions.get(name) or ReadAhead(
@@ -214,11 +249,11 @@ class KafkaSource:
             )
             self._new_gaps.append(Gap(name, ahead.fetch_at, first))
             ahead.fetch_at = first
-        ahead.topic_id, ahead.end = topic_id, end
+        ahead.topic_id, ahead.end = topic_id or ahead.topic_id, end
         return ahead
 
-    def _read(self, admin: Admin, consumer: Consumer) -> None:
-        """Returns when the topics have changed under the consumer."""
+    def _read(self, admin: "Admin", consumer: Consumer) -> None:
+        """Returns when the topics or their leaders have changed, or the secrets are to be read again."""
         held: set[str] = set()
         progressed = time.monotonic()
         while not self._closed:
@@ -229,6 +264,10 @@ class KafkaSource:
                     progressed = time.monotonic()
             if time.monotonic() - self._surveyed_at < _SURVEY_EVERY_S:
                 continue
+            if self._connector.should_reconnect():
+                log.info("reconnecting to Kafka, with the secrets as they are now")
+                self._reconnecting = True
+                return
             owed = fetching and any(
                 ahead.fetch_at < ahead.end and name not in held for name, ahead in self._partitions.items()
             )
@@ -251,7 +290,7 @@ class KafkaSource:
     def _hold_back(self, consumer: Consumer, held: set[str]) -> set[str]:
         """Pausing in the client throws fetched records away, so a paused partition first fills its share."""
         share = READ_AHEAD_BYTES // len(self._partitions)
-        unwanted = self._paused | held
+        unwanted = (self._paused | held) - self._leaderless
         full = {
             name for name, ahead in self._partitions.items() if name in unwanted and ahead.size_bytes > share
         }
@@ -275,15 +314,18 @@ class KafkaSource:
             self._changed.notify_all()
         return True
 
-    def _survey(self, admin: Admin) -> bool:
-        """Renew the ends. False if the partitions are no longer the ones being read."""
-        if admin.describe(self._topics) != self._layout:
-            return False
-        ends = admin.offsets(self._partitions, "end")
+    def _survey(self, admin: "Admin") -> bool:
+        """Renew the ends. False if the partitions are or their leaders are no longer the ones being read."""
+        if admin.doubts(self._layout):
+            layout = self._look_up(admin)
+            if (layout.topics, layout.readable) != (self._layout.topics, self._layout.readable):
+                return False
+            self._adopt(layout)
+        ends = admin.offsets(self._layout, "end")
         with self._changed:
             self._surveyed_at = time.monotonic()
-            for name, ahead in self._partitions.items():
-                ahead.end = ends[name]
+            for name, end in ends.items():
+                self._partitions[name].end = end
         return all(ahead.fetch_at <= ahead.end for ahead in self._partitions.values())
 
     def _works(self) -> None:

@@ -85,5 +85,9 @@ class PartitionPairs(Fetcher.PartitionRecords):  # type: ignore[misc]
                 self.next_fetch_offset = pair[0] + 1
                 yield pair
 
+    def _contains_abort_marker(self, batch: Any) -> bool:
+        """Compaction may leave a marker's batch without its record, and the library reads that blindly."""
+        return bool(batch.records_count and super()._contains_abort_marker(batch))
+
     def _maybe_skip_record(self, pair: Pair) -> bool:
         return bool(pair[0] < self.fetch_offset)

@@ -2,14 +2,15 @@
 
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 from motifwatch.errors import InputError
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.kafka.client import TIMEOUT_S, Admin, KafkaFault, Message
+from motifwatch.stream.kafka.admin import Admin
+from motifwatch.stream.kafka.client import TIMEOUT_S, KafkaFault, Message
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.producer import Producer
 from motifwatch.stream.kafka.settings import KafkaSettings
@@ -51,11 +52,13 @@ def upload(
 
 def _find_or_create(admin: Admin, topic: str, partitions: int | None) -> int:
     """The topic's number of partitions."""
-    if topic not in admin.describe([topic]):
+    if topic not in admin.layout([topic]).topics:
         admin.create(topic, partitions)
     deadline = time.monotonic() + TIMEOUT_S
-    while topic not in (found := admin.describe([topic])):
-        if time.monotonic() > deadline:
-            raise KafkaFault(f"topic {topic} was created, and the brokers do not list it yet; try again")
+    while time.monotonic() < deadline:
+        # The brokers hear of a new topic one by one, and disagree until then.
+        with suppress(KafkaFault):
+            if found := admin.layout([topic]).topics.get(topic):
+                return len(found.leaders)
         time.sleep(0.05)
-    return found[topic].partitions
+    raise KafkaFault(f"topic {topic} was created, and the brokers do not list it yet; try again")

@@ -23,15 +23,15 @@ class Request(NamedTuple):
 class Receiver:
     """`answer(request)` gives a status, or (status, JSON body), or (status, JSON body, headers)."""
 
-    def __init__(self, answer=lambda request: 200, port=0, tls=None):
+    def __init__(self, answer=lambda request: 200, port=0, tls=None, host="127.0.0.1"):
         self.answer = answer
         self.requests = []
         self.taken = []
-        self._server = ThreadingHTTPServer(("127.0.0.1", port), _Handler)
+        self._server = ThreadingHTTPServer((host, port), _Handler)
         self._server.receiver = self
         if tls:
             self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
+        self.url = f"{'https' if tls else 'http'}://{host}:{self._server.server_port}"
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()

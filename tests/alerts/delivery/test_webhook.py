@@ -14,6 +14,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import SinkSettings, WebhookSettings
 from motifwatch.errors import InputError
+from motifwatch.secrets import ask_to_reload
 from tests.alerts.delivery.receiver import Receiver
 from tests.alerts.delivery.samples import (
     AWKWARD_NAMES,
@@ -131,6 +132,25 @@ def test_a_receiver_that_is_down_at_the_start_gets_everything_later(store):
         with Receiver(port=port) as receiver:
             assert running.drain(PATIENCE_S)
     assert receiver.keys() == ["a-1", "b-1"]
+
+
+def test_a_reload_takes_new_secrets_and_keeps_the_old_if_they_cannot_be_read(
+    store, receiver, signed, tmp_path, monkeypatch, caplog
+):
+    token, new_key = tmp_path / "token", "whsec_" + base64.b64encode(b"another key").decode()
+    token.write_text("first-token")
+    with delivery(store, msgspec.structs.replace(signed, token=f"file:{token}")) as running:
+        for revision, text in enumerate(("", "second-token"), 1):
+            token.write_text(text)
+            monkeypatch.setenv("SIGNING_KEY", new_key)
+            ask_to_reload()
+            assert running.drain(PATIENCE_S)
+            store.add([alert(revision=revision)])
+            assert running.drain(PATIENCE_S)
+    assert "sink webhook keeps its old secrets" in caplog.text
+    for request, bearer, key in zip(receiver.taken, ("first", "second"), (KEY, new_key), strict=True):
+        assert request.headers["authorization"] == f"Bearer {bearer}-token"
+        Webhook(key).verify(request.body, request.headers)
 
 
 def test_https_trusts_the_given_certificate_and_no_unknown_one(store, tmp_path):

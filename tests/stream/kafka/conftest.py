@@ -1,10 +1,15 @@
 from collections import defaultdict
+from functools import partial
 
 import pytest
 
 from motifwatch.stream.kafka.settings import KafkaSettings
 from motifwatch.stream.kafka.source import KafkaSource
 from tests.kafka_broker import PASSWORD, USER, wait_until
+
+
+def numbered(start, stop, width=1):
+    return [b"%*d" % (width, number) for number in range(start, stop)]
 
 
 class Reading:
@@ -40,19 +45,23 @@ class Reading:
 
 
 @pytest.fixture
-def reader(broker):
+def open_source():
     """Opens sources, which are closed after the test."""
     sources = []
 
     def open_source(client, *topics, positions=(), must_exist=False, **settings):
-        settings = KafkaSettings(**{"servers": broker.servers, "client": client, **settings})
-        sources.append(KafkaSource(settings, topics, must_exist=must_exist))
+        sources.append(KafkaSource(KafkaSettings(client=client, **settings), topics, must_exist=must_exist))
         sources[-1].open(dict(positions))
         return Reading(sources[-1])
 
     yield open_source
     for source in sources:
         source.close()
+
+
+@pytest.fixture
+def reader(broker, open_source):
+    return partial(open_source, servers=broker.servers)
 
 
 @pytest.fixture

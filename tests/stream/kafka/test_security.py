@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.secrets import ask_to_reload
 from motifwatch.stream.kafka.client import Message
 from motifwatch.stream.kafka.producer import Producer
 from motifwatch.stream.kafka.settings import KafkaSettings
@@ -122,7 +123,29 @@ def test_reading_needs_no_permission_on_the_group(broker, read, login, caplog):
     assert reading.payloads[f"{topic}/0"] == [b"a", b"b"]
 
 
+def test_a_reload_logs_in_again_unless_the_password_cannot_be_read(broker, read, login, tmp_path, caplog):
+    topic, password = broker.topic(), tmp_path / "password"
+    password.write_text(PASSWORD)
+    reading = read(topic, **login | {"password": f"file:{password}"})
+    reading.until_caught_up(0)
+
+    password.unlink()
+    ask_to_reload()
+    wait_until(lambda: "the connection to Kafka stays as it is" in caplog.text)
+    broker.send(topic, [b"a"])
+    reading.until_caught_up(1)
+
+    password.write_text("wrong-staple")
+    ask_to_reload()
+    reading.until_trouble("refused the login")
+    password.write_text(PASSWORD)
+    broker.send(topic, [b"b"])
+    reading.until_caught_up(2)
+    assert reading.payloads[f"{topic}/0"] == [b"a", b"b"]
+
+
 LOGIN = {"sasl_mechanism": "PLAIN", "username": "monitor"}
+OAUTH = {"sasl_mechanism": "OAUTHBEARER", "username": "monitor", "password": f"file:{__file__}"}
 
 
 @pytest.mark.parametrize(
@@ -140,6 +163,11 @@ LOGIN = {"sasl_mechanism": "PLAIN", "username": "monitor"}
         ({"tls": True, "cert_file": __file__, "key_file": __file__}, "PEM certificate"),
         ({"username": "monitor"}, "kafka.sasl_mechanism"),
         (LOGIN, "needs both"),
+        ({"oauth_token_url": "https://login.example"}, "has no effect without"),
+        (OAUTH, "needs the address that gives tokens"),
+        ({**OAUTH, "oauth_token_url": "https://me:hunter2@login.example"}, "without a login"),
+        ({**OAUTH, "oauth_token_url": "https://login.example", "oauth_extensions": {"a": "\x01"}}, "ASCII"),
+        ({**OAUTH, "oauth_token_url": "https://login.example", "oauth_ca_file": "none.pem"}, "oauth_ca_file"),
         ({**LOGIN, "password": "hunter2"}, "not written in the settings"),
         ({**LOGIN, "password": "env:NO_SUCH_VARIABLE"}, "NO_SUCH_VARIABLE is unset"),
     ],

@@ -1,18 +1,19 @@
 """Reading from real Kafka, with each client."""
 
+import gc
+import sys
 import threading
 import time
+from contextlib import suppress
 
 import pytest
+from kafka.record.memory_records import MemoryRecords
 
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.kafka import source as source_module
 from motifwatch.stream.sources import Gap, PartitionStatus
-from tests.kafka_broker import wait_until
-
-
-def numbered(start, stop, width=1):
-    return [b"%*d" % (width, number) for number in range(start, stop)]
+from tests.kafka_broker import PATIENCE_S, wait_until
+from tests.stream.kafka.conftest import numbered
 
 
 def test_every_partition_of_several_topics_is_read_in_order(broker, read):
@@ -88,6 +89,33 @@ def test_only_committed_transactions_are_read_and_markers_leave_no_backlog(broke
     reading.until(lambda: reading.source.status() == {name: PartitionStatus(position=7, backlog=0)})
     assert reading.payloads[name] == [b"kept", b"kept too", b"open"]
     assert reading.offsets[name] == [0, 1, 5]
+
+
+def test_a_marker_that_compaction_has_emptied_is_passed(broker, reader):
+    eager = {"delete.retention.ms": 0, "segment.ms": 1, "min.cleanable.dirty.ratio": 0}
+    topic = broker.topic(config={"cleanup.policy": "compact", **eager})
+    transactional, plain = broker.producer(transactional_id=topic), broker.producer()
+    transactional.init_transactions()
+    transactional.begin_transaction()
+    transactional.produce(topic, b"aborted", b"key")
+    transactional.flush()
+    # Its successor aborts the transaction under a new epoch, and the broker keeps that marker's batch.
+    broker.producer(transactional_id=topic).init_transactions()
+
+    def has_an_empty_marker():
+        plain.produce(topic, b"kept", b"key")
+        plain.flush()
+        time.sleep(0.2)
+        with suppress(FileNotFoundError):
+            oldest = MemoryRecords(min((broker.data / f"{topic}-0").glob("*.log")).read_bytes())
+            batches = iter(oldest.next_batch, None)
+            return any(batch.is_control_batch and not batch.records_count for batch in batches)
+
+    wait_until(has_an_empty_marker, patience_s=60)
+    for client in ("kafka-python", "confluent"):
+        reading = reader(client, topic)
+        reading.until_caught_up(1)
+        assert set(reading.payloads[f"{topic}/0"]) == {b"kept"}
 
 
 def test_partitions_added_while_running_are_read_from_their_start(broker, read):
@@ -311,3 +339,22 @@ def test_closing_leaves_no_thread(broker, read):
     assert set(threading.enumerate()) > before
     reading.source.close()
     wait_until(lambda: set(threading.enumerate()) <= before)
+
+
+def test_watching_the_topics_keeps_no_memory(broker, reader, monkeypatch):
+    """confluent-kafka's `describe_topics` keeps some for each topic at each call."""
+    topics, surveys = [broker.topic() for _ in range(6)], threading.Semaphore(0)
+    survey, blocks, turns = source_module.KafkaSource._survey, [], iter(range(10**9))
+
+    def counted(*arguments):
+        if next(turns) in (20, 120):
+            gc.collect()
+            blocks.append(sys.getallocatedblocks())
+            surveys.release()
+        return survey(*arguments)
+
+    monkeypatch.setattr(source_module, "_SURVEY_EVERY_S", 0.001)
+    monkeypatch.setattr(source_module.KafkaSource, "_survey", counted)
+    reader("confluent", *topics)
+    assert surveys.acquire(timeout=PATIENCE_S) and surveys.acquire(timeout=PATIENCE_S)
+    assert blocks[1] - blocks[0] < 100 * len(topics) / 2

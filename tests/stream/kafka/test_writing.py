@@ -2,6 +2,7 @@
 
 import json
 import random
+import threading
 from contextlib import closing
 
 import pytest
@@ -16,6 +17,7 @@ from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.kafka.upload import upload
 from motifwatch.times import SECOND
 from tests.alerts.delivery.samples import AWKWARD_NAMES, alert
+from tests.kafka_broker import wait_until
 from tests.outside import free_port, run_cli
 
 START = 1_700_000_000
@@ -105,6 +107,20 @@ def test_an_alert_that_is_too_large_is_refused_and_the_next_is_sent(broker, kafk
         sink.send([alert("long", names=[str(n) for n in range(500)])])
     (sent,) = (json.loads(message.value) for message in broker.read(topic))
     assert (sent["id"], len(sent["accounts"]), sent["totals"]["accounts"]) == ("long", 10, 500)
+
+
+def test_a_failed_write_leaves_no_producer_to_send_it_later(broker, kafka):
+    topic = broker.topic()
+    threads = set(threading.enumerate())
+    with closing(KafkaSink(KafkaSinkSettings(topic=topic, timeout="2s"), kafka())) as sink:
+        sink.send([alert(revision=1)])
+        with broker.frozen():
+            with pytest.raises(SinkError):
+                sink.send([alert(revision=2)])
+            wait_until(lambda: set(threading.enumerate()) <= threads, patience_s=10)
+        sink.send([alert(revision=2), alert(revision=3)])
+    revisions = [json.loads(message.value)["revision"] for message in broker.read(topic)]
+    assert revisions in ([1, 2, 3], [1, 2, 2, 3])
 
 
 def test_a_sink_without_a_broker_asks_for_a_retry(kafka_client):
