@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from unicodedata import east_asian_width
 
-from motifwatch.alerts.alert import Transaction
+from motifwatch.alerts.alert import Alert, Totals, Transaction
 
 
 def visible(text: str) -> str:
@@ -55,6 +55,11 @@ def round_amount(amount: float) -> str:
         if size >= 0.9995 * unit:
             return f"{amount / unit:.3g}{suffix}"
     return f"{amount / 1000:.0f}k" if size >= 1e5 else f"{amount:,.0f}"
+
+
+def totals_of(alert: Alert) -> Totals:
+    """How many accounts and transactions it has, even if its lists were cut."""
+    return alert.totals or Totals(len(alert.accounts), len(alert.transactions))
 
 
 def sums(transactions: Iterable[Transaction]) -> dict[str, float]:

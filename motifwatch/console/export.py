@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
 
 import msgspec
@@ -13,6 +13,13 @@ from motifwatch.alerts.spelling import visible
 from motifwatch.alerts.store.records import Query, Summary
 from motifwatch.alerts.store.store import Store
 
+# Programs may count columns, so new ones go at the end.
+_QUEUE_COLUMNS = (
+    *("id", "revision", "status", "typology", "score", "severity", "reason", "accounts", "transactions"),
+    *("first_seen", "last_seen", "raised_at", "held", "merged_into", "verdict", "account_ids"),
+    *("first_raised_at", "moved", "moved_currency", "closed_because", "backfilled", "grown"),
+    *("verdict_by", "verdict_at", "verdict_comment"),
+)
 _MOST_IDS = 100
 _CHUNK_CHARACTERS = 2**16
 # A spreadsheet set to another list separator starts a cell after `;`, a tab or a line break as well.
@@ -20,13 +27,21 @@ _FORMULA = re.compile(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@＝＋－＠])")
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
-def queue_csv(store: Store, query: Query) -> Iterator[str]:
-    def row(summary: Summary) -> tuple[object, ...]:
+def queue_csv(store: Store, query: Query, rates: Mapping[str, float] = {}) -> Iterator[str]:
+    def row(summary: Summary) -> list[object]:
         alert = store.alert(summary.id, summary.revision)
         ids = [account.id for account in alert.accounts[:_MOST_IDS]] if alert else []
-        return (*msgspec.structs.astuple(summary), "; ".join(ids + ["…"] * (len(ids) < summary.accounts)))
+        cells = msgspec.structs.asdict(summary)
+        cells["account_ids"] = "; ".join(ids + ["…"] * (len(ids) < summary.accounts))
+        # A number that a spreadsheet can sum. Where there are several currencies, the API has them all.
+        largest = max(summary.moved.items(), key=lambda each: each[1], default=(None, None))
+        cells["moved_currency"], cells["moved"] = largest
+        trail = store.audit(summary.id) if summary.verdict else []
+        if given := next((entry for entry in trail if entry.action == "verdict"), None):
+            cells |= {"verdict_by": given.actor, "verdict_at": given.at, "verdict_comment": given.comment}
+        return [cells.get(name) for name in _QUEUE_COLUMNS]
 
-    return _table([*Summary.__struct_fields__, "account_ids"], map(row, store.queue(query).alerts))
+    return _table(_QUEUE_COLUMNS, map(row, store.queue(query, rates).alerts))
 
 
 def transactions_csv(alert: Alert) -> Iterator[str]:

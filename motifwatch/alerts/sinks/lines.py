@@ -15,7 +15,8 @@ import msgspec
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.sinks.sink import Sink, SinkError
-from motifwatch.alerts.store.outbox import Outbox, decode_alert
+from motifwatch.alerts.store.database import decode_alert
+from motifwatch.alerts.store.outbox import Outbox
 from motifwatch.errors import InputError
 
 log = logging.getLogger(__name__)

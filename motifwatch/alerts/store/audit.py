@@ -13,14 +13,15 @@ def record(
     action: str,
     *,
     alert_id: str | None = None,
+    revision: int | None = None,
     account: str | None = None,
     detail: str = "",
     comment: str = "",
 ) -> None:
     db.execute(
         "INSERT INTO audit (done_at, actor, action, id, revision, account, detail, comment) "
-        "VALUES (?, ?, ?, ?, (SELECT revision FROM alerts WHERE id = ?), ?, ?, ?)",
-        (now_us, actor, action, alert_id, alert_id, account, detail, comment),
+        "VALUES (?, ?, ?, ?, coalesce(?, (SELECT revision FROM alerts WHERE id = ?)), ?, ?, ?)",
+        (now_us, actor, action, alert_id, revision, alert_id, account, detail, comment),
     )
 
 

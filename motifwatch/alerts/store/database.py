@@ -6,7 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import msgspec
+
+from motifwatch.alerts.alert import Alert
+from motifwatch.alerts.store.growth import has_grown
 from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.times import to_microseconds
+
+decode_alert = msgspec.json.Decoder(Alert).decode
 
 APPLICATION_ID = int.from_bytes(b"mtfw")
 _BUSY_TIMEOUT_S = 10.0
@@ -41,6 +48,26 @@ MIGRATIONS = (
         action TEXT NOT NULL, id TEXT, revision INTEGER, account TEXT, detail TEXT NOT NULL,
         comment TEXT NOT NULL);
     CREATE INDEX audit_by_alert ON audit (id)
+    """,
+    """
+    CREATE TABLE provenance (state TEXT NOT NULL, revisions INTEGER NOT NULL);
+    ALTER TABLE alerts ADD COLUMN first_raised_us INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE alerts ADD COLUMN moved TEXT NOT NULL DEFAULT '{}';
+    ALTER TABLE alerts ADD COLUMN closed_because TEXT;
+    ALTER TABLE alerts ADD COLUMN backfilled INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE alerts ADD COLUMN judged_revision INTEGER;
+    ALTER TABLE alerts ADD COLUMN grown INTEGER NOT NULL DEFAULT 0;
+    UPDATE alerts SET first_raised_us = coalesce(
+        (SELECT raised_us_of(body) FROM revisions WHERE id = alerts.id ORDER BY revision LIMIT 1), raised_us);
+    UPDATE alerts SET judged_revision = (
+        SELECT revision FROM audit WHERE id = alerts.id AND action = 'verdict' ORDER BY seq DESC LIMIT 1)
+    WHERE verdict IS NOT NULL;
+    UPDATE alerts SET grown = EXISTS (
+        SELECT 1 FROM revisions AS judged, revisions AS latest
+        WHERE judged.id = alerts.id AND judged.revision = alerts.judged_revision
+        AND latest.id = alerts.id AND latest.revision = alerts.revision
+        AND has_grown(judged.body, latest.body))
+    WHERE revision > judged_revision
     """,
 )
 
@@ -141,7 +168,10 @@ class Database:
 
 
 def _connect(path: Path | str) -> sqlite3.Connection:
-    return sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+    db = sqlite3.connect(path, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False)
+    db.create_function("raised_us_of", 1, lambda body: to_microseconds(decode_alert(body).raised_at))
+    db.create_function("has_grown", 2, lambda *bodies: has_grown(*map(decode_alert, bodies)))
+    return db
 
 
 @contextmanager

@@ -13,13 +13,9 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-import msgspec
-
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.store.database import Database
+from motifwatch.alerts.store.database import Database, decode_alert
 from motifwatch.times import SECOND
-
-decode_alert = msgspec.json.Decoder(Alert).decode
 
 _BATCH_CHARACTERS = 2**22
 _DUE = "FROM parked JOIN revisions USING (seq) WHERE sink = :sink AND due"

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from motifwatch.alerts.alert import Severity
+from motifwatch.alerts.alert import ClosedBecause, Severity
 from motifwatch.alerts.directives import Directive
 
 Verdict = Literal["suspicious", "false-positive", "investigating"]
@@ -19,6 +19,8 @@ SortKey = Literal[
     "typology",
     "status",
     "verdict",
+    "moved",
+    "first_raised_at",
 ]
 
 
@@ -30,6 +32,12 @@ class Query(msgspec.Struct, frozen=True, kw_only=True):
     severity: Severity | None = None
     min_score: float | None = None
     verdict: Verdict | Literal["none"] | None = None
+    needs_review: bool | None = None
+    """It has no verdict, or has grown materially since its verdict."""
+    min_moved: float | None = None
+    """In `currency` if that is given, and otherwise in the unit of the exchange rates."""
+    currency: str | None = None
+    """It moved money in this currency."""
     held: bool | None = None
     merged: bool | None = None
     merged_into: str | None = None
@@ -62,9 +70,18 @@ class Summary(msgspec.Struct, frozen=True):
     first_seen: datetime
     last_seen: datetime
     raised_at: datetime
+    """When the latest revision was raised."""
     held: str | None
     merged_into: str | None
     verdict: Verdict | None
+    first_raised_at: datetime
+    moved: dict[str, float]
+    closed_because: ClosedBecause | None
+    backfilled: bool
+    judged_revision: int | None
+    """The revision on which the verdict was given."""
+    grown: bool
+    """It has grown materially since then, and needs review again."""
 
 
 class Page(msgspec.Struct, frozen=True):
@@ -81,6 +98,8 @@ class Counts(msgspec.Struct, frozen=True):
     held: int
     undecided: int
     """Without a verdict, and not merged into another."""
+    grown: int = 0
+    """With a verdict that they have outgrown, and not merged into another."""
 
 
 class AuditEntry(msgspec.Struct, frozen=True):
@@ -88,10 +107,10 @@ class AuditEntry(msgspec.Struct, frozen=True):
     """By the wall clock."""
     actor: str
     action: str
-    """`verdict`, `comment`, `resend`, `flag`, `unflag`, `snooze` or `unsnooze`."""
+    """`verdict`, `comment`, `resend`, `flag`, `unflag`, `snooze`, `unsnooze`, `erase` or `rebuild`."""
     alert_id: str | None
     revision: int | None
-    """The alert's latest revision at that moment."""
+    """The revision that was judged, or else the alert's latest at that moment."""
     account: str | None
     detail: str
     """The verdict, the sink's name, or the length of the snooze."""
