@@ -5,28 +5,60 @@ import gc
 import os
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from motifwatch.errors import MotifwatchError
 
 if TYPE_CHECKING:
     import typer
 
-COMMANDS = ("demo", "run", "replay", "backtest", "console", "inspect", "produce", "motifs", "cluster")
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "backtest",
+    "console",
+    "inspect",
+    "produce",
+    "motifs",
+    "cluster",
+    "backup",
+    "erase",
+    "refeed",
+)
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> "typer.Typer":
     import typer
 
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-    app.callback()(_describe)
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+
+    def show_version(asked: bool) -> None:
+        if asked:
+            from importlib.metadata import version
+
+            print(f"motifwatch {version('motifwatch')}")
+            raise typer.Exit
+
+    @app.callback()
+    def describe(
+        version: Annotated[
+            bool,
+            typer.Option(
+                "--version", callback=show_version, is_eager=True, help="Show the version and exit."
+            ),
+        ] = False,
+    ) -> None:
+        """Find rings of payments in a stream by their temporal motifs."""
+
     for name in names:
         app.command(name)(getattr(import_module(f"motifwatch.cli.{name}"), name))
     return app
-
-
-def _describe() -> None:
-    """Find rings of payments in a stream by their temporal motifs."""
 
 
 def main() -> None:

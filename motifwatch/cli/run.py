@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from motifwatch.cli import options
+from motifwatch.cli import options, state_options
 
 
 def _option(flag: str, metavar: str | None, description: str) -> Any:
@@ -26,11 +26,16 @@ def run(
         Path | None, _option("--follow", "FILE", "A CSV, JSON Lines or edge-list file, read as it grows.")
     ] = None,
     state: Annotated[
-        Path | None, _option("--state", "DIR", "Keep checkpoints, alerts and dead letters here.")
+        Path | None, _option("--state", "DIR", "Keep checkpoints, the ledger, alerts and dead letters here.")
     ] = None,
     checkpoint_every: Annotated[
-        str | None, _option("--checkpoint-every", "DURATION", "Default: 30s.")
+        str | None,
+        _option("--checkpoint-every", "DURATION", "Default: whenever a restart would take too long."),
     ] = None,
+    rebuild: Annotated[
+        bool,
+        _option("--rebuild", None, "Take changed detection settings, by running the ledger through them."),
+    ] = False,
     stop_at_end: Annotated[
         bool, _option("--stop-at-end", None, "Stop once there is nothing more to read.")
     ] = False,
@@ -43,13 +48,15 @@ def run(
         _option("--dead-letters", "FILE", "Append what is set aside here. Default: in the state folder."),
     ] = None,
     lateness: Annotated[
-        str | None, _option("--lateness", "DURATION", "How far out of order an edge may be. Default: 1m.")
+        str | None, _option("--lateness", "DURATION", "How long an edge waits for earlier ones. Default: 1s.")
     ] = None,
     listen: options.Listen = None,
     ray: options.Ray = None,
     log_format: Annotated[str | None, _option("--log-format", "FORMAT", "text or json.")] = None,
     config: options.ConfigFile = None,
     watchlist: options.Watchlist = None,
+    rates: state_options.Rates = None,
+    keep: state_options.Keep = None,
     *,
     detection_flags: options.Flags,
     input_flags: options.Flags,
@@ -71,6 +78,8 @@ def run(
         "service.lateness": lateness,
         "service.log_format": log_format,
         "service.watchlist_file": watchlist,
+        "service.rates_file": rates,
+        "input.keep": keep or None,
         "console.listen": listen,
     }
     settings = load_settings(config, flags | detection_flags)
@@ -80,4 +89,4 @@ def run(
     from motifwatch.stream.service.launch import launch
 
     console = partial(open_console, port_was_chosen=listen is not None)
-    launch(replace(settings, input=reading), console, ray=ray)
+    launch(replace(settings, input=reading), console, ray=ray, rebuild=rebuild)

@@ -28,7 +28,7 @@ def check_output(path: Path, flag: str, others: Sequence[Path | None] = ()) -> N
 
 
 @contextmanager
-def open_output(path: Path, flag: str) -> Iterator[Callable[[Iterable[str]], None]]:
+def open_output(path: Path, flag: str, *, line_end: str = "\n") -> Iterator[Callable[[Iterable[str]], None]]:
     """Empties the file, and yields a function that writes lines to it in UTF-8 and flushes them."""
     check_output(path, flag)
     with _naming_failures(path):
@@ -36,7 +36,7 @@ def open_output(path: Path, flag: str) -> Iterator[Callable[[Iterable[str]], Non
 
     def write(lines: Iterable[str]) -> None:
         with _naming_failures(path):
-            file.writelines(f"{line}\n".encode() for line in lines)
+            file.writelines(f"{line}{line_end}".encode() for line in lines)
             file.flush()
 
     try:

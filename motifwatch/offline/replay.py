@@ -1,11 +1,13 @@
 """The monitor, run over files from their first edge to their last."""
 
+import signal
 import sys
+import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -16,12 +18,12 @@ from motifwatch.alerts.engine import Engine, compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
+from motifwatch.alerts.sinks.sink import Sink
 from motifwatch.alerts.spelling import counted
 from motifwatch.alerts.stats import EngineStats
-from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.errors import MotifwatchError
 from motifwatch.offline.output import STDOUT, check_output, open_output
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.kafka.sink import KafkaSink
@@ -39,16 +41,18 @@ def replay_files(
     state: Path | None,
     batch_size: int,
     ray: str | None = None,
+    as_table: Callable[[Store], Iterable[str]] | None = None,
 ) -> None:
     """Write the alerts to `out`, or else to standard output, and to the sinks; then a summary.
 
+    With `as_table`, the output is the text that it makes of the finished store.
     Nothing is written or replaced until the whole input has proved readable.
     """
     started = time.monotonic()
-    if state and (state / STORE_FILE).exists():
-        raise InputError(
-            f"--state: {state} holds the alerts of another run; choose a new folder or delete it"
-        )
+    if state:
+        from motifwatch.stream.upkeep.warm_start import ReplayedState, check_free  # loads pyarrow
+
+        check_free(state)
     for sink in settings.sinks:
         if isinstance(sink, FileSinkSettings):
             check_output(Path(sink.path), sink.setting("path"), [*paths, out])
@@ -58,22 +62,34 @@ def replay_files(
         stack.enter_context(compile_notice())
         spread = stack.enter_context(ray_workers(ray))
         stream = stack.enter_context(FileStream(paths, settings.input, batch_size=batch_size))
-        store, delivery = stack.enter_context(_store_and_sinks(state, settings))
-        compile_kernels()
-        engine = spread(Engine(settings.detection))
-        write = stack.enter_context(_alert_writer(out))
-        with progress("Replaying", stream.report.edges) as advance:
-            for alerts in run_engine(engine, _read_ahead(stream), advance):
-                tally.add(alerts)
-                if state or settings.sinks:
-                    store.add(alerts)
-                write([alert for alert in alerts if not alert.held])
+        sinks = _open_sinks(settings, has_state=state is not None)
+        kept = stack.enter_context(ReplayedState(state, settings)) if state else None
+        store = kept.store if kept else stack.enter_context(Store(None, settings.store))
+        delivery = stack.enter_context(Delivery(store, sinks))
+        with _saying_if_unfinished(state):
+            compile_kernels()
+            engine = spread(Engine(settings.detection))
+            with (
+                _alert_writer(out, partial(as_table, store) if as_table else None) as write,
+                progress("Replaying", stream.report.edges) as advance,
+                closing(_read_ahead(kept.recording(stream) if kept else stream)) as batches,
+            ):
+                for alerts in run_engine(engine, batches, advance):
+                    tally.add(alerts)
+                    if kept:
+                        kept.add_alerts(alerts)
+                    elif sinks or as_table:
+                        store.add(alerts)
+                    write([alert for alert in alerts if not alert.held])
+            if kept:
+                kept.finish(engine, stream.report)
 
         tell(stream.report.summary())
         for line in _summary(settings.detection, engine.stats(), tally, time.monotonic() - started):
             tell(line)
         if state:
             tell(f"To look into them: motifwatch console {state}")
+            tell(f"To carry on from here, with the same settings: motifwatch run --state {state} ...")
         _finish_delivery(delivery, settings.service.duration_us("drain_timeout") / SECOND)
 
 
@@ -88,7 +104,7 @@ def run_engine(
     yield engine.flush()
 
 
-def _read_ahead(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
+def _read_ahead(batches: Iterable[EdgeBatch]) -> Generator[EdgeBatch, None, None]:
     """The same batches, each made on a second thread while the one before is matched."""
     remaining = iter(batches)
     with ThreadPoolExecutor(1, "reader") as reader:
@@ -99,24 +115,31 @@ def _read_ahead(batches: Iterable[EdgeBatch]) -> Iterator[EdgeBatch]:
 
 
 @contextmanager
-def _store_and_sinks(state: Path | None, settings: Settings) -> Iterator[tuple[Store, Delivery]]:
+def _saying_if_unfinished(state: Path | None) -> Iterator[None]:
+    if state is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    on_termination = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except BaseException:
+        tell(
+            f"The replay was interrupted, so {state} is incomplete. Run the same command again to replace it."
+        )
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, on_termination)
+
+
+def _open_sinks(settings: Settings, *, has_state: bool) -> list[Sink]:
     # Only a store that is kept can be opened in the console later, so only then are there pages to link to.
-    console_url = settings.console.url or (f"http://{settings.console.listen}" if state else None)
+    console_url = settings.console.url or (f"http://{settings.console.listen}" if has_state else None)
     sinks = open_sinks(
         settings.sinks, console_url=console_url, kafka=partial(KafkaSink, kafka=settings.kafka)
     )
     if sinks:
         tell(f"Alerts also go to {', '.join(sink.name for sink in sinks)}. --no-sinks leaves those out.")
-    try:
-        if state:
-            state.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--state: cannot make the folder {state}: {error.strerror}") from None
-    with (
-        Store(state / STORE_FILE if state else None, settings.store) as store,
-        Delivery(store, sinks) as delivery,
-    ):
-        yield store, delivery
+    return sinks
 
 
 def _finish_delivery(delivery: Delivery, patience_s: float) -> None:
@@ -140,8 +163,14 @@ def _finish_delivery(delivery: Delivery, patience_s: float) -> None:
 
 
 @contextmanager
-def _alert_writer(out: Path | None) -> Iterator[Callable[[list[Alert]], None]]:
-    if out is None and sys.stdout.isatty():
+def _alert_writer(
+    out: Path | None, table: Callable[[], Iterable[str]] | None
+) -> Iterator[Callable[[list[Alert]], None]]:
+    if table:
+        with open_output(out or STDOUT, "--out", line_end="") as write:
+            yield lambda _: None
+            write(table())
+    elif out is None and sys.stdout.isatty():
         from motifwatch.offline.alert_printer import AlertPrinter
 
         yield AlertPrinter().show

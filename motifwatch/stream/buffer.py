@@ -4,6 +4,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.stream.detailed_edges import DetailedEdges
 
 _MOST_SMALL_RUNS = 64
 _SMALL_RUN = 4096
@@ -13,24 +14,24 @@ class ReorderBuffer:
     """Runs of edges, each by time. Cuts fall between times, so equal times leave together."""
 
     def __init__(self) -> None:
-        self._runs: list[EdgeBatch] = []
+        self._runs: list[DetailedEdges] = []
 
     def __len__(self) -> int:
         return sum(map(len, self._runs))
 
-    def runs(self) -> list[EdgeBatch]:
+    def runs(self) -> list[DetailedEdges]:
         """The contents, for a checkpoint. No run is ever changed, so another thread may read them."""
         return list(self._runs)
 
-    def add(self, edges: EdgeBatch) -> None:
+    def add(self, edges: DetailedEdges) -> None:
         if len(edges):
             self._runs.append(_by_time(edges))
         small = [run for run in self._runs if len(run) < _SMALL_RUN]
         if len(small) > _MOST_SMALL_RUNS:
             large = [run for run in self._runs if len(run) >= _SMALL_RUN]
-            self._runs = [*large, _by_time(EdgeBatch.concat(small))]
+            self._runs = [*large, _by_time(DetailedEdges.concat(small))]
 
-    def release(self, before_us: int) -> EdgeBatch:
+    def release(self, before_us: int) -> DetailedEdges:
         """Take out every edge earlier than this time, in canonical order."""
         leaving, staying = [], []
         for run in self._runs:
@@ -43,7 +44,7 @@ class ReorderBuffer:
                 leaving.append(run.rows(0, cut))
                 staying.append(run.rows(cut, len(run)))
         self._runs = staying
-        return EdgeBatch.concat(leaving).sorted()
+        return DetailedEdges.concat(leaving).sorted()
 
     def cut_leaving(self, most: int) -> int:
         """The earliest time to release before so that at most `most` edges stay. It holds more than that."""
@@ -51,15 +52,15 @@ class ReorderBuffer:
         last_to_leave = len(times) - most - 1
         return int(np.partition(times, last_to_leave)[last_to_leave]) + 1
 
-    def holds(self, edges: EdgeBatch) -> Bools:
-        """Which of these edges are redeliveries of a buffered one."""
+    def holds(self, edges: EdgeBatch, *, with_ids_only: bool = True) -> Bools:
+        """Which of these edges equal a buffered one. Only an edge with an id is then surely a redelivery."""
         held = np.zeros(len(edges), np.bool_)
-        for run in self._runs:
+        for run in self._runs if len(edges) else ():
             among = np.flatnonzero((run.time[0] <= edges.time) & (edges.time <= run.time[-1]))
             if len(among):
-                held[among] |= np.isin(edges.digests[among], run.digests)
-        return held & (edges.id.lengths() > 0)
+                held[among] |= np.isin(edges.digests[among], run.edges.digests)
+        return held & (edges.id.lengths() > 0) if with_ids_only else held
 
 
-def _by_time(edges: EdgeBatch) -> EdgeBatch:
+def _by_time(edges: DetailedEdges) -> DetailedEdges:
     return edges if (edges.time[1:] >= edges.time[:-1]).all() else edges.take(np.argsort(edges.time))

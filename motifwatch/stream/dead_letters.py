@@ -1,12 +1,14 @@
 """Records that were set aside, each with its position, its bytes and the reason."""
 
+import hashlib
 import logging
 import os
 import tempfile
 import time
 import zlib
+from codecs import BOM_UTF8
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,6 +21,10 @@ from motifwatch.stream.state.disk import AppendOnlyFile
 log = logging.getLogger(__name__)
 
 SCHEMA_VERSION = 1
+DEAD_LETTER_FILE = "dead-letters.jsonl"
+"""Its name in a state folder."""
+NO_PARTITION = ""
+"""Of a letter whose record is no longer at hand. Its value is the payment, as `produce` would write it."""
 _WARN_EVERY_S = 30.0
 
 
@@ -36,8 +42,9 @@ class Letter(msgspec.Struct, frozen=True):
 
     def to_json(self, most_bytes: int | None = None) -> bytes:
         """The bytes are `value` where they are UTF-8, and else `value_base64`. A tombstone has neither."""
-        line = _Line(SCHEMA_VERSION, self.partition, self.offset, self.reason, self.detail)
+        line = LetterLine(SCHEMA_VERSION, self.partition, self.offset, self.reason, self.detail)
         if self.payload is not None:
+            line.checksum = zlib.crc32(self.payload)
             kept = self.payload[:most_bytes]
             line.truncated = len(kept) < len(self.payload)
             try:
@@ -47,7 +54,9 @@ class Letter(msgspec.Struct, frozen=True):
         return msgspec.json.encode(line)
 
 
-class _Line(msgspec.Struct, omit_defaults=True):
+class LetterLine(msgspec.Struct, omit_defaults=True):
+    """A letter as the file has it."""
+
     schema: int
     partition: str
     offset: int
@@ -56,6 +65,41 @@ class _Line(msgspec.Struct, omit_defaults=True):
     value: str | None = None
     value_base64: bytes | None = None
     truncated: bool = False
+    checksum: int | None = None
+    """Of the record as it came, so that the letter is still known once its value has been mended."""
+
+    @property
+    def payload(self) -> bytes | None:
+        return self.value_base64 if self.value is None else self.value.encode()
+
+    def identity(self) -> int:
+        """64 bits. With the content, since a rotated file uses the same offsets again."""
+        checksum = zlib.crc32(self.payload or b"") if self.checksum is None else self.checksum
+        digest = hashlib.sha256(msgspec.json.encode([self.partition, self.offset, checksum])).digest()
+        return int.from_bytes(digest[:8], signed=True)
+
+
+def read_letters(path: Path) -> Iterator[LetterLine]:
+    """Raises `InputError` for a line that is no letter, unless it is the last and still being written."""
+    try:
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                try:
+                    if line.strip():
+                        yield _checked(msgspec.json.decode(line.removeprefix(BOM_UTF8), type=LetterLine))
+                except (ValueError, RecursionError) as error:
+                    if line.endswith((b"\n", b"}")):
+                        raise InputError(f"{path}, line {number}: not a dead letter: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read the dead letters in {path}: {error.strerror}") from None
+
+
+def _checked(letter: LetterLine) -> LetterLine:
+    if letter.schema > SCHEMA_VERSION:
+        raise ValueError(f"it has schema {letter.schema}, from a newer motifwatch")
+    if not 0 <= letter.offset < 2**63:
+        raise ValueError("its offset is out of range")
+    return letter
 
 
 class DeadLetterFile:
@@ -63,7 +107,7 @@ class DeadLetterFile:
 
     def __init__(self, path: Path | None) -> None:
         self._file = AppendOnlyFile(path) if path else None
-        self._written_before_the_crash: Counter[tuple[str, int, int]] = Counter()
+        self._written_before_the_crash: Counter[int] = Counter()
         self._warned_at: dict[str, float] = {}
         if path and (path.exists() and not path.is_file()):
             raise InputError(f"--dead-letters: {path} is not a plain file; name one")
@@ -97,7 +141,7 @@ class DeadLetterFile:
             descriptor, name = tempfile.mkstemp(".jsonl", "motifwatch-dead-letters-")
             os.close(descriptor)
             self._file = AppendOnlyFile(Path(name))
-        lines, repeats = [], Counter[tuple[str, int, int]]()
+        lines, repeats = [], Counter[int]()
         for letter in letters:
             line = letter.to_json() + b"\n"
             if self._written_before_the_crash:
@@ -120,7 +164,5 @@ class DeadLetterFile:
                 log.warning("set aside in %s: %s (%s): %s", self.path, place, letter.reason, letter.detail)
 
 
-def _identity(line: bytes) -> tuple[str, int, int]:
-    """With the content, since a rotated file uses the same offsets again."""
-    letter = msgspec.json.decode(line, type=_Line)
-    return letter.partition, letter.offset, zlib.crc32(letter.value_base64 or (letter.value or "").encode())
+def _identity(line: bytes) -> int:
+    return msgspec.json.decode(line, type=LetterLine).identity()

@@ -3,12 +3,12 @@
 A partition's *frontier* is the highest that the median of its last 15 times has been. A few wrong dates
 cannot move a median, while after a real gap it follows within 8 edges.
 
-         late      |  on time                     | doubtful, until later edges follow it or stay behind
-    ---------------+--------------+---------------+--------------------------------------> event time
-         frontier - lateness   frontier    frontier + lateness + max_ahead
+      late  |  used, out of order   |  on time        | doubtful, until later edges follow or stay behind
+    --------+-----------------------+--------+--------+----------------------------------> event time
+    frontier - window    frontier - lateness   frontier   frontier + lateness + max_ahead
 
-A verdict rests on the order of the partition's own edges, so not on batches or on the speed of reading.
-The watermark is the lowest frontier among the partitions that are waited for, less the lateness.
+The watermark is the lowest frontier among the partitions that are waited for, less the lateness, unless
+the wall clock has moved it further. An edge that is a whole window behind the watermark is late as well.
 """
 
 from collections.abc import Collection, Mapping
@@ -19,10 +19,12 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from motifwatch.core.arrays import Ints
+from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.texts import Texts
 from motifwatch.stream.dead_letters import Letter
+from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.sources import Fetched
 from motifwatch.stream.state.frames import pack_edges, unpack_edges
 from motifwatch.times import SECOND, format_duration, to_datetime
@@ -32,7 +34,7 @@ NEVER = -(2**62)
 VOTES = 15
 QUORUM = 3
 """The fewest edges that make a frontier."""
-_ON_TIME, _LATE, _PAST_THE_CLOCK = range(3)
+_ON_TIME, _OUT_OF_ORDER, _LATE, _PAST_THE_CLOCK = range(4)
 
 
 class Limits(NamedTuple):
@@ -76,15 +78,35 @@ class OrderState(msgspec.Struct):
     admitted_us: int = NEVER
     released_us: int = NEVER
 
+    @property
+    def reached_us(self) -> int:
+        """How far the engine has been taken. An earlier edge comes out of order."""
+        return max(self.watermark_us, self.released_us)
+
+    @property
+    def highest_frontier_us(self) -> int:
+        return max((track.frontier_us for track in self.tracks.values()), default=NEVER)
+
     def doubtful(self) -> int:
         return sum(len(track.doubts) for track in self.tracks.values())
+
+
+class Arrival(NamedTuple):
+    """How the edges of one batch stood to the rest of the stream. Those dated too far ahead are left out."""
+
+    in_order: int = 0
+    out_of_order: int = 0
+    late: int = 0
+    lateness_us: int = 0
+    """The most that one was behind the engine."""
+    newest_us: int = NEVER
 
 
 @dataclass
 class Rulings:
     """Where the edges of one step go."""
 
-    admitted: list[EdgeBatch] = field(default_factory=list)
+    admitted: list[DetailedEdges] = field(default_factory=list)
     future: list[Letter] = field(default_factory=list)
     late: list[EdgeBatch] = field(default_factory=list)
     late_letters: list[Letter] = field(default_factory=list)
@@ -104,39 +126,59 @@ class EventOrder:
         rulings, self._rulings = self._rulings, Rulings()
         return rulings
 
-    def judge(self, fetched: Fetched, edges: EdgeBatch, rows: Ints, now_us: int) -> bool:
-        """Rule on a partition's next edges, decoded from `rows`. False if all are set aside at once."""
-        limits, state = self._limits, self._state
+    def judge(
+        self,
+        fetched: Fetched,
+        edges: EdgeBatch,
+        rows: Ints,
+        now_us: int,
+        details: Mapping[str, Texts] | None = None,
+    ) -> Arrival:
+        """Rule on a partition's next edges, decoded from `rows`."""
+        limits, state, batch = self._limits, self._state, DetailedEdges(edges, details or {})
         track = state.tracks.get(fetched.partition, Track())
-        floor_us = max(state.watermark_us, state.released_us - limits.window_us)
         ballot = _Ballot(
             recent=np.array(track.recent, np.int64),
             running=np.array([track.votes, track.frontier_us, state.seen_us], np.int64),
             verdicts=np.empty(len(edges), np.int64),
             frontiers=np.empty(len(edges), np.int64),
         )
-        _vote(np.ascontiguousarray(edges.time), limits, floor_us, now_us, ballot)
-        votes, frontier_us, state.seen_us = ballot.running.tolist()
+        _vote(np.ascontiguousarray(edges.time), limits, state.reached_us - limits.window_us, now_us, ballot)
+        state.seen_us = int(ballot.running[2])
 
         late = np.flatnonzero(ballot.verdicts == _LATE)
         if len(late):
             self._rulings.late.append(edges.take(late))
-            behind = np.maximum(ballot.frontiers[late], floor_us + limits.lateness_us) - edges.time[late]
+            behind = np.maximum(ballot.frontiers[late], state.reached_us) - edges.time[late]
             for row, behind_us in zip(rows[late].tolist(), behind.tolist(), strict=True):
-                detail = f"{_about(behind_us)} behind the stream, which is more than service.lateness"
-                self._rulings.late_letters.append(Letter.of(fetched, row, "late", detail))
+                self._rulings.late_letters.append(Letter.of(fetched, row, "late", too_old(behind_us)))
         self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ballot.verdicts == _PAST_THE_CLOCK))
+        if (stragglers := ballot.verdicts == _OUT_OF_ORDER).any():
+            self._admit(batch.where(stragglers))
+        if (ballot.verdicts == _ON_TIME).any():
+            self._admit_voters(fetched, batch, rows, ballot)
+        return self._arrival(edges.time[ballot.verdicts != _PAST_THE_CLOCK], len(late))
 
+    def _arrival(self, times: Ints, late: int) -> Arrival:
+        if not len(times):
+            return Arrival()
+        reached_us = self._state.reached_us
+        behind = max(int((times < reached_us).sum()), late)
+        lateness_us = max(reached_us - int(times.min()), 0)
+        return Arrival(len(times) - behind, behind - late, late, lateness_us, int(times.max()))
+
+    def _admit_voters(self, fetched: Fetched, batch: DetailedEdges, rows: Ints, ballot: "_Ballot") -> None:
+        """Admit the edges that their partition's frontier bears out, and rule on its older doubts."""
+        track = self._state.tracks.get(fetched.partition, Track())
+        votes, frontier_us, _ = ballot.running.tolist()
         voters = np.flatnonzero(ballot.verdicts == _ON_TIME)
-        if not len(voters):
-            return False
         # The latest time that is believed after each vote. An edge has VOTES more votes to be believed.
-        reach = ballot.frontiers[voters] + limits.lead_us
-        believed = edges.time[voters] <= reach[np.minimum(np.arange(len(voters)) + VOTES, len(voters) - 1)]
-        self._admit(edges if believed.sum() == len(edges) else edges.take(voters[believed]))
+        reach = ballot.frontiers[voters] + self._limits.lead_us
+        believed = batch.time[voters] <= reach[np.minimum(np.arange(len(voters)) + VOTES, len(voters) - 1)]
+        self._admit(batch if believed.sum() == len(batch) else batch.take(voters[believed]))
         doubts = list(track.doubts)
         for voter in np.flatnonzero(~believed).tolist():
-            edge, row = edges.rows(voters[voter], voters[voter] + 1), rows[voters[voter]]
+            edge, row = batch.rows(voters[voter], voters[voter] + 1), rows[voters[voter]]
             record = (int(fetched.offsets[row]), fetched.payloads[row])
             doubts.append(Doubt(int(edge.time[0]), track.votes + voter + 1, pack_edges(edge), *record))
         undecided = []
@@ -149,28 +191,37 @@ class EventOrder:
             else:
                 undecided.append(doubt)
         recent = tuple(ballot.recent.tolist())
-        state.tracks[fetched.partition] = Track(recent, votes, frontier_us, tuple(undecided))
-        return True
+        self._state.tracks[fetched.partition] = Track(recent, votes, frontier_us, tuple(undecided))
 
-    def admit_unordered(self, fetched: Fetched, edges: EdgeBatch, rows: Ints, now_us: int) -> bool:
+    def admit_unordered(
+        self, fetched: Fetched, edges: EdgeBatch, rows: Ints, now_us: int, details: Mapping[str, Texts]
+    ) -> Arrival:
         """Take the edges of a file that is being sorted. None is late, and none moves the watermark."""
         ahead = edges.time > now_us + self._limits.max_ahead_us
         self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ahead))
-        self._admit(edges.where(~ahead))
-        return not ahead.all()
+        self._admit(DetailedEdges(edges, details).where(~ahead))
+        return self._arrival(edges.time[~ahead], 0)
 
-    def advance(self, awaited: Mapping[str, bool]) -> int:
+    def fits(self, times: Ints, now_us: int) -> Bools:
+        """Which edges could join the stream now with no partition to vouch for them, as dead letters do."""
+        limits, state = self._limits, self._state
+        newest_us = max(state.admitted_us, state.reached_us)
+        latest_us = now_us + limits.max_ahead_us if newest_us == NEVER else newest_us + limits.lead_us
+        return (state.reached_us - limits.window_us <= times) & (times <= latest_us)
+
+    def advance(self, awaited: Mapping[str, bool], at_least_us: int = NEVER) -> int:
         """Move the watermark, and return it. `awaited` says of each partition whether it has a backlog."""
         state = self._state
+        state.watermark_us = max(state.watermark_us, at_least_us)
         if awaited:
-            highest_us = max((track.frontier_us for track in state.tracks.values()), default=NEVER)
+            highest_us = state.highest_frontier_us
             lowest_us = min(self._complete_to(name, behind, highest_us) for name, behind in awaited.items())
             state.watermark_us = max(state.watermark_us, lowest_us - self._limits.lateness_us)
-        # An idle partition has no more edges to vote for its doubtful ones, so the other partitions do.
+        # A slow partition has few edges to vote for its doubtful ones, so the other partitions do.
         for name, track in state.tracks.items():
-            for doubt in track.doubts if name not in awaited else ():
+            for doubt in track.doubts:
                 if doubt.time_us <= state.watermark_us + self._limits.lead_us:
-                    self._withdraw(name, doubt)
+                    self._drop_doubt(name, doubt)
                     self._admit(unpack_edges(doubt.edge))
         return state.watermark_us
 
@@ -194,7 +245,7 @@ class EventOrder:
                 self._admit(unpack_edges(doubt.edge))
             else:
                 continue
-            self._withdraw(name, doubt)
+            self._drop_doubt(name, doubt)
 
     def released(self, edges: EdgeBatch) -> None:
         """Note edges, in order, that went to the engine. Any that is a window older is late."""
@@ -219,11 +270,11 @@ class EventOrder:
         since = [track.recent[vote % VOTES] for vote in range(doubt.vote - 1, track.votes)]
         return 2 * sum(time_us < doubt.time_us - self._limits.lead_us for time_us in since) > len(since)
 
-    def _withdraw(self, name: str, doubt: Doubt) -> None:
+    def _drop_doubt(self, name: str, doubt: Doubt) -> None:
         track = self._state.tracks[name]
         self._state.tracks[name] = replace(track, doubts=tuple(d for d in track.doubts if d is not doubt))
 
-    def _admit(self, edges: EdgeBatch) -> None:
+    def _admit(self, edges: DetailedEdges) -> None:
         if len(edges):
             self._rulings.admitted.append(edges)
             self._state.admitted_us = max(self._state.admitted_us, int(edges.time.max()))
@@ -242,6 +293,10 @@ def compile_order() -> None:
     """Compile or load the kernels now, so that the first records do not wait for it."""
     edges, rows = EdgeBatch.of(["a"], ["b"], [0]).sorted(), np.zeros(1, np.int64)
     EventOrder(Limits(0, 0, 0, 0), OrderState()).judge(Fetched("", [None], rows), edges, rows, 0)
+
+
+def too_old(behind_us: int) -> str:
+    return f"{_about(behind_us)} behind the stream, which is more than the window"
 
 
 def _too_far(time_us: int, measure: str) -> str:
@@ -270,11 +325,14 @@ def _vote(times: Ints, limits: Limits, floor_us: int, now_us: int, ballot: _Ball
     for row in range(len(times)):
         time = times[row]
         # A stream may run past the clock by small steps, as a simulation does. And an edge that agrees
-        # with the clock is never late, whatever the others claim.
+        # with the clock is on time, whatever the others of its partition claim.
+        behind = min(frontier, now_us) - time
         if time > max(now_us, seen) + limits.max_ahead_us:
             ballot.verdicts[row] = _PAST_THE_CLOCK
-        elif time < max(frontier - limits.lateness_us, floor_us) and time < now_us - limits.lateness_us:
+        elif time < floor_us or behind > max(limits.window_us, limits.lateness_us):
             ballot.verdicts[row] = _LATE
+        elif behind > limits.lateness_us:
+            ballot.verdicts[row] = _OUT_OF_ORDER
         else:
             ballot.verdicts[row] = _ON_TIME
             seen = max(seen, time)

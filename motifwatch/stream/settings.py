@@ -18,6 +18,7 @@ from motifwatch.errors import InputError
 from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.kafka.settings import KafkaSettings
+from motifwatch.stream.ledger.settings import LedgerSettings
 from motifwatch.times import parse_duration
 
 
@@ -32,10 +33,13 @@ class ServiceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
     """Default: `dead-letters.jsonl` in the state folder."""
     watchlist_file: str | None = None
     """A watchlist that is read again whenever it changes."""
-    checkpoint_every: str = "30s"
+    rates_file: str | None = None
+    """Exchange rates, laid over `rates` and read again whenever the file changes."""
+    checkpoint_every: str | None = None
+    """Default: whenever a restart would otherwise take too long."""
     stop_at_end: bool = False
-    lateness: str = "1m"
-    """How far an edge may lag the others of its partition, in event time, inclusive."""
+    lateness: str | None = None
+    """How long an edge waits for earlier ones, inclusive. Default: 1s, or 1m with `stop_at_end`."""
     max_ahead: str = "1d"
     """How far an edge may lead the edges around it, or this machine's clock, inclusive."""
     idle_after: str = "5s"
@@ -50,13 +54,17 @@ class ServiceSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_
         for name in ("lateness", "drain_timeout"):
             self.duration_us(name)
         for name in ("checkpoint_every", "max_ahead", "idle_after"):
-            if not self.duration_us(name):
+            if getattr(self, name) is not None and not self.duration_us(name):
                 raise InputError(f"service.{name}: 0 is out of range; use a duration such as 5s")
         if self.max_buffered_edges < 1:
             raise InputError("service.max_buffered_edges: use a number above 0")
 
     def duration_us(self, name: str) -> int:
-        return parse_duration(getattr(self, name), f"service.{name}")
+        value = getattr(self, name)
+        if value is None and name == "lateness":
+            # Waiting costs nothing where the input is all there.
+            value = "1m" if self.stop_at_end else "1s"
+        return parse_duration(value, f"service.{name}")
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
@@ -66,6 +74,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     kafka: KafkaSettings = msgspec.field(default_factory=KafkaSettings)
     service: ServiceSettings = msgspec.field(default_factory=ServiceSettings)
     store: StoreSettings = msgspec.field(default_factory=StoreSettings)
+    ledger: LedgerSettings = msgspec.field(default_factory=LedgerSettings)
     sinks: tuple[SinkSettings, ...] = ()
     console: ConsoleSettings = msgspec.field(default_factory=ConsoleSettings)
 
@@ -102,7 +111,7 @@ def load_settings(path: Path | None = None, flags: Mapping[str, object] | None =
 
 def read_watchlist(path: Path) -> tuple[str, ...]:
     """The accounts in a file, one to a line. Blank lines and lines that start with `#` are passed over."""
-    lines = (line.strip() for line in _read_text(path, "the watchlist").splitlines())
+    lines = (line.strip() for line in read_text(path, "the watchlist").splitlines())
     return _account_ids([line for line in lines if line and not line.startswith("#")])
 
 
@@ -122,7 +131,7 @@ def _account_ids(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(account_id, names)))
 
 
-def _read_text(path: Path, what: str) -> str:
+def read_text(path: Path, what: str) -> str:
     try:
         data = path.read_bytes()
         return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -134,7 +143,7 @@ def _read_text(path: Path, what: str) -> str:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(_read_text(path, "the configuration"))
+        return tomllib.loads(read_text(path, "the configuration"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f'{path}: not valid TOML: {error}. Text needs quotes, as in tau = "4d"') from None
 

@@ -17,13 +17,16 @@ def tell(text: str) -> None:
 
 
 @contextmanager
-def progress(description: str, total: int | None) -> Iterator[Callable[[int], None]]:
+def progress(
+    description: str, total: int | None, say: Callable[[str], object] | None = None
+) -> Iterator[Callable[[int], None]]:
     """Yields a function that takes how much more is done.
 
-    A terminal gets a bar, which is gone afterwards. Anything else gets a line every ten seconds.
+    A terminal gets a bar, which is gone afterwards. Anything else gets a line every ten seconds, as does
+    `say` where it is given.
     """
-    if not sys.stderr.isatty():
-        yield _ProgressLog(description, total).advance
+    if say or not sys.stderr.isatty():
+        yield _ProgressLog(description, total, say or tell).advance
         return
     from rich import progress as bars
     from rich.console import Console
@@ -44,7 +47,8 @@ def progress(description: str, total: int | None) -> Iterator[Callable[[int], No
 
 
 class _ProgressLog:
-    def __init__(self, description: str, total: int | None) -> None:
+    def __init__(self, description: str, total: int | None, say: Callable[[str], object]) -> None:
+        self._say = say
         self._description = description
         self._total = total
         self._done = 0
@@ -55,7 +59,7 @@ class _ProgressLog:
         if time.monotonic() - self._told_at >= _LOG_EVERY_S:
             self._told_at = time.monotonic()
             share = f"{min(self._done / self._total, 1):.0%}" if self._total else f"{self._done:,}"
-            tell(f"{self._description}: {share}")
+            self._say(f"{self._description}: {share}")
 
 
 _compile_told = threading.Event()

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.buffer import ReorderBuffer
+from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.order import NEVER, EventOrder, Limits, OrderState
-from motifwatch.stream.service.idleness import Idleness
-from motifwatch.stream.sources import Fetched, PartitionStatus
+from motifwatch.stream.sources import Fetched
 from motifwatch.times import DAY, HOUR, MINUTE
 
 LIMITS = Limits(lateness_us=MINUTE, max_ahead_us=DAY, window_us=8 * DAY, history_us=100 * DAY)
@@ -31,7 +31,7 @@ class Stream:
         order = EventOrder(LIMITS, self.state)
         result = action(order)
         self.state, rulings = order.state(), order.take_rulings()
-        self.admitted += EdgeBatch.concat(rulings.admitted).time.tolist()
+        self.admitted += DetailedEdges.concat(rulings.admitted).time.tolist()
         self.late += [int(letter.payload) for letter in rulings.late_letters]
         self.future += [int(letter.payload) for letter in rulings.future]
         return result
@@ -54,13 +54,20 @@ def hours(first, stop):
     return [START + hour * HOUR for hour in range(first, stop)]
 
 
-def test_lateness_is_inclusive_and_a_late_edge_says_how_late_it_is():
-    stream = Stream().send([START] * 20 + [START - MINUTE, START - MINUTE - 1])
-    assert stream.late == [START - MINUTE - 1]
-    assert START - MINUTE in stream.admitted
+def test_only_an_edge_older_than_the_window_is_late_and_it_says_how_late_it_is():
+    behind = [START - MINUTE - 1, START - 8 * DAY]
+    stream = Stream().send([START] * 20 + behind + [START - 8 * DAY - 1])
+    assert (stream.late, sorted(stream.admitted)[:2]) == ([START - 8 * DAY - 1], behind[::-1])
     order, rows = EventOrder(LIMITS, stream.state), np.arange(1)
-    order.judge(Fetched("p", [b""], rows), edges_at([START - 5 * HOUR]), rows, NOW)
-    assert order.take_rulings().late_letters[0].detail.startswith("5h behind")
+    order.judge(Fetched("p", [b""], rows), edges_at([START - 9 * DAY]), rows, NOW)
+    assert order.take_rulings().late_letters[0].detail.startswith("9d behind")
+
+
+def test_a_majority_of_edges_an_hour_behind_does_not_hold_their_partition_back():
+    mixed = [START + n * MINUTE - (HOUR if n % 4 else 0) for n in range(50)]
+    stream = Stream().send([START] * 20 + mixed)
+    assert stream.advance(p=True) >= START + 15 * MINUTE
+    assert len(stream.admitted) == 70
 
 
 @pytest.mark.parametrize("wrong", [START + 2 * YEAR, NOW + 70 * YEAR], ids=["past", "beyond-the-clock"])
@@ -123,7 +130,8 @@ def test_the_watermark_waits_for_the_slowest_partition_that_is_not_idle():
     assert stream.advance(fast=False, slow=True) == START - MINUTE
     assert EventOrder(LIMITS, stream.state).ahead(["fast", "slow"]) == {"fast"}
     assert stream.advance(fast=False) == START + DAY - MINUTE
-    assert stream.send([START + HOUR], "slow").late == [START + HOUR]
+    assert stream.send([START + HOUR], "slow").admitted[-1] == START + HOUR
+    assert stream.send([START - 7 * DAY - HOUR], "slow").late == [START - 7 * DAY - HOUR]
 
 
 def test_a_slow_partition_that_is_caught_up_holds_the_others_only_to_its_last_edge():
@@ -157,32 +165,8 @@ def test_every_edge_gets_one_verdict_whatever_the_batches(moves, batch_size):
 def test_the_buffer_releases_in_canonical_order_and_never_splits_a_time(times, batch_size):
     edges, buffer = edges_at(times), ReorderBuffer()
     for start in range(0, len(edges), batch_size):
-        buffer.add(edges.rows(start, start + batch_size))
+        buffer.add(DetailedEdges(edges.rows(start, start + batch_size)))
     first, rest = buffer.release(4), buffer.release(9)
     assert sorted(first.time.tolist()) == sorted(time for time in times if time < 4)
-    assert EdgeBatch.concat([first, rest]).src.strings() == edges.sorted().src.strings()
+    assert EdgeBatch.concat([first.edges, rest.edges]).src.strings() == edges.sorted().src.strings()
     assert len(buffer) == 0
-
-
-def awaited(idleness, seconds, heard=(), **backlogs):
-    status = {name: PartitionStatus(0, backlog) for name, backlog in backlogs.items()}
-    for _ in range(seconds * 4):
-        result = idleness.awaited(status, heard, 0.25)
-    return set(result)
-
-
-def test_only_a_partition_known_to_be_empty_for_long_enough_is_idle():
-    idleness, backlogs = Idleness(5), {"behind": 7, "unreachable": None, "empty": 0}
-    assert awaited(idleness, 4, **backlogs) == {"behind", "unreachable", "empty"}
-    assert awaited(idleness, 60, **backlogs) == {"behind", "unreachable"}
-
-
-def test_when_a_quiet_stream_wakes_all_its_partitions_are_waited_for_again():
-    idleness = Idleness(5)
-    assert awaited(idleness, 6, a=0, b=0) == set()
-    assert awaited(idleness, 1, heard={"a"}, a=0, b=0) == {"a", "b"}
-    assert awaited(idleness, 5, heard={"a"}, a=0, b=0) == {"a"}
-
-
-def test_a_stall_of_the_process_is_not_silence():
-    assert Idleness(5).awaited({"a": PartitionStatus(0, 0)}, (), 3600) == {"a": False}

@@ -65,7 +65,11 @@ def test_the_manual_has_every_setting_and_its_example_loads(tmp_path):
     page = (DOCS / "configuration.md").read_text()
     for table in inspect.type_info(Settings).fields:
         kinds = table.type.item_type.types if table.name == "sinks" else [table.type]
-        assert [field.name for kind in kinds for field in kind.fields if f"`{field.name}`" not in page] == []
+        # A table that has a page of its own is listed there.
+        link = re.search(rf"^\| `\[+{table.name}\]+`.*\]\((\w+\.md)", page, re.M)
+        listing = page + ((DOCS / link[1]).read_text() if link else "")
+        names = [field.name for kind in kinds for field in kind.fields]
+        assert [name for name in names if not re.search(rf"[`.]{name}`", listing)] == []
     assert load(tmp_path, re.search(r"```toml\n(.*?)```", page, re.S)[1]).sinks
 
 

@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol, Self
+from typing import TYPE_CHECKING, Protocol, Self
 
 import msgspec
 
+from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.store.store import Store
 from motifwatch.stream.console_settings import ConsoleSettings
+
+if TYPE_CHECKING:
+    from motifwatch.stream.ledger.reader import LedgerReader
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):
@@ -22,7 +26,7 @@ class Progress(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True, kw_only=True)
 class Hooks:
-    """Each is called from the server's threads, at any moment, and must not touch the engine."""
+    """Each is called from the server's threads, at any moment."""
 
     metrics: Callable[[], bytes]
     """Prometheus's text format."""
@@ -30,6 +34,11 @@ class Hooks:
     why_not_ready: Callable[[], str | None] = lambda: None
     """Served without the token, so it names no account and no secret."""
     progress: Callable[[], Progress] = Progress
+    ledger: "LedgerReader | None" = None
+    is_service: Callable[[str], bool | None] = lambda _: None
+    """None while the engine is being loaded, or is too busy to be asked."""
+    cluster_around: Callable[[str], list[Alert]] | None = None
+    """Runs between two steps. Raises `TimeoutError` while the engine is being loaded, or is too busy."""
 
 
 class Console(Protocol):

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
 STAGES = ("decode", "order", "match", "snapshot", "record", "checkpoint")
-TARGETS = ("journal", "store", "dead_letters", "checkpoint")
+TARGETS = ("journal", "store", "dead_letters", "checkpoint", "ledger")
 _LONGEST_RETRY_S = 1.0
 _PATIENCE_WHEN_STOPPING_S = 3.0
 

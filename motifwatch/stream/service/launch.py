@@ -12,6 +12,7 @@ import msgspec
 from msgspec.structs import replace
 
 from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.secrets import ask_to_reload
 from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.logs import start_logging
@@ -28,12 +29,15 @@ STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _STDOUT = 1
 
 
-def launch(settings: Settings, open_console: OpenConsole, *, ray: str | None = None) -> None:
+def launch(
+    settings: Settings, open_console: OpenConsole, *, ray: str | None = None, rebuild: bool = False
+) -> None:
     """Run the service on the main thread until a signal or, with `stop_at_end`, the end of the input."""
     start_logging(settings.service.log_format, settings.service.log_level)
+    signal.signal(signal.SIGHUP, lambda *_: ask_to_reload())
     try:
         with ray_workers(ray) as wrap_engine:
-            _serve(settings, open_console, wrap_engine)
+            _serve(settings, open_console, wrap_engine, rebuild)
     except Exception as error:
         if settings.service.log_format != "json":
             raise
@@ -42,13 +46,17 @@ def launch(settings: Settings, open_console: OpenConsole, *, ray: str | None = N
         raise SystemExit(getattr(error, "exit_status", 1)) from None
 
 
-def _serve(settings: Settings, open_console: OpenConsole, wrap_engine: WrapEngine) -> None:
+def _serve(settings: Settings, open_console: OpenConsole, wrap_engine: WrapEngine, rebuild: bool) -> None:
     if not (settings.service.out or settings.sinks):
         settings = replace(settings, service=replace(settings.service, out="-"))
     _check_files_differ(settings)
+    if Path(settings.service.out or "").suffix.lower() == ".csv":
+        log.warning(
+            "--out: %s gets JSON Lines, whatever its name; the console exports CSV", settings.service.out
+        )
     source = _open_source(settings)
     console = open_console(settings.console)
-    with Service(settings, source, console=console, wrap_engine=wrap_engine) as service:
+    with Service(settings, source, console=console, wrap_engine=wrap_engine, rebuild=rebuild) as service:
         _stop_on_signals(service)
         if settings.service.out == "-" and not settings.sinks:
             _stop_when_nobody_reads(service)
@@ -90,6 +98,7 @@ def _check_files_differ(settings: Settings) -> None:
     files = {
         "--follow": service.follow,
         "--watchlist": service.watchlist_file,
+        "--rates": service.rates_file,
         "--dead-letters": service.dead_letters,
         "--out": service.out,
     } | {sink.setting("path"): getattr(sink, "path", None) for sink in settings.sinks}

@@ -1,6 +1,7 @@
 """The service from start to stop: opening, recovery, the three stages, and the way out."""
 
 import logging
+import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -18,34 +19,38 @@ from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
-from motifwatch.core.arrays import Records
 from motifwatch.core.clustering.spectrum import blas_libraries
-from motifwatch.core.edges import EdgeBatch
-from motifwatch.errors import MotifwatchError
-from motifwatch.stream.dead_letters import DeadLetterFile
-from motifwatch.stream.files.follow import FollowedFile
-from motifwatch.stream.formats.messages import MessageDecoder, compile_decoders
+from motifwatch.errors import InputError
+from motifwatch.stream.dead_letters import DEAD_LETTER_FILE, DeadLetterFile
+from motifwatch.stream.formats.messages import compile_decoders
 from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.kafka.source import KafkaSource
+from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.metrics import Exposition, Metric, Readings
 from motifwatch.stream.order import compile_order
+from motifwatch.stream.rates import read_rates
 from motifwatch.stream.service.console_hooks import Console, Hooks, Progress
 from motifwatch.stream.service.control import Channel, Control
-from motifwatch.stream.service.matcher import Matcher, Outcome, WrapEngine
-from motifwatch.stream.service.reader import Feed, Reader
+from motifwatch.stream.service.intake.feed import feed_of
+from motifwatch.stream.service.intake.reader import Reader
+from motifwatch.stream.service.intake.reader_memory import ReaderMemory
+from motifwatch.stream.service.intake.seeds import Seeds, WatchlistFile
+from motifwatch.stream.service.intake.watched_file import WatchedFile
+from motifwatch.stream.service.interim import Engine
+from motifwatch.stream.service.matcher import Answer, Matcher, Outcome, WrapEngine
 from motifwatch.stream.service.readings import Summary, checkpoint_readings, sink_readings, stream_readings
-from motifwatch.stream.service.recorder import Checkpointer, DeadLetterTopic, Recorder
-from motifwatch.stream.service.seeds import Seeds, WatchlistFile
-from motifwatch.stream.service.steps import Checkpoint, Step, Work
+from motifwatch.stream.service.saving.checkpointer import Checkpointer
+from motifwatch.stream.service.saving.recorder import DeadLetterTopic, Recorder
+from motifwatch.stream.service.saving.recovery import Recovery
+from motifwatch.stream.service.steps import Work
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
 from motifwatch.stream.state.checkpoint import StateFolder
+from motifwatch.stream.state.unfinished import check_finished
 from motifwatch.stream.terminal import compile_notice
 from motifwatch.times import SECOND, to_datetime
 
 log = logging.getLogger(__name__)
-
-DEAD_LETTER_FILE = "dead-letters.jsonl"
 
 
 class Service:
@@ -54,6 +59,7 @@ class Service:
     It closes `source` and `console` when the block ends. Any source but a `FollowedFile` gives JSON messages.
     `on_alerts` gets the new revisions that are not held, once they are stored, on the recorder's thread.
     `wrap_engine` is given each new or restored engine, and returns the one to use.
+    With `rebuild`, the state's ledger is first run through a new engine with these settings.
     """
 
     def __init__(
@@ -64,10 +70,13 @@ class Service:
         console: Console | None = None,
         on_alerts: Callable[[list[Alert]], object] | None = None,
         wrap_engine: WrapEngine | None = None,
+        rebuild: bool = False,
     ) -> None:
         self.has_started = False
         """Recovery is over and reading has begun."""
         self._source = source
+        self._rebuild = rebuild
+        self._starting = "loading the kernels and the state"
         self._control = Control()
         self._matcher = Matcher(wrap_engine)
         self._exposition = Exposition(self._readings)
@@ -96,10 +105,7 @@ class Service:
             compile_kernels()
             blas_libraries(sparse=True)
             self._delivery.start()
-            try:
-                self._recover()
-            except OSError as error:
-                raise MotifwatchError(f"cannot load the state: {error}; check its disk and owner") from None
+            self._recover()
             self._reader.open()
             self.has_started = True
             self._run_stages()
@@ -136,7 +142,7 @@ class Service:
         if stuck := list(self._control.stuck.values()):
             return stuck[0]
         if not self.has_started:
-            return "starting: loading the kernels and the state"
+            return f"starting: {self._starting}"
         reached = None if self._reader.status else "starting: reaching the source"
         return self._source.trouble() or self._seeds.trouble() or reached
 
@@ -151,12 +157,19 @@ class Service:
         self._settings = settings
         watchlist = WatchlistFile(Path(service.watchlist_file)) if service.watchlist_file else None
         listed = (*settings.detection.watchlist, *(watchlist.accounts if watchlist else ()))
-        self._config = replace(settings.detection, watchlist=listed)
+        rates = WatchedFile(Path(service.rates_file), read_rates) if service.rates_file else None
+        in_force = settings.detection.rates | (rates.content if rates else {})
+        self._config = replace(settings.detection, watchlist=listed, rates=in_force)
+        settings.ledger.retention_us(self._config)
+        if self._rebuild and not service.state:
+            raise InputError("--rebuild needs the --state that is to be rebuilt")
 
         # The lock comes first: a second process must touch nothing that the first is using.
         state = self._state = (
             opened.enter_context(StateFolder(Path(service.state))) if service.state else None
         )
+        if state:
+            check_finished(state.path)
         letters = service.dead_letters or (state and state.path / DEAD_LETTER_FILE)
         dead_letters = DeadLetterFile(Path(letters) if letters else None)
         self.store = opened.enter_context(Store(state.path / STORE_FILE if state else None, settings.store))
@@ -173,11 +186,23 @@ class Service:
             opened.callback(seeds_topic.close)
         if kafka.dead_letter_topic:
             letter_topic = opened.enter_context(closing(DeadLetterTopic(kafka, kafka.dead_letter_topic)))
-        every_s = service.duration_us("checkpoint_every") / SECOND
+        every_s = service.duration_us("checkpoint_every") / SECOND if service.checkpoint_every else None
         self._checkpointer = Checkpointer(state, every_s, control) if state else None
-        self._seeds = Seeds(self.store, control, watchlist, seeds_topic)
+        self._ledger = None
+        if state and settings.ledger.enabled:
+            from motifwatch.stream.ledger.writer import LedgerWriter  # loads pyarrow
+
+            self._ledger = LedgerWriter(state.path / LEDGER_FOLDER)
+        self._seeds, self._memory = Seeds(self.store, control, watchlist, seeds_topic), ReaderMemory()
         self._reader = Reader(
-            settings, _feed(self._source, settings), self._seeds, control, self._checkpointer
+            settings,
+            feed_of(self._source, settings.input),
+            self._memory,
+            seeds=self._seeds,
+            rates=rates,
+            control=control,
+            checkpointer=self._checkpointer,
+            open_ledger=self._ledger.reader if self._ledger else None,
         )
         self._recorder = Recorder(
             control=control,
@@ -187,35 +212,31 @@ class Service:
             dead_letters=dead_letters,
             dead_letter_topic=letter_topic,
             on_alerts=on_alerts,
+            ledger_settings=settings.ledger,
         )
 
     def _recover(self) -> None:
-        """The last checkpoint, then the journal under the settings of its time, then today's settings."""
-        state, reader, matcher, recorder = self._state, self._reader, self._matcher, self._recorder
-        if state and self._checkpointer:
-            checkpoint = self._load_checkpoint(state)
-            recorder.dead_letters.square(checkpoint.dead_letter_bytes if checkpoint else 0)
-            for step, arrays in state.replay(Step):
-                admitted = EdgeBatch.from_arrays(arrays) if arrays else EdgeBatch.empty()
-                recorder.publish(matcher.apply(reader.replay(step, admitted)))
-            self._checkpointer.resume(checkpoint.place if checkpoint else None)
-            if state.step:
-                replayed = state.step - state.checkpoint_step
-                log.info(
-                    "resumed from checkpoint %d and %d steps of the journal", state.checkpoint_step, replayed
-                )
-        if matcher.config != self._config:
-            recorder.record(matcher.apply(reader.reconfigure(self._config)))
-        recorder.standing = matcher.standing(reader.buffered())
+        recovery = Recovery(
+            memory=self._memory,
+            matcher=self._matcher,
+            recorder=self._recorder,
+            ledger=self._ledger,
+            will_rebuild=self._rebuild,
+        )
+        if self._state:
+            recovery.recover(self._state, self._config)
+        if self._rebuild:
+            from motifwatch.stream.upkeep.rebuild import rebuild
 
-    def _load_checkpoint(self, state: StateFolder) -> Checkpoint | None:
-        if not (loaded := state.load(Checkpoint)):
-            return None
-        checkpoint, arrays = loaded
-        self._matcher.restore(checkpoint, _under("engine/", arrays))
-        self._reader.place = checkpoint.place
-        self._reader.buffer.add(EdgeBatch.from_arrays(_under("buffer/", arrays)))
-        return checkpoint
+            def say(line: str) -> None:
+                self._starting = line
+                log.info("%s", line)
+
+            rebuild(recovery, self._config, say)
+        letters = self._settings.service.dead_letters
+        recovery.take_settings(self._config, os.path.abspath(letters) if letters else None)
+        self._recorder.standing = self._matcher.standing(self._memory.work().buffered)
+        self._recorder.ledger_bytes = self._ledger.size_bytes() if self._ledger else None
 
     def _run_stages(self) -> None:
         control, state = self._control, self._state
@@ -233,7 +254,7 @@ class Service:
                 with control.timing("match"):
                     outcome = self._matcher.apply(work)
                 with control.timing("snapshot"):
-                    outcome.snapshot = None if work.buffer is None else self._matcher.snapshot(work)
+                    outcome.snapshot = self._matcher.snapshot(work) if work.memory else None
                 to_record.put(outcome)
             to_record.put(None)
 
@@ -241,6 +262,7 @@ class Service:
             told_at = time.monotonic()
             for outcome in to_record:
                 self._recorder.record(outcome)
+                self._reader.timeliness.note_recorded(outcome.alerts, outcome.work.step.letters)
                 # As large as the window, so it must not linger until the next step comes.
                 outcome.snapshot = None
                 if time.monotonic() > told_at + tell_every_s:
@@ -271,11 +293,24 @@ class Service:
             clock = None if standing.clock_us is None else to_datetime(standing.clock_us)
             return Progress(edges=standing.engine.edges, clock=clock, warming_up=standing.engine.warming_up)
 
+        def ask(question: Callable[[Engine], Answer]) -> Answer:
+            if not self.has_started or self._control.failure:
+                raise TimeoutError("the detector is not running yet; ask again")
+            return self._matcher.ask(question)
+
+        def is_service(account: str) -> bool | None:
+            with suppress(TimeoutError):
+                return ask(lambda engine: engine.is_service(account))  # type: ignore[no-any-return]
+            return None
+
         return Hooks(
             metrics=self.metrics,
             why_unhealthy=lambda: "the loop has failed" if self._control.failure else None,
             why_not_ready=self.why_not_ready,
             progress=progress,
+            ledger=self._ledger.reader() if self._ledger else None,
+            is_service=is_service,
+            cluster_around=lambda account: ask(lambda engine: engine.cluster_around(account)),
         )
 
     def _readings(self) -> Readings:
@@ -289,25 +324,11 @@ class Service:
             Metric.WINDOW_LIMIT_BYTES: self._config.max_window_bytes,
             Metric.WRITE_FAILURES_TOTAL: dict(self._control.write_failures),
             Metric.STAGE_SECONDS_TOTAL: dict(self._control.stage_seconds),
+            Metric.LEDGER_BYTES: self._recorder.ledger_bytes,
         }
+        readings |= self._reader.timeliness.readings(status)
         readings |= stream_readings(standing) if standing else {}
         readings |= checkpoint_readings(self._checkpointer) if self._checkpointer else {}
         with suppress(StoreUnavailableError):
             readings |= sink_readings(self._delivery.stats())
         return readings
-
-
-def _feed(source: Source, settings: Settings) -> Feed:
-    if isinstance(source, FollowedFile):
-        return Feed(source, source.decode, source.bookmark, source.is_unsorted)
-    decoder = MessageDecoder(settings.input)
-
-    def positions() -> dict[str, int]:
-        return {name: each.position for name, each in source.status().items()}
-
-    bookmark = source.bookmark if isinstance(source, KafkaSource) else positions
-    return Feed(source, lambda fetched: decoder.decode(fetched.payloads), bookmark)
-
-
-def _under(prefix: str, arrays: dict[str, Records]) -> dict[str, Records]:
-    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

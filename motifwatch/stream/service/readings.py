@@ -11,11 +11,21 @@ from motifwatch.alerts.sinks.delivery import SinkStats
 from motifwatch.stream.formats.decoded import REASONS
 from motifwatch.stream.metrics import Metric, Readings
 from motifwatch.stream.service.matcher import Standing
-from motifwatch.stream.service.recorder import Checkpointer
+from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.times import SECOND
 
 # Each series starts at 0, or Prometheus could not see its first increase.
-_TYPOLOGIES = ("loop", "fan-in", "fan-out", "scatter-gather", "gather-scatter", "layering")
+_TYPOLOGIES = (
+    "loop",
+    "chain",
+    "circle",
+    "structuring",
+    "fan-in",
+    "fan-out",
+    "scatter-gather",
+    "gather-scatter",
+    "layering",
+)
 _ACTIONS = ("flag", "unflag", "snooze", "unsnooze")
 
 
@@ -130,4 +140,5 @@ def checkpoint_readings(checkpointer: Checkpointer) -> Readings:
         Metric.CHECKPOINT_TIMESTAMP_SECONDS: checkpointer.current_at,
         Metric.CHECKPOINT_SECONDS: checkpointer.seconds,
         Metric.CHECKPOINT_BYTES: checkpointer.size_bytes,
+        Metric.JOURNAL_REPLAY_SECONDS: checkpointer.replay_s,
     }

@@ -8,17 +8,24 @@ import fcntl
 import logging
 import os
 import re
+import shutil
+import threading
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
+from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.core.arrays import Records
 from motifwatch.errors import InputError, MotifwatchError
+from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.state.disk import AppendOnlyFile, write_whole
 from motifwatch.stream.state.frames import Content, CutFrameError, DamagedFrameError, frame_pieces, read_frame
 
 log = logging.getLogger(__name__)
 
+INBOX = "refeed"
+"""The folder for dead letters that are to be fed in again."""
 _NUMBERED = re.compile(r"(checkpoint|journal)-([0-9]{12,})(\.damaged|\.partial)?")
 
 
@@ -33,6 +40,8 @@ class StateFolder:
         self.journal_bytes = 0
         """Since the last `cut`."""
         self._lock = _lock(path)
+        self._deleting = threading.RLock()
+        self._backups_are_shut_out = False
         self._journal = AppendOnlyFile(self._file("journal", 0))
 
     def __enter__(self) -> Self:
@@ -59,7 +68,8 @@ class StateFolder:
         if loaded is None and (damaged or journals) and 0 not in journals:
             raise MotifwatchError(
                 f"{self.path} holds no sound checkpoint; restore the folder from a backup, or delete its "
-                "checkpoint-* and journal-* files to read the source from its start (stored alerts stay)"
+                "checkpoint-* and journal-* files and its ledger to read the source from its start (stored "
+                "alerts stay)"
             )
         for path in damaged:
             path.replace(path.with_suffix(".damaged"))
@@ -83,10 +93,14 @@ class StateFolder:
         self.step += 1
         self.journal_bytes += len(frame)
 
-    def cut(self) -> int:
-        """End the journal file at the last step, for a checkpoint of that step. Returns its number."""
+    def sync(self) -> None:
+        """Make every step so far outlast a power cut."""
         if self._journal.path.exists():
             self._journal.append(b"", durable=True)
+
+    def cut(self) -> int:
+        """End the journal file at the last step, for a checkpoint of that step. Returns its number."""
+        self.sync()
         self._journal = AppendOnlyFile(self._file("journal", self.step))
         self.journal_bytes = 0
         return self.step
@@ -95,12 +109,27 @@ class StateFolder:
         """Also deletes what is older than the checkpoint before. Returns the size in bytes."""
         path = self._file("checkpoint", step)
         write_whole(path, frame_pieces(content, arrays))
-        for other in self.path.iterdir():
-            name = _NUMBERED.fullmatch(other.name)
-            if name and (int(name[2]) < self.checkpoint_step or name[3] == ".partial"):
-                other.unlink()
+        with self.between_backups() as may_delete:
+            for other in self.path.iterdir() if may_delete else ():
+                name = _NUMBERED.fullmatch(other.name)
+                if name and (int(name[2]) < self.checkpoint_step or name[3] == ".partial"):
+                    other.unlink()
         self.checkpoint_step = step
         return path.stat().st_size
+
+    @contextmanager
+    def between_backups(self, *, wait: bool = False) -> Iterator[bool]:
+        """Yields whether files may be deleted or merged: no backup is under way, or begins meanwhile."""
+        with self._deleting:
+            if self._backups_are_shut_out:
+                yield True
+                return
+            with locking(self.path, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB)) as locked:
+                self._backups_are_shut_out = locked
+                try:
+                    yield locked
+                finally:
+                    self._backups_are_shut_out = False
 
     def _read_journal(self, path: Path, kind: type[Content]) -> Iterator[tuple[Content, dict[str, Records]]]:
         with path.open("r+b") as file:
@@ -119,11 +148,65 @@ class StateFolder:
                 yield frame
 
     def _steps(self, kind: str) -> list[int]:
-        names = filter(None, map(_NUMBERED.fullmatch, os.listdir(self.path)))
-        return sorted(int(name[2]) for name in names if name[1] == kind and not name[3])
+        return [int(path.name.partition("-")[2]) for path in numbered_files(self.path, kind)]
 
     def _file(self, kind: str, step: int) -> Path:
         return self.path / f"{kind}-{step:012}"
+
+
+def numbered_files(folder: Path, kind: str) -> list[Path]:
+    """The finished files of one kind, `checkpoint` or `journal`, oldest first."""
+    names = filter(None, map(_NUMBERED.fullmatch, os.listdir(folder)))
+    finished = [name for name in names if name[1] == kind and not name[3]]
+    return [folder / name[0] for name in sorted(finished, key=lambda name: int(name[2]))]
+
+
+@contextmanager
+def locking(path: Path, operation: int) -> Iterator[bool]:
+    """Hold a `flock` on a file or folder. Yields False if it was not to be waited for, and is taken."""
+    descriptor, locked = os.open(path, os.O_RDONLY), True
+    try:
+        try:
+            fcntl.flock(descriptor, operation)
+        except OSError as error:
+            # Some network file systems cannot lock a folder, and there nobody holds the lock.
+            locked = not isinstance(error, BlockingIOError)
+        yield locked
+    finally:
+        os.close(descriptor)
+
+
+def is_state(folder: Path) -> bool:
+    if not folder.is_dir():
+        return False
+    return any(
+        name in (STORE_FILE, LEDGER_FOLDER) or _NUMBERED.fullmatch(name) for name in os.listdir(folder)
+    )
+
+
+def check_is_state(folder: Path) -> None:
+    try:
+        found = is_state(folder)
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    if not found:
+        raise InputError(f"{folder} is not a state; name the --state folder of `motifwatch run` or `replay`")
+
+
+def clear_state(folder: Path) -> None:
+    """Delete what an unfinished command has written. Other files are not ours to delete."""
+    for path in folder.iterdir():
+        if path.name in (LEDGER_FOLDER, INBOX):
+            shutil.rmtree(path)
+        elif path.name.startswith(STORE_FILE) or _NUMBERED.fullmatch(path.name):
+            path.unlink()
+
+
+def is_in_use(folder: Path) -> bool:
+    """Whether a process holds the state's lock at this moment."""
+    with suppress(FileNotFoundError), locking(folder / "lock", fcntl.LOCK_SH | fcntl.LOCK_NB) as locked:
+        return not locked
+    return False
 
 
 def _lock(folder: Path) -> BinaryIO:
@@ -142,8 +225,8 @@ def _lock(folder: Path) -> BinaryIO:
         lock.close()
         if isinstance(error, BlockingIOError):
             raise MotifwatchError(
-                f"the state folder {folder} is locked: another `motifwatch run` is using it; "
-                "stop that one first, or give this one its own --state"
+                f"the state folder {folder} is locked: another `motifwatch run`, `replay` or `erase` is "
+                "using it; stop that one first, or give this one its own --state"
             ) from None
         raise InputError(f"--state: cannot lock {folder}: {error.strerror}; use a local disk") from None
     return lock

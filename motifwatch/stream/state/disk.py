@@ -30,9 +30,9 @@ class AppendOnlyFile:
             self._torn_at = None
 
 
-def write_whole(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
-    """The file appears complete or not at all."""
-    partial = path.with_suffix(".partial")
+def write_whole(path: Path, pieces: Iterable[bytes | memoryview], *, hidden: bool = False) -> None:
+    """The file appears complete or not at all. `hidden` keeps the unfinished one from other programs."""
+    partial = path.with_name(f"{'.' * hidden}{path.stem}.partial")
     try:
         with open(partial, "wb", opener=_private) as file:
             file.writelines(pieces)

@@ -15,10 +15,11 @@ import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import Records
-from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError
+from motifwatch.stream.detailed_edges import DetailedEdges
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks what concerns the ledger, and its steps name every partition. It is read as it is."""
 
 Content = TypeVar("Content")
 _MAGIC = b"motifwch"
@@ -80,12 +81,12 @@ def read_frame(file: BinaryIO, kind: type[Content]) -> tuple[Content, dict[str, 
     return msgspec.msgpack.decode(header.content, type=kind), arrays
 
 
-def pack_edges(edges: EdgeBatch) -> bytes:
+def pack_edges(edges: DetailedEdges) -> bytes:
     return b"".join(frame_pieces(0, edges.to_arrays()))
 
 
-def unpack_edges(packed: bytes) -> EdgeBatch:
-    return EdgeBatch.from_arrays(read_frame(io.BytesIO(packed), int)[1])
+def unpack_edges(packed: bytes) -> DetailedEdges:
+    return DetailedEdges.from_arrays(read_frame(io.BytesIO(packed), int)[1])
 
 
 def _read(file: BinaryIO, size: int) -> bytes:

@@ -13,7 +13,7 @@ from motifwatch.errors import InputError, WindowFullError
 from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.service import Service
-from motifwatch.stream.service.seeds import read_seed
+from motifwatch.stream.service.intake.seeds import read_seed
 from tests.stream.service.harness import (
     HOUR_S,
     Partitions,

@@ -119,7 +119,7 @@ def test_while_nothing_can_be_written_it_is_unready_and_afterwards_nothing_is_lo
         limits = resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE)
         resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, (1000, limits[1]))
         append(path, messages[4000:])
-        run.until(("write_failures_total", "journal"), 2)
+        wait_for(lambda: sum(n for key, n in run.metrics().items() if key[0] == "write_failures_total") >= 2)
         answer = run.request("GET", "/readyz")
         assert (answer.status_code, "cannot write" in answer.text) == (503, True)
         resource.prlimit(run.process.pid, resource.RLIMIT_FSIZE, limits)

@@ -1,6 +1,7 @@
 import io
 import json
 import resource
+import zlib
 from base64 import b64decode
 from contextlib import contextmanager
 
@@ -160,6 +161,7 @@ def test_a_dead_letter_gives_its_bytes_back():
         "reason": "not_json",
         "detail": "why",
         "value": "café\n\x1b[31m",
+        "checksum": zlib.crc32(payloads[0]),
     }
     assert (b64decode(lines[1]["value_base64"]), lines[2]["value"]) == (b"\xff\x00", "")
     assert lines[3].keys().isdisjoint({"value", "value_base64"})

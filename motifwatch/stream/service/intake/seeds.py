@@ -1,6 +1,5 @@
 """Flags and snoozes from a file, a Kafka topic and HTTP. All pass through the store, which numbers them."""
 
-import logging
 import time
 import zlib
 from functools import partial
@@ -12,22 +11,19 @@ import msgspec
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.store.records import JournalEntry
 from motifwatch.alerts.store.store import Store
-from motifwatch.errors import InputError
 from motifwatch.stream.dead_letters import Letter
 from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.service.control import Control
+from motifwatch.stream.service.intake.watched_file import WatchedFile
 from motifwatch.stream.service.steps import Place, Step
 from motifwatch.stream.settings import read_watchlist
 from motifwatch.stream.sources import Source
 from motifwatch.times import parse_duration
 
-log = logging.getLogger(__name__)
-
 FILE_ACTOR = "the watchlist file"
 TOPIC_ACTOR = "the seeds topic"
 LARGEST_SEED_BYTES = 16_384
 _SEEDS_PER_STEP = 200
-_LOOK_EVERY_S = 0.5
 _TOPIC_PATIENCE_S = 10.0
 
 
@@ -58,10 +54,11 @@ class WatchlistFile:
     """`accounts` at the start are part of the settings. Each later change is a directive."""
 
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._read_as = self._seen_as = self._version()
-        self._look_at = 0.0
-        self.accounts = read_watchlist(path)
+        self._file = WatchedFile(path, read_watchlist)
+
+    @property
+    def accounts(self) -> tuple[str, ...]:
+        return self._file.content
 
     def corrections(self, journal: list[JournalEntry]) -> list[Directive]:
         """Undo those of the file's earlier directives that it has gone back on while the service was down."""
@@ -70,28 +67,8 @@ class WatchlistFile:
         return _difference(flagged, last.keys() & self.accounts)
 
     def changes(self) -> list[Directive]:
-        if time.monotonic() < self._look_at:
-            return []
-        self._look_at = time.monotonic() + _LOOK_EVERY_S
-        seen_before, self._seen_as = self._seen_as, self._version()
-        # Only a file that has stood still since the last look is read: it may be half written.
-        if self._seen_as != seen_before or self._seen_as == self._read_as:
-            return []
-        self._read_as, before = self._seen_as, self.accounts
-        try:
-            self.accounts = read_watchlist(self._path)
-        except InputError as error:
-            log.warning("%s; its last accounts stay flagged", error)
-            return []
-        log.info("%s has changed, and lists %d accounts", self._path, len(self.accounts))
-        return _difference(set(before), set(self.accounts))
-
-    def _version(self) -> tuple[int, int, int] | None:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_size, status.st_mtime_ns
+        before = self.accounts
+        return _difference(set(before), set(self.accounts)) if self._file.reread() else []
 
 
 def _difference(before: set[str], after: set[str]) -> list[Directive]:

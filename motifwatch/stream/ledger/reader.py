@@ -1,0 +1,298 @@
+"""Looking an account up in the ledger, from any thread, while the service runs or after it has stopped."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from motifwatch.core.arrays import Bools, Floats, Ints
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.texts import Texts
+from motifwatch.errors import MotifwatchError
+from motifwatch.stream.detailed_edges import DetailedEdges
+from motifwatch.stream.ledger.layout import (
+    PAYMENTS,
+    WITHDRAWALS,
+    Table,
+    first_seq,
+    joined,
+    numbers_of,
+    payments_of,
+    rows_of,
+    texts_of,
+)
+from motifwatch.stream.ledger.segments import GROUP_ROWS, Segment, SegmentFolder, SegmentReplacedError
+from motifwatch.stream.ledger.settings import LEDGER_FOLDER
+from motifwatch.times import to_datetime
+
+Direction = Literal["in", "out"]
+Result = TypeVar("Result")
+_ATTEMPTS = 20
+_FOR_EVER = 2**62
+
+
+class Payment(msgspec.Struct, frozen=True):
+    id: str
+    """Empty where the source gave none."""
+    src: str
+    dst: str
+    time: datetime
+    amount: float | None
+    currency: str | None
+    kind: str | None
+    withdrawn: bool
+    details: dict[str, str]
+    """The further columns that have a value."""
+
+
+class PaymentPage(msgspec.Struct, frozen=True):
+    payments: list[Payment]
+    total: int
+    """How many pass the filters, on all pages."""
+
+
+@dataclass(frozen=True)
+class Activity:
+    """An account's payments that were not withdrawn, by time. One to itself counts as outgoing."""
+
+    time: Ints
+    amount: Floats
+    """NaN where there is none."""
+    outgoing: Bools
+    currency: Ints
+    """An index into `currencies`, where "" is none."""
+    currencies: list[str]
+    counterparty: Ints
+    """A key that stands for the other account."""
+    names: Callable[[Ints], list[str]]
+    """The accounts that some of those keys stand for. Each costs a read, so ask only for those shown."""
+
+
+class _Hits(NamedTuple):
+    """An account's rows, in the order of `seq`."""
+
+    seq: Ints
+    time: Ints
+    outgoing: Bools
+    counterparty: Ints
+
+
+_NO_HITS = _Hits._make(np.empty(0, kind) for kind in (np.int64, np.int64, np.bool_, np.int64))
+
+
+class _Series:
+    """One folder's rows as they stood at one moment: its segments, and then the rows still in memory."""
+
+    def __init__(self, unsaved: Table | None, folder: SegmentFolder) -> None:
+        # Taken in this order, so that rows saved in between are seen twice, never missed.
+        self.segments = folder.segments()
+        self.unsaved = unsaved
+        if unsaved is not None and self.segments:
+            saved = int(np.searchsorted(numbers_of(unsaved["seq"]), self.segments[-1].stop))
+            self.unsaved = unsaved.slice(saved) if saved < unsaved.num_rows else None
+
+    def find(self, key: int, since_us: int, until_us: int, direction: Direction | None) -> _Hits:
+        parts = [_NO_HITS]
+        for first, keys in self._key_columns(since_us, until_us):
+            src, dst = numbers_of(keys["src_key"]), numbers_of(keys["dst_key"])
+            paid, received = src == key, dst == key
+            rows = np.flatnonzero({"out": paid, "in": received, None: paid | received}[direction])
+            if len(rows):
+                time = numbers_of(self.fetch(first + rows, ["time"])["time"])
+                wanted = (since_us <= time) & (time <= until_us)
+                rows, outgoing = rows[wanted], paid[rows[wanted]]
+                other = np.where(outgoing, dst[rows], src[rows])
+                parts.append(_Hits(first + rows, time[wanted], outgoing, other))
+        return _Hits(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def fetch(self, seqs: Ints, columns: list[str] | None = None) -> Table:
+        """These rows, of which there is at least one, in the order given."""
+        order = np.argsort(seqs, kind="stable")
+        rising, tables = seqs[order], []
+        for segment in self.segments:
+            start, stop = rising.searchsorted((segment.first, segment.stop)).tolist()
+            if start < stop:
+                tables.append(_fetch(segment, rising[start:stop] - segment.first, columns))
+        if self.unsaved is not None:
+            first = first_seq(self.unsaved)
+            table = self.unsaved.select(columns) if columns else self.unsaved
+            tables.append(rows_of(table, rising[rising >= first] - first))
+        if sum(table.num_rows for table in tables) < len(seqs):
+            raise MotifwatchError("these payments have just passed the ledger's retention; ask again")
+        return rows_of(joined(tables), np.argsort(order))
+
+    def _key_columns(self, since_us: int, until_us: int) -> Iterator[tuple[int, Table]]:
+        for segment in self.segments:
+            if segment.label.earliest_us <= until_us and since_us <= segment.label.latest_us:
+                yield segment.first, segment.read(["src_key", "dst_key"])
+        if self.unsaved is not None:
+            yield first_seq(self.unsaved), self.unsaved
+
+
+class LedgerReader:
+    """`unsaved` gives a folder's rows that a running service has yet to write. Times are inclusive."""
+
+    def __init__(self, path: Path, unsaved: Callable[[str], Table | None] = lambda _: None) -> None:
+        self._folders = {name: SegmentFolder(path / name) for name in (PAYMENTS, WITHDRAWALS)}
+        self._unsaved = unsaved
+        self._digests: dict[tuple[int, int], Ints] = {}
+
+    @staticmethod
+    def of_state(folder: Path) -> "LedgerReader | None":
+        """None where that state has no ledger."""
+        return LedgerReader(folder / LEDGER_FOLDER) if (folder / LEDGER_FOLDER).is_dir() else None
+
+    def payments(
+        self,
+        account: str,
+        *,
+        since_us: int | None = None,
+        until_us: int | None = None,
+        direction: Direction | None = None,
+        newest_first: bool = True,
+        limit: int = 50,
+        offset: int = 0,
+    ) -> PaymentPage:
+        """One page of an account's payments, withdrawn ones included. Equal times keep their order."""
+
+        def page(series: _Series) -> PaymentPage:
+            hits, withdrawn = self._find(series, account, since_us, until_us, direction)
+            order = np.argsort(hits.time, kind="stable")[:: -1 if newest_first else 1]
+            rows = order[min(offset, len(order)) :][: min(limit, len(order))]
+            if not len(rows):
+                return PaymentPage([], len(order))
+            return PaymentPage(
+                _listed(payments_of(series.fetch(hits.seq[rows])), withdrawn[rows]), len(order)
+            )
+
+        return self._consistently(page)
+
+    def activity(self, account: str, *, since_us: int | None = None, until_us: int | None = None) -> Activity:
+        def gather(series: _Series) -> Activity:
+            found, withdrawn = self._find(series, account, since_us, until_us, None)
+            order = np.argsort(found.time, kind="stable")
+            hits = _Hits._make(column[order[~withdrawn[order]]] for column in found)
+            amount, currency, currencies = np.empty(0), np.empty(0, np.int64), []
+            if len(hits.seq):
+                table = series.fetch(hits.seq, ["amount", "currency"])
+                amount, texts = numbers_of(table["amount"], np.float64, np.nan), texts_of(table["currency"])
+                _, examples, currency = np.unique(texts.keys(), return_index=True, return_inverse=True)
+                currencies = texts.take(examples).strings()
+
+            def names(keys: Ints) -> list[str]:
+                return self._consistently(lambda later: _counterparties(later, hits, keys))
+
+            return Activity(hits.time, amount, hits.outgoing, currency, currencies, hits.counterparty, names)
+
+        return self._consistently(gather)
+
+    def holds(self, edges: EdgeBatch, before_seq: int = _FOR_EVER) -> Bools:
+        """Which edges equal, in every field, a payment before `before_seq`.
+
+        The reader keeps 8 bytes for each payment of the segments that it had to look at.
+        """
+
+        def search(series: _Series) -> Bools:
+            held, earliest_us, latest_us = np.zeros(len(edges), np.bool_), edges.time.min(), edges.time.max()
+            for segment in series.segments:
+                label, count = segment.label, min(segment.stop, before_seq) - segment.first
+                if count > 0 and label.earliest_us <= latest_us and earliest_us <= label.latest_us:
+                    if (segment.first, count) not in self._digests:
+                        digests = payments_of(segment.read().slice(0, count)).edges.digests
+                        self._digests[segment.first, count] = np.sort(digests)
+                    known = self._digests[segment.first, count]
+                    held |= known[np.minimum(known.searchsorted(edges.digests), count - 1)] == edges.digests
+            if series.unsaved is not None and (count := before_seq - first_seq(series.unsaved)) > 0:
+                held |= np.isin(edges.digests, payments_of(series.unsaved).edges.digests[:count])
+            return held
+
+        return self._consistently(search) if len(edges) else np.zeros(0, np.bool_)
+
+    def span(self) -> tuple[int, int] | None:
+        """The times of the oldest and the newest payment. None if there is none."""
+
+        def bounds(series: _Series) -> tuple[int, int] | None:
+            times = [
+                time for each in series.segments for time in (each.label.earliest_us, each.label.latest_us)
+            ]
+            if series.unsaved is not None:
+                unsaved = numbers_of(series.unsaved["time"])
+                times += [int(unsaved.min()), int(unsaved.max())]
+            return (min(times), max(times)) if times else None
+
+        return self._consistently(bounds)
+
+    def _series(self, name: str) -> _Series:
+        return _Series(self._unsaved(name), self._folders[name])
+
+    def _consistently(self, read: Callable[[_Series], Result]) -> Result:
+        for _ in range(_ATTEMPTS):
+            with suppress(SegmentReplacedError):
+                return read(self._series(PAYMENTS))
+        raise MotifwatchError("the ledger kept changing while it was read; ask again")
+
+    def _find(
+        self,
+        series: _Series,
+        account: str,
+        since_us: int | None,
+        until_us: int | None,
+        side: Direction | None,
+    ) -> tuple[_Hits, Bools]:
+        """The account's payments, and which of them were withdrawn."""
+        bounds = (-_FOR_EVER if since_us is None else since_us, _FOR_EVER if until_us is None else until_us)
+        query = (int(Texts.of([account]).keys()[0]), *bounds, side)
+        hits, withdrawals = series.find(*query), self._series(WITHDRAWALS)
+        taken_back = withdrawals.find(*query)
+        withdrawn = np.zeros(len(hits.seq), np.bool_)
+        candidates = np.flatnonzero(np.isin(hits.time, taken_back.time))
+        if len(candidates):
+            # A withdrawal takes back one payment that equals it in every field.
+            equal: defaultdict[int, list[int]] = defaultdict(list)
+            digests = payments_of(series.fetch(hits.seq[candidates])).edges.digests
+            for row, digest in zip(candidates.tolist(), digests.tolist(), strict=True):
+                equal[digest].append(row)
+            for digest in payments_of(withdrawals.fetch(taken_back.seq)).edges.digests.tolist():
+                if equal[digest]:
+                    withdrawn[equal[digest].pop(0)] = True
+        return hits, withdrawn
+
+
+def _fetch(segment: Segment, rows: Ints, columns: list[str] | None) -> Table:
+    """Reads only the row groups that hold these rows, which rise."""
+    groups, places = np.unique(rows // GROUP_ROWS, return_inverse=True)
+    return rows_of(segment.read(columns, groups.tolist()), places * GROUP_ROWS + rows % GROUP_ROWS)
+
+
+def _counterparties(series: _Series, hits: _Hits, keys: Ints) -> list[str]:
+    if not len(keys):
+        return []
+    known, newest = np.unique(hits.counterparty[::-1], return_index=True)
+    rows = len(hits.seq) - 1 - newest[np.searchsorted(known, keys)]
+    table = series.fetch(hits.seq[rows], ["src", "dst"])
+    ends = zip(texts_of(table["src"]).strings(), texts_of(table["dst"]).strings(), strict=True)
+    return [dst if outgoing else src for (src, dst), outgoing in zip(ends, hits.outgoing[rows], strict=True)]
+
+
+def _listed(payments: DetailedEdges, withdrawn: Bools) -> list[Payment]:
+    edges = payments.edges
+    return [
+        Payment(
+            id=edges.id.at(row),
+            src=edges.src.at(row),
+            dst=edges.dst.at(row),
+            time=to_datetime(int(edges.time[row])),
+            amount=None if np.isnan(edges.amount[row]) else float(edges.amount[row]),
+            currency=edges.currency.at(row) or None,
+            kind=edges.kind.at(row) or None,
+            withdrawn=bool(withdrawn[row]),
+            details={name: text for name, texts in payments.details.items() if (text := texts.at(row))},
+        )
+        for row in range(len(edges))
+    ]

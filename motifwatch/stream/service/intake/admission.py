@@ -1,0 +1,119 @@
+"""From a step's records to the edges that enter the buffer, with every other record accounted for."""
+
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import Bools
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.stream.buffer import ReorderBuffer
+from motifwatch.stream.dead_letters import NO_PARTITION, Letter
+from motifwatch.stream.detailed_edges import DetailedEdges
+from motifwatch.stream.formats.messages import MessageDecoder
+from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.order import Arrival, EventOrder
+from motifwatch.stream.service.control import Control
+from motifwatch.stream.service.intake.feed import Feed
+from motifwatch.stream.service.steps import Step
+from motifwatch.stream.sources import Fetched
+
+if TYPE_CHECKING:
+    from motifwatch.stream.ledger.reader import LedgerReader
+
+OpenLedger = Callable[[], "LedgerReader"]
+
+
+class Admitted(NamedTuple):
+    edges: DetailedEdges
+    late: EdgeBatch
+    late_letters: list[Letter]
+    """One for each late edge."""
+
+
+class Admission:
+    """Give it a step's `records` and `letters`, let the order settle its doubts, and `take` the result."""
+
+    def __init__(
+        self,
+        feed: Feed,
+        settings: InputSettings,
+        buffer: ReorderBuffer,
+        control: Control,
+        open_ledger: OpenLedger | None,
+        order: EventOrder,
+    ) -> None:
+        self._feed = feed
+        self._settings = settings
+        self._buffer = buffer
+        self._control = control
+        self._open_ledger = open_ledger
+        self._order = order
+        self._refed: list[DetailedEdges] = []
+        self._replayed: LedgerReader | None = None
+
+    def records(self, fetched: Fetched, step: Step) -> Arrival | None:
+        """None if the partition gave nothing but records that are unreadable or dated far ahead."""
+        with self._control.timing("decode"):
+            decoded = self._feed.decode(fetched)
+        step.counts["records"] += len(fetched.payloads)
+        step.counts["skipped"] += decoded.skipped
+        step.letters += [Letter.of(fetched, *rejection) for rejection in decoded.rejected]
+        with self._control.timing("order"):
+            rule = self._order.admit_unordered if step.place.sorting else self._order.judge
+            arrival = rule(fetched, decoded.edges, decoded.rows, time.time_ns() // 1000, decoded.extras)
+        return arrival if decoded.skipped or arrival != Arrival() else None
+
+    def letters(self, fetched: Fetched, step: Step) -> list[str | None]:
+        """Take the records of dead letters. Returns for each the reason why it is still unusable, or None.
+
+        A record that is taken counts as read once more. One that is not has its letter already.
+        """
+        is_own = fetched.partition == NO_PARTITION
+        decoded = self._own_decoder.decode(fetched.payloads) if is_own else self._feed.decode(fetched)
+        reasons: list[str | None] = [None] * len(fetched.payloads)
+        for rejection in decoded.rejected:
+            reasons[rejection.row] = rejection.reason
+        edges, usable = decoded.edges, self._order.fits(decoded.edges.time, time.time_ns() // 1000)
+        # Of a message with several payments, some may have been taken the first time.
+        rows = np.concatenate([decoded.rows, [rejection.row for rejection in decoded.rejected]]).astype(
+            np.int64
+        )
+        known = np.bincount(rows, minlength=len(reasons))[decoded.rows] > 1
+        if known.any():
+            in_ledger = self._open_ledger().holds(edges) if self._open_ledger else False
+            known &= in_ledger | self._buffer.holds(edges, with_ids_only=False)
+        reached_us = self._order.state().reached_us
+        for row in np.flatnonzero(~usable & ~known).tolist():
+            reasons[decoded.rows[row]] = "late" if edges.time[row] < reached_us else "future"
+        self._refed.append(DetailedEdges(edges, decoded.extras).where(usable & ~known))
+        step.counts["records"] += len(self._refed[-1])
+        return reasons
+
+    def take(self, step: Step) -> Admitted:
+        rulings = self._order.take_rulings()
+        step.letters += rulings.future
+        admitted, late = DetailedEdges.concat(rulings.admitted + self._refed), EdgeBatch.concat(rulings.late)
+        self._refed = []
+        admitted_again = self._was_replayed(admitted.edges, step)
+        late_again = self._was_replayed(late, step) | self._buffer.holds(late)
+        if duplicates := int(admitted_again.sum() + late_again.sum()):
+            step.counts["duplicates"] += duplicates
+        letters = [rulings.late_letters[row] for row in np.flatnonzero(~late_again)]
+        return Admitted(admitted.where(~admitted_again), late.where(~late_again), letters)
+
+    @cached_property
+    def _own_decoder(self) -> MessageDecoder:
+        return MessageDecoder(self._settings)
+
+    def _was_replayed(self, edges: EdgeBatch, step: Step) -> Bools:
+        """Which edges the replay that began this state has taken already, with an id or without."""
+        warm_start, replayed = step.place.warm_start, np.zeros(len(edges), np.bool_)
+        if warm_start is None or self._open_ledger is None:
+            self._replayed = None
+        elif (overlap := edges.time <= warm_start.until_us).any():
+            self._replayed = self._replayed or self._open_ledger()
+            replayed[overlap] = self._replayed.holds(edges.where(overlap), warm_start.payments)
+        return replayed

@@ -1,0 +1,1 @@
+"""The last stage of the loop, which puts each step on disk, and the way back from there."""
