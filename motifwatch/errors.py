@@ -15,3 +15,7 @@ class InputError(MotifwatchError, ValueError):
 
 class WindowFullError(MotifwatchError):
     """The window has reached its memory limit, and evicting early is not allowed."""
+
+
+class RegistryUnavailable(MotifwatchError):
+    """The schema registry cannot say now what a message's schema is. Nothing is wrong with the message."""

@@ -13,7 +13,10 @@ def _input_option(flag: str, metavar: str | None, description: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=description, rich_help_panel="Reading the input")
 
 
-_FORMATS = "CSV, TSV, an edge list, JSON Lines, JSON, xlsx or Parquet, gzipped or not. - is standard input."
+_FORMATS = (
+    "CSV, TSV, an edge list, JSON Lines, JSON, ISO 20022 XML, xlsx, Avro or Parquet, gzipped or not. "
+    " - is standard input."
+)
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help=_FORMATS)]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE", help=_FORMATS)]
@@ -100,6 +103,33 @@ Encoding = Annotated[
     str | None,
     _input_option("--encoding", "NAME", "The encoding of a file that is not Unicode, such as cp1251."),
 ]
+AmountDecimals = Annotated[
+    str | None,
+    _input_option(
+        "--amount-decimals", "N", "Amounts are whole numbers of 10^-N; minor for cents and the like."
+    ),
+]
+StatementOf = Annotated[
+    str | None, _input_option("--statement-of", "ACCOUNT", "Whose statement it is, if no column says so.")
+]
+Statuses = Annotated[
+    str | None,
+    _input_option(
+        "--statuses", "WORD=failed,...", "What a status or kind means: moved, pending, failed or ignored."
+    ),
+]
+SchemaRegistry = Annotated[
+    str | None,
+    _input_option("--schema-registry", "URL", "The registry of Avro and Protobuf messages' schemas."),
+]
+SchemaFile = Annotated[
+    str | None,
+    _input_option("--schema-file", "FILE", "The messages' schema: .avsc, .proto or a descriptor set."),
+]
+SchemaMessage = Annotated[
+    str | None,
+    _input_option("--schema-message", "NAME", "The messages' type, in a Protobuf file with several."),
+]
 Strict = Annotated[bool, _input_option("--strict", None, "Stop at the first rejected row.")]
 
 Flags = dict[str, Any]
@@ -134,10 +164,19 @@ _READING = {
     "date_order": DateOrder,
     "timezone": Timezone,
     "decimal": Decimal,
+    "amount_decimals": AmountDecimals,
+    "statement_of": StatementOf,
+    "statuses": Statuses,
     "encoding": Encoding,
 }
 # `input_flags` are for `InputSettings.with_flags`, and `detection_flags` for `load_settings`.
-reads_stream = _flag_group("input_flags", **_READING)
+reads_stream = _flag_group(
+    "input_flags",
+    **_READING,
+    schema_registry=SchemaRegistry,
+    schema_file=SchemaFile,
+    schema_message=SchemaMessage,
+)
 reads_input = _flag_group("input_flags", **_READING, strict=Strict)
 detects = _flag_group(
     "detection_flags",

@@ -154,6 +154,24 @@ class EdgeBatch:
 _COLUMN_NAMES = [field.name for field in fields(EdgeBatch)]
 
 
+def combined(first: Ints, *others: Ints) -> Ints:
+    """Row by row, one hash of several columns of numbers."""
+    digests = np.array(first, np.int64)
+    for values in others:
+        _mix_into(digests, np.array(values, np.int64))
+    return digests
+
+
+def unmatched(values: Ints, others: Ints) -> Bools:
+    """Which of `values` are left when each of `others` has struck out the first one that equals it."""
+    order, struck = np.argsort(values, kind="stable"), np.sort(others)
+    ascending = values[order]
+    earlier = np.arange(len(values)) - np.searchsorted(ascending, ascending)
+    left = np.empty(len(values), np.bool_)
+    left[order] = earlier >= np.searchsorted(struck, ascending, "right") - np.searchsorted(struck, ascending)
+    return left
+
+
 @lean_kernel
 def _mix_into(digests: Ints, values: Ints) -> None:
     for row in range(len(digests)):

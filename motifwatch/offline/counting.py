@@ -20,7 +20,7 @@ def count_file(
     order = config.order or "time"
     with (
         compile_notice(),
-        FileStream([path], reading, need_time=False) as stream,
+        FileStream([path], reading, need_time=False, numbers_are_times=True) as stream,
         progress("Counting", stream.report.edges) as advance,
     ):
         found = census.count(

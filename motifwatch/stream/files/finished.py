@@ -12,17 +12,19 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.printing import printable
+from motifwatch.stream.files.reconciled import FileReconciler
 from motifwatch.stream.files.report import FileReport, Report
-from motifwatch.stream.files.sorting import Keyed, Sorter
+from motifwatch.stream.files.sorting import Keyed
 from motifwatch.stream.formats.cells import Chunk
 from motifwatch.stream.formats.decoded import shown
-from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, listing
-from motifwatch.stream.formats.notices import check_accounts, gather_notices
+from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request, listing
+from motifwatch.stream.formats.notices import NO_AMOUNTS, check_accounts, gather_notices
 from motifwatch.stream.formats.readers import open_reader
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
 from motifwatch.stream.formats.values.conventions import Conventions, Evidence
-from motifwatch.stream.formats.values.conversion import Converter, Twins
+from motifwatch.stream.formats.values.conversion import Converter
+from motifwatch.stream.formats.values.twins import Twins
 from motifwatch.stream.terminal import compile_notice, progress, tell
 
 Paths = str | Path | Iterable[str | Path]
@@ -45,23 +47,47 @@ class FileStream:
         extra_columns: Sequence[str] = (),
         optional_columns: Sequence[str] = (),
         need_time: bool = True,
+        numbers_are_times: bool = False,
         quiet: bool = False,
     ) -> None:
         if batch_size < 1:
             raise InputError(f"batch size: {batch_size} is out of range; use 1 or more")
         self.report = Report()
-        self._request = Request(settings, need_time, tuple(extra_columns), tuple(optional_columns))
+        self._request = Request(
+            settings, need_time, tuple(extra_columns), tuple(optional_columns), numbers_are_times
+        )
         self._batch_size = batch_size
-        self._sorter = Sorter()
+        self._payments = FileReconciler(self._request.all_extras)
         try:
             with compile_notice():
                 for path in [paths] if isinstance(paths, str | Path) else paths:
-                    self.report.files.append(_read_file(Path(path), self._request, self._sorter))
+                    self.report.files.append(_read_file(Path(path), self._request, self._payments))
+                self._reconcile()
         except BaseException:
             self.close()
             raise
         for line in [] if quiet else self.report.warnings():
             tell(line)
+
+    def _reconcile(self) -> None:
+        payments, report = self._payments, self.report
+        payments.finish()
+        report.merged, report.void, report.withdrawn = payments.merged, payments.void, payments.withdrawn
+        ledgers = [file for file in report.files if file.layout.endswith("ledger")]
+        if payments.lone_legs and not report.edges:
+            raise InputError(
+                printable(
+                    f"{ledgers[0].name}: no column names a counterparty, and no debit shares its id with "
+                    "a credit. "
+                    f"{listing(ledgers[0].names)} Name the other account with --columns "
+                    "counterparty=COLUMN, or "
+                    "the id that both sides of a payment have with --columns id=COLUMN"
+                )
+            )
+        if payments.lone_legs:
+            ledgers[0].notices.append(
+                f"{payments.lone_legs:,} debits or credits lack their other side, and are skipped"
+            )
 
     def __iter__(self) -> Iterator[EdgeBatch]:
         return (edges for edges, _ in self.with_extras())
@@ -79,17 +105,17 @@ class FileStream:
             yield self._named(Keyed.concat(rest))
 
     def _without_duplicates(self) -> Iterator[Keyed]:
-        self.report.duplicates = 0
-        for piece in self._sorter.merged():
+        self.report.redelivered = 0
+        for piece in self._payments.edges.merged():
             repeats = piece.batch().repeats()
-            self.report.duplicates += int(repeats.sum())
+            self.report.redelivered += int(repeats.sum())
             yield piece.take(np.flatnonzero(~repeats)) if repeats.any() else piece
 
     def _named(self, rows: Keyed) -> tuple[EdgeBatch, dict[str, Texts]]:
         return rows.batch(), dict(zip(dict.fromkeys(self._request.all_extras), rows.extras, strict=True))
 
     def close(self) -> None:
-        self._sorter.close()
+        self._payments.close()
 
     def __enter__(self) -> Self:
         return self
@@ -117,16 +143,16 @@ def read_labelled(
     return EdgeBatch.concat([edges for edges, _ in batches]), labels, stream.report
 
 
-def _read_file(path: Path, request: Request, sorter: Sorter) -> FileReport:
+def _read_file(path: Path, request: Request, payments: FileReconciler) -> FileReport:
     name = "standard input" if str(path) == "-" else str(path)
     try:
         with opening.open_seekable(path) as file:
-            mark = sorter.mark()
-            reading = _Reading(name, request, sorter)
+            mark = payments.mark()
+            reading = _Reading(name, request, payments)
             if not reading.read(file):
                 # The first rows misled, so the file is read again by what all of it showed.
-                sorter.forget_since(mark)
-                reading = _Reading(name, request, sorter, reading.conventions)
+                payments.forget_since(mark)
+                reading = _Reading(name, request, payments, reading.conventions)
                 reading.read(file)
             return reading.finish()
     except InputError as error:
@@ -139,15 +165,16 @@ class _Reading:
     """One pass over one file."""
 
     def __init__(
-        self, name: str, request: Request, sorter: Sorter, settled: Conventions | None = None
+        self, name: str, request: Request, payments: FileReconciler, settled: Conventions | None = None
     ) -> None:
         self.conventions = settled
         self._name = name
         self._request = request
-        self._sorter = sorter
+        self._payments = payments
         self._evidence = Evidence()
         self._twins = Twins()
         self._mapping: ColumnMap | None = None
+        self._without_accounts: ColumnMap | None = None
         self._absent: set[str] | None = None
 
     def read(self, file: IO[bytes]) -> bool:
@@ -177,10 +204,13 @@ class _Reading:
         if self._request.settings.strict:
             # A doubt may yet be settled by a later row.
             self._stop_at_first(unless="ambiguous")
-        self._sorter.add(self._twins.number(decoded.edges, shared), list(decoded.extras.values()))
+        self._payments.add(self._twins.number(decoded, shared))
         gather_notices(chunk, self._evidence)
         check_accounts(decoded.edges, self._evidence)
         for mapping in (cells.mapping for cells in chunk.groups if cells.mapping.fields):
+            if mapping.parties == "none":
+                self._without_accounts = self._without_accounts or mapping
+                continue
             self._mapping = self._mapping or mapping
             self._report.columns = mapping.described() | self._report.columns
             self._absent = set(mapping.absent) if self._absent is None else self._absent & set(mapping.absent)
@@ -194,10 +224,23 @@ class _Reading:
         report, settings = self._report, self._request.settings
         if settings.strict or not report.accepted + report.skipped:
             self._stop_at_first()
+        if self._mapping is None and self._without_accounts and not report.accepted:
+            raise InputError(self._without_accounts.no_accounts)
         report.names = list(self._mapping.names) if self._mapping else []
         if self._absent:
             raise InputError(f"there is no column {shown(min(self._absent))}. {listing(report.names)}")
         report.notices = list(self._evidence.notices.values())
+        report.words, report.layout = (
+            self._evidence.words,
+            self._mapping.described_layout() if self._mapping else "",
+        )
+        if (
+            self._request.need_time
+            and self._mapping
+            and report.accepted
+            and not self._evidence.counts["amount"]
+        ):
+            report.notices.append(NO_AMOUNTS)
         if not report.accepted + report.skipped:
             report.notices.append("the file is empty" if report.format == "empty" else "the file has no rows")
         settled = dataclasses.asdict(self.conventions or Conventions())

@@ -30,6 +30,10 @@ class FileReport:
     """All of its columns."""
     columns: dict[str, str] = field(default_factory=dict)
     """The column that each field was read from."""
+    layout: str = ""
+    """How it was read, where that is more than from src to dst."""
+    words: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    """The rows that have each status or kind, by column, value and meaning."""
     conventions: dict[str, str] = field(default_factory=dict)
     accepted: int = 0
     skipped: int = 0
@@ -38,8 +42,10 @@ class FileReport:
     notices: list[str] = field(default_factory=list)
 
     def count(self, decoded: Decoded) -> None:
-        self.accepted += len(decoded.edges)
-        self.skipped += decoded.skipped
+        # What becomes of a report is known only when all the files have been read.
+        undecided = int((~decoded.reports.are_edges()).sum())
+        self.accepted += len(decoded.edges) + undecided
+        self.skipped += decoded.skipped - undecided
         self.reasons.update(rejection.reason for rejection in decoded.rejected)
         kept = decoded.rejected[: MOST_REJECTIONS_KEPT - len(self.rejections)]
         self.rejections += [RejectedRow(self.name, self.row_word, *rejection) for rejection in kept]
@@ -47,19 +53,32 @@ class FileReport:
 
 @dataclass
 class Report:
-    """`rows` is `edges + duplicates + skipped + rejected`. Titles, blank lines and comments are no rows."""
+    """`rows` is `edges + duplicates + skipped + rejected`. Titles, blank lines and comments are no rows.
+
+    Each payment of a batch counts as a row.
+    """
 
     files: list[FileReport] = field(default_factory=list)
-    duplicates: int = 0
+    redelivered: int = 0
     """Found while the edges are iterated over."""
+    merged: int = 0
+    """Further stages and sides of payments that stand."""
+    void: int = 0
+    """Accepted rows that turned out to be part of no payment that stands."""
+    withdrawn: int = 0
+    """Payments that were announced, and then failed or were reversed."""
+
+    @property
+    def duplicates(self) -> int:
+        return self.redelivered + self.merged
 
     @property
     def edges(self) -> int:
-        return sum(file.accepted for file in self.files) - self.duplicates
+        return sum(file.accepted for file in self.files) - self.duplicates - self.void
 
     @property
     def skipped(self) -> int:
-        return sum(file.skipped for file in self.files)
+        return sum(file.skipped for file in self.files) + self.void
 
     @property
     def reasons(self) -> Counter[str]:
@@ -85,8 +104,10 @@ class Report:
     def summary(self) -> str:
         counts = f"{self.edges:,} edges, {self.duplicates:,} duplicates, {self.skipped:,} skipped"
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in self.reasons.most_common())
-        return f"{self.rows:,} rows: {counts}, {self.rejected:,} rejected" + (
-            f" ({reasons})" if reasons else ""
+        return (
+            f"{self.rows:,} rows: {counts}, {self.rejected:,} rejected"
+            + (f" ({reasons})" if reasons else "")
+            + (f"; {self.withdrawn:,} withdrawn" if self.withdrawn else "")
         )
 
     def warnings(self) -> list[str]:

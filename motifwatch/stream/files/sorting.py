@@ -111,9 +111,12 @@ class Sorter:
         self._extra_count = 0
 
     def add(self, edges: EdgeBatch, extras: Sequence[Texts]) -> None:
-        if len(edges):
-            self._extra_count = len(extras)
-            self._unsorted.append(Keyed(edges, edges.digests, tuple(extras)))
+        self.add_keyed(Keyed(edges, edges.digests, tuple(extras)))
+
+    def add_keyed(self, rows: Keyed) -> None:
+        if len(rows):
+            self._extra_count = len(rows.extras)
+            self._unsorted.append(rows)
         if sum(map(len, self._unsorted)) >= (SPILLED_RUN_ROWS if self._spill else RUN_ROWS):
             self._end_run()
 

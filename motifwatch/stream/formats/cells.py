@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from motifwatch.core.arrays import Bytes, Ints
+from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.decoded import Rejection, Unreadable
-from motifwatch.stream.formats.mapping.columns import ColumnMap
+from motifwatch.stream.formats.mapping.column_map import ColumnMap
 
 Value = TypeVar("Value")
 Problems = dict[int, tuple[str, str]]
@@ -33,12 +33,17 @@ class Cells:
     rows: Ints
     numeric: frozenset[int] = frozenset()
     """Columns that the format itself marks as numbers, in which a point is always the decimal mark."""
+    items: Ints | None = None
+    """Each payment's place in its batch, from 1, or 0 for one that came alone."""
 
 
 @dataclass
 class Chunk:
     groups: list[Cells] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+    skipped: int = 0
+    """Records that were seen to be no payments before their columns were looked at."""
 
 
 class Spans(NamedTuple):
@@ -132,6 +137,31 @@ def replaced(texts: Texts, rows: Ints, replacements: Texts) -> Texts:
     return Texts.concat([texts, replacements]).take(order)
 
 
+def chosen_from(condition: Bools, if_true: Texts, if_false: Texts) -> Texts:
+    rows = np.flatnonzero(condition)
+    return replaced(if_false, rows, if_true.take(rows)) if len(rows) else if_false
+
+
+def or_else(texts: Texts, fallback: Texts) -> Texts:
+    """Row by row, the first that is not empty."""
+    if fallback.offsets[0] == fallback.offsets[-1]:
+        return texts
+    return chosen_from(texts.lengths() == 0, fallback, texts)
+
+
+def distinct(texts: Texts) -> tuple[list[str], Ints, Ints]:
+    """The values of a column that has few, their hashes, and for each row the index of its value."""
+    keys, firsts, inverse = np.unique(texts.keys(), return_index=True, return_inverse=True)
+    return [_readable(cell) for cell in raw_cells(texts, firsts)], keys, inverse
+
+
+def _readable(cell: bytes) -> str:
+    try:
+        return cell.decode().strip()
+    except UnicodeDecodeError:
+        return cell.decode("cp1252", "replace").strip()
+
+
 def read_each(
     texts: Texts, rows: Ints, read: Callable[[bytes], Value], otherwise: Value, problems: Problems
 ) -> list[Value]:
@@ -153,10 +183,10 @@ def read_each(
 
 def cells_of(values: Iterable[object]) -> Texts:
     """Python's values as a file would spell them."""
-    return packed([_spell(value).encode(errors="surrogatepass") for value in values])
+    return packed([spelled(value).encode(errors="surrogatepass") for value in values])
 
 
-def _spell(value: object) -> str:
+def spelled(value: object) -> str:
     if isinstance(value, str):
         return value.strip(whitespace)
     if value is None:

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from motifwatch.core.arrays import Ints
+from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
+from motifwatch.stream.formats.reports import Reports
 
 REASONS = (
     "empty",
@@ -13,6 +14,9 @@ REASONS = (
     "too_large",
     "not_utf8",
     "not_json",
+    "not_xml",
+    "bad_encoding",
+    "unknown_schema",
     "too_deep",
     "bad_row",
     "missing_field",
@@ -43,23 +47,31 @@ class Unreadable(Exception):
 
 @dataclass(frozen=True)
 class Decoded:
-    """Each record is in exactly one of `edges`, `rejected` and `skipped`."""
+    """Each record, or each payment of a batch, is in exactly one of `edges`, `rejected` and `skipped`."""
 
     edges: EdgeBatch
     """In the order of the records."""
     rows: Ints
-    """The record that each edge came from."""
+    """The record that each edge came from. The payments of a batch share one."""
     rejected: list[Rejection]
     skipped: int
-    """Records that moved nothing, such as failed transfers."""
+    """Records that are no payment by themselves, such as failures and updates."""
     extras: dict[str, Texts] = field(default_factory=dict)
     """Further columns that were asked for, such as a label, with a row for each edge."""
+    reports: Reports = field(default_factory=Reports.empty)
+    """The records, taken or skipped, that may be about the same payment as another."""
+    reported: Bools | None = None
+    """Which of the edges are among the reports too. None if there are no reports."""
+
+    @property
+    def records(self) -> int:
+        return len(self.edges) + len(self.rejected) + self.skipped
 
 
-def shown(value: str | bytes) -> str:
+def shown(value: str | bytes, longest: int = 60) -> str:
     """A user's value for a message: quoted, escaped and short."""
     text = value.decode(errors="replace") if isinstance(value, bytes) else value
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    return repr(text if len(text) <= longest else text[: longest - 3] + "...")
 
 
 def too_large(limit: int) -> tuple[str, str]:

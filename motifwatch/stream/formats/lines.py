@@ -1,7 +1,6 @@
 """The records of a file that is still growing."""
 
 import codecs
-import dataclasses
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -12,19 +11,20 @@ from motifwatch.core.arrays import Bools, Ints
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import Chunk, writable
 from motifwatch.stream.formats.decoded import Decoded
-from motifwatch.stream.formats.mapping.columns import Request
+from motifwatch.stream.formats.mapping.column_map import Request
 from motifwatch.stream.formats.notices import NoticeLog
-from motifwatch.stream.formats.readers import sniff
+from motifwatch.stream.formats.readers import XML, sniff
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
 from motifwatch.stream.formats.text.delimited import Delimited
-from motifwatch.stream.formats.text.json_files import JsonLines, JsonList
+from motifwatch.stream.formats.text.json_files import JsonDocument, JsonLines, JsonList
 from motifwatch.stream.formats.values.conventions import Evidence
-from motifwatch.stream.formats.values.conversion import Converter, count_earlier, numbered
+from motifwatch.stream.formats.values.conversion import Converter
+from motifwatch.stream.formats.values.twins import count_earlier, numbered
 
 _TWIN_REACH_BYTES = 2**16
 """Equal transfers under one hash are told apart when they lie this close in the file."""
-_PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"PK\x03\x04", b"PAR1")
+_PACKED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"PK\x03\x04", b"PAR1", b"Obj\x01")
 
 
 class LineDecoder:
@@ -65,8 +65,10 @@ class LineDecoder:
             raise InputError(refusal.format(f"a file in {encoding}"))
         mark = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
         lines = head[mark : max(head.rfind(b"\n"), head.rfind(b"\r")) + 1]
+        if XML.match(lines):
+            raise InputError(refusal.format("XML"))
         layout = sniff(_to_utf8(lines, encoding), request)
-        if isinstance(layout, JsonList):
+        if isinstance(layout, JsonList | JsonDocument):
             raise InputError(refusal.format("a JSON document"))
         if layout is None:
             return None
@@ -122,7 +124,7 @@ class LineDecoder:
         converter = Converter(self._request, self._conventions)
         decoded, shared = converter.convert(chunk)
         converter.evidence.note_guesses(self._conventions)
-        self._notices.log(chunk, converter.evidence)
+        self._notices.log(chunk, converter.evidence, decoded)
         return self._number_twins(decoded, shared, offsets) if shared.any() else decoded
 
     def _chunk(self, records: Sequence[bytes | None]) -> Chunk:
@@ -144,7 +146,7 @@ class LineDecoder:
         digests = np.concatenate([previous.edges.digests, decoded.edges.digests])
         positions = np.concatenate([start + places[previous.rows], offsets[decoded.rows]])
         earlier = count_earlier(digests, positions, _TWIN_REACH_BYTES)[len(previous.rows) :]
-        return dataclasses.replace(decoded, edges=numbered(decoded.edges, earlier * shared))
+        return numbered(decoded, earlier * shared)
 
 
 def _to_utf8(text: bytes, encoding: str) -> bytes:

@@ -1,26 +1,27 @@
-"""JSON messages, as Kafka carries them."""
+"""Messages as Kafka carries them: JSON, XML, Avro or Protobuf."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from motifwatch.core.edges import NO_DURATION, EdgeBatch
+from motifwatch.core.edges import NO_DURATION, EdgeBatch, combined
 from motifwatch.core.texts import Texts
-from motifwatch.stream.formats.cells import replaced, writable
+from motifwatch.stream.formats.cells import writable
 from motifwatch.stream.formats.decoded import Decoded, Rejection
-from motifwatch.stream.formats.mapping.columns import OWN_MESSAGE, Request
+from motifwatch.stream.formats.mapping.column_map import OWN_MESSAGE, Request
 from motifwatch.stream.formats.notices import NoticeLog
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text.delimited import Delimited
 from motifwatch.stream.formats.text.json_files import JsonLines
 from motifwatch.stream.formats.text.json_records import JsonRecords
 from motifwatch.stream.formats.text.json_scan import split_items
+from motifwatch.stream.formats.typed.schemas import Transcoder
 from motifwatch.stream.formats.values.conventions import Evidence
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.numbers import Decimals
+from motifwatch.stream.formats.values.twins import with_ids
 from motifwatch.times import SECOND
 
 
@@ -31,26 +32,34 @@ class MessageDecoder:
         self._request = Request(settings)
         self._conventions = Evidence().conventions(settings)
         self._json = JsonLines(JsonRecords(self._request))
+        self._transcoder = Transcoder(settings) if settings.schema_registry or settings.schema_file else None
         self._notices = NoticeLog()
 
     def decode(self, payloads: Sequence[bytes | None]) -> Decoded:
-        """Never raises for a bad payload. None is a tombstone."""
+        """Never raises for a bad payload. None is a tombstone.
+
+        After `RegistryUnavailable`, call it again with the same payloads.
+        """
         records: Any = [payload or b"" for payload in payloads] if None in payloads else payloads
+        faults: dict[int, Rejection] = {}
+        if self._transcoder:
+            records, faults = self._transcoder.as_json(records)
         chunk = self._json.read_records(records)
         chunk.rejected = [
             Rejection(fault.row, "tombstone", "the message has no value")
             if payloads[fault.row] is None
-            else fault
+            else faults.get(fault.row, fault)
             for fault in chunk.rejected
         ]
         converter = Converter(self._request, self._conventions)
         decoded, shared = converter.convert(chunk)
-        self._notices.log(chunk, converter.evidence)
-        if len(rows := np.flatnonzero(shared)):
-            # Under a bare hash, a redelivery and a second, equal transfer look alike. Neither may be lost.
-            ids = replaced(decoded.edges.id, rows, Texts.blank(len(rows)))
-            return dataclasses.replace(decoded, edges=dataclasses.replace(decoded.edges, id=ids))
-        return decoded
+        self._notices.log(chunk, converter.evidence, decoded)
+        # Under a bare hash, a redelivery and a second, equal transfer look alike. Neither may be lost.
+        return with_ids(decoded, np.flatnonzero(shared), Texts.blank(int(shared.sum())))
+
+    def close(self) -> None:
+        if self._transcoder:
+            self._transcoder.close()
 
 
 class _Message(msgspec.Struct, omit_defaults=True, gc=False):
@@ -97,5 +106,6 @@ def compile_decoders() -> None:
     MessageDecoder(settings).decode(encode_messages(sample)).edges.sorted()
     if layout := Delimited.sniff(b"a b 0\n", Request(settings)):
         layout.read_records([b"a b 0"])
+    combined(sample.time, sample.time)
     Decimals.of(Texts.of(["0"]))
     split_items(writable(b"[]"), final=True, one_list=False)

@@ -2,15 +2,20 @@
 
 import logging
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.printing import printable
 from motifwatch.stream.formats.cells import Chunk
-from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.decoded import Decoded, shown
 from motifwatch.stream.formats.values.conventions import Evidence
 
+NO_AMOUNTS = (
+    "no amounts were found, so rings are judged by their shape and timing alone, and many will be missed; "
+    "if there are amounts, name their column with --columns amount=COLUMN"
+)
 _MOST_NOTICES = 50
 _FORMATTED_NUMBER = re.compile(
     r"[0-9]+[.,]0+|[0-9][.,][0-9]+[eE]\+[0-9]+|[0-9]{1,3}([,. \xa0\u202f])[0-9]{3}(\1[0-9]{3})*"
@@ -22,10 +27,9 @@ log = logging.getLogger(__name__)
 
 
 def gather_notices(chunk: Chunk, evidence: Evidence) -> None:
-    for cells in chunk.groups:
-        for notice in cells.mapping.notices:
-            if len(evidence.notices) < _MOST_NOTICES:
-                evidence.notices[notice] = notice
+    for notice in chunk.notices + [notice for cells in chunk.groups for notice in cells.mapping.notices]:
+        if len(evidence.notices) < _MOST_NOTICES:
+            evidence.notices[notice] = notice
 
 
 def check_accounts(edges: EdgeBatch, evidence: Evidence) -> None:
@@ -46,14 +50,19 @@ def check_accounts(edges: EdgeBatch, evidence: Evidence) -> None:
 
 
 class NoticeLog:
-    """A stream has no end at which to report, so each notice is logged when it first applies."""
+    """A stream has no end at which to report, so each notice is told when it first applies."""
 
-    def __init__(self) -> None:
-        self._logged: set[str] = set()
+    def __init__(self, tell: Callable[[str], object] = log.warning) -> None:
+        self._tell = tell
+        self._told: set[str] = set()
+        self._has_amounts = False
 
-    def log(self, chunk: Chunk, evidence: Evidence) -> None:
+    def log(self, chunk: Chunk, evidence: Evidence, decoded: Decoded) -> None:
         gather_notices(chunk, evidence)
+        self._has_amounts |= bool(evidence.counts["amount"])
+        if len(decoded.edges) and not self._has_amounts:
+            evidence.notices["no amounts"] = NO_AMOUNTS
         for topic, notice in evidence.notices.items():
-            if topic not in self._logged and len(self._logged) < _MOST_NOTICES:
-                self._logged.add(topic)
-                log.warning(printable(notice))
+            if topic not in self._told and len(self._told) < _MOST_NOTICES:
+                self._told.add(topic)
+                self._tell(printable(notice))

@@ -4,19 +4,27 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import IO
+from typing import IO, Any
+
+import numpy as np
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.cells import Chunk, writable
-from motifwatch.stream.formats.decoded import Rejection, too_large
-from motifwatch.stream.formats.mapping.columns import Request, Unmapped
+from motifwatch.stream.formats.cells import Chunk, packed, writable
+from motifwatch.stream.formats.decoded import Rejection, Unreadable, too_large
+from motifwatch.stream.formats.mapping.column_map import Request, Unmapped
+from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
 from motifwatch.stream.formats.text.delimited import Delimited
-from motifwatch.stream.formats.text.json_files import JsonLines, JsonList, sniff_json
+from motifwatch.stream.formats.text.iso20022 import declared_encoding, xml_records
+from motifwatch.stream.formats.text.json_files import JsonDocument, JsonLines, JsonList, sniff_json
+from motifwatch.stream.formats.text.json_records import JsonRecords
+from motifwatch.stream.formats.typed.avro import AVRO_FILE, avro_file_records
 from motifwatch.stream.formats.typed.tables import parquet_chunks
 from motifwatch.stream.formats.typed.workbooks import open_sheet
 
-Layout = Delimited | JsonLines | JsonList
+Layout = Delimited | JsonLines | JsonList | JsonDocument
+XML = re.compile(rb"\s*<(?:[?!]|[A-Za-z][\w:.-]*(?:\s+[\w:]+=|>\s*<))")
+_CHUNK_RECORDS = 4096
 _HEAD_BYTES = 2**20
 
 
@@ -37,10 +45,15 @@ def open_reader(file: IO[bytes], request: Request) -> Reader:
         return Reader("Parquet", parquet_chunks(content, request), "row")
     if head.startswith(b"PK\x03\x04"):
         return Reader(*open_sheet(content, request), "row")
-    encoding = opening.encoding_of(head, request.settings.encoding)
+    if head.startswith(AVRO_FILE):
+        content.seek(0)
+        return Reader("Avro", _avro_chunks(content, request), "record")
+    encoding = opening.encoding_of(head, request.settings.encoding or _declared(head))
     blocks = opening.utf8_blocks(content, head, encoding)
     text = next(blocks, b"")
     following = next(blocks, b"")
+    if XML.match(text):
+        return Reader("ISO 20022 XML", _xml_chunks(chain([text, following], blocks), request), "entry")
     layout = sniff(text + following, request)
     if layout is None:
         if following:
@@ -48,7 +61,7 @@ def open_reader(file: IO[bytes], request: Request) -> Reader:
         return Reader("empty", iter(()), "line")
     chunks = _text_chunks(layout, chain([(text + following)[layout.start :]], blocks), request)
     description = layout.description + ("" if encoding == "utf-8" else f", in {encoding}")
-    row_word = "record" if isinstance(layout, JsonList) else "line"
+    row_word = "record" if isinstance(layout, JsonList | JsonDocument) else "line"
     return Reader(description, chunks, row_word, isinstance(layout, Delimited) and layout.semicolons)
 
 
@@ -64,13 +77,50 @@ def sniff(head: bytes, request: Request) -> Layout | None:
     if table and table.dialect.has_header:
         return table
     if start.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > 20 + len(start) // 20:
-        raise InputError("this is not text, xlsx or Parquet; export the transactions as CSV or JSON Lines")
-    if re.match(rb"\s*(<[?!]|<html|<Document|\[\s*\[)", start):
-        kind = "a JSON list of lists" if start.lstrip().startswith(b"[") else "XML or HTML"
-        raise InputError(f"this is {kind}; export the transactions as CSV or as JSON objects")
+        raise InputError(
+            "this is not text, xlsx, Avro or Parquet; export the transactions as CSV or JSON Lines"
+        )
+    if re.match(rb"\s*\[\s*\[", start):
+        raise InputError("this is a JSON list of lists; export the transactions as CSV or as JSON objects")
     if complaint:
         raise complaint
     return table
+
+
+def _declared(head: bytes) -> str | None:
+    try:
+        return InputSettings(encoding=declared_encoding(head)).encoding
+    except InputError:
+        raise InputError("the XML declares an encoding that is unknown; name it with --encoding") from None
+
+
+def _xml_chunks(blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
+    reader = JsonRecords(request)
+    for first, records in _in_chunks(xml_records(blocks, request.settings), "entry"):
+        yield reader.read_objects(records, first)
+
+
+def _avro_chunks(content: IO[bytes], request: Request) -> Iterator[Chunk]:
+    reader = JsonRecords(request)
+    for first, records in _in_chunks(avro_file_records(content), "record"):
+        data, offsets = packed(records)
+        yield reader.read(data, offsets[:-1], offsets[1:], first + np.arange(len(records)))
+
+
+def _in_chunks(records: Iterator[Any], row_word: str) -> Iterator[tuple[int, list[Any]]]:
+    """Lists of records, each with the number of its first, from a format that cannot go on after a fault."""
+    some: list[Any] = []
+    first = 1
+    try:
+        for record in records:
+            some.append(record)
+            if len(some) == _CHUNK_RECORDS:
+                yield first, some
+                first, some = first + len(some), []
+    except Unreadable as fault:
+        place = f"after {row_word} {first + len(some) - 1:,}: " if some or first > 1 else ""
+        raise InputError(place + fault.detail) from None
+    yield first, some
 
 
 def _text_chunks(layout: Layout, blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
@@ -83,8 +133,8 @@ def _text_chunks(layout: Layout, blocks: Iterator[bytes], request: Request) -> I
             text, discarding = text[end.end() :] if end else b"", not end
         chunk, size, lines = layout.read(writable(text), line, final=block is None)
         line, rest = line + lines, text[size:]
-        if len(rest) > limit + 1:
-            if isinstance(layout, JsonList):
+        if len(rest) > (max(limit, 2**11) if isinstance(layout, JsonDocument) else limit) + 1:
+            if isinstance(layout, JsonList | JsonDocument):
                 raise InputError(f"record {line:,}: {too_large(limit)[1]}, or it is never closed")
             chunk.rejected.append(Rejection(line, *too_large(limit)))
             line, rest, discarding = line + 1, rest[-1:], True

@@ -9,9 +9,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import msgspec
 
 from motifwatch.errors import InputError
+from motifwatch.secrets import check_reference
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND
 
-FIELDS = ("src", "dst", "time", "id", "amount", "currency", "duration", "kind", "sign", "status")
+FIELDS = (
+    *("src", "dst", "account", "counterparty", "direction", "time", "zone", "id", "original_id"),
+    *("amount", "decimals", "currency", "duration", "kind", "sign", "status"),
+)
+RULES = 2
+MOST_DECIMALS = 36
 UNIT_NS = {"ns": 1, "us": 1000, "ms": 10**6} | {
     unit: 1000 * size for unit, size in (("s", SECOND), ("m", MINUTE), ("h", HOUR), ("d", DAY))
 }
@@ -31,16 +37,34 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
     """The zone of times that name none."""
     decimal: str | None = None
     """`point` or `comma`, for amounts such as 1,234."""
+    amount_decimals: int | str | None = None
+    """Amounts are divided by 10 to this power, or with `minor` by that of each one's currency."""
+    statement_of: str | None = None
+    """The account of a statement that has no column for it."""
+    statuses: dict[str, str] = {}
+    """What a status or kind means: `moved`, `pending`, `failed` or `ignored`."""
     encoding: str | None = None
     sheet: str | None = None
     """The sheet of a workbook. Default: the only one that holds transactions."""
     keep: tuple[str, ...] = ()
     """Further columns, such as a memo, that the ledger keeps beside each payment."""
+    schema_registry: str | None = None
+    """The URL of a registry with Confluent's API, for Avro and Protobuf messages."""
+    registry_user: str | None = None
+    registry_password: str | None = None
+    registry_token: str | None = None
+    registry_ca_file: str | None = None
+    schema_file: str | None = None
+    """An Avro schema, a .proto file or a Protobuf descriptor set, in place of a registry."""
+    schema_message: str | None = None
+    """The message's type in a Protobuf file that has several."""
+    rules: int = RULES
+    """1 picks columns and spells accounts as the first release did, for a state that it built."""
     strict: bool = False
     """Stop at the first rejected row of a file."""
     max_record_bytes: int = 2**20
     max_depth: int = 32
-    """How deeply a JSON record may nest."""
+    """How deeply a record may nest."""
     max_id_bytes: int = 256
     """The longest account id, transaction id, currency or kind."""
 
@@ -50,7 +74,25 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
         _check_choice("time_unit", self.time_unit, TIME_UNITS)
         _check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd"))
         _check_choice("decimal", self.decimal, ("point", "comma"))
-        for name, most in (("max_record_bytes", 2**28), ("max_depth", 200), ("max_id_bytes", 2**16)):
+        for meaning in self.statuses.values():
+            _check_choice("statuses", meaning, ("moved", "pending", "failed", "ignored"))
+        if self.amount_decimals not in (None, "minor", *range(MOST_DECIMALS + 1)):
+            raise InputError(
+                f"amount_decimals: {self.amount_decimals!r} is unknown; use minor, or 0 to {MOST_DECIMALS}"
+            )
+        if (
+            self.columns.get("src")
+            and self.columns.get("dst")
+            and (self.columns.get("account") or self.columns.get("counterparty"))
+        ):
+            raise InputError("columns: name src and dst, or account and counterparty, but not both")
+        self._check_registry()
+        for name, most in (
+            ("rules", RULES),
+            ("max_record_bytes", 2**28),
+            ("max_depth", 200),
+            ("max_id_bytes", 2**16),
+        ):
             if not 0 < getattr(self, name) <= most:
                 raise InputError(f"{name}: {getattr(self, name)} is out of range; use 1 to {most:,}")
         try:
@@ -67,10 +109,32 @@ class InputSettings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fi
                 f"encoding: {self.encoding!r} is unknown; use a name such as utf-8, cp1252 or shift_jis"
             ) from None
 
-    def with_flags(self, *, columns: str | None = None, **flags: str | bool | None) -> "InputSettings":
+    def _check_registry(self) -> None:
+        url = self.schema_registry
+        if url and not re.fullmatch(r"https?://[^\s/@?#]+(/[^\s?#]*)?", url):
+            raise InputError(
+                "schema_registry: write a URL such as https://registry:8081. A user and a password go in "
+                "registry_user and registry_password"
+            )
+        if url and self.schema_file:
+            raise InputError("set schema_registry or schema_file, but not both")
+        for name in ("registry_password", "registry_token"):
+            if reference := getattr(self, name):
+                check_reference(reference, f"input.{name}")
+        if bool(self.registry_user) != bool(self.registry_password) or (
+            self.registry_user and self.registry_token
+        ):
+            raise InputError("set registry_user with registry_password, or else registry_token alone")
+
+    def with_flags(
+        self, *, columns: str | None = None, statuses: str | None = None, **flags: str | bool | None
+    ) -> "InputSettings":
         """These settings under the command line's flags. A flag that is None or False was not given."""
         given: dict[str, Any] = {name: value for name, value in flags.items() if value}
         given["columns"] = self.columns | parse_columns(columns or "")
+        given["statuses"] = self.statuses | _parse_statuses(statuses or "")
+        if re.fullmatch("[0-9]{1,9}", given.get("amount_decimals", "")):
+            given["amount_decimals"] = int(given["amount_decimals"])
         return InputSettings(**msgspec.structs.asdict(self) | given)
 
 
@@ -83,6 +147,13 @@ def parse_columns(flag: str) -> dict[str, str]:
             raise InputError(f"--columns: cannot read {pair!r}; write src=COLUMN,dst=COLUMN,time=COLUMN")
         columns[field.strip().lower()] = column.strip()
     return columns
+
+
+def _parse_statuses(flag: str) -> dict[str, str]:
+    pairs = [pair.rpartition("=") for pair in flag.split(",") if pair.strip()]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError(f"--statuses: cannot read {flag!r}; write WORD=failed,OTHER=moved")
+    return {word.strip(): meaning.strip().lower() for word, _, meaning in pairs}
 
 
 def _check_choice(setting: str, value: str | None, known: tuple[str, ...]) -> None:

@@ -101,7 +101,7 @@ def test_labels_come_beside_the_edges(tmp_path):
 
 
 def test_notices_and_rejected_rows_go_to_standard_error(tmp_path, capsys):
-    path = write(tmp_path, "src,dst,step\na,b,1\n" + "a,b,\x1b[2J\n" * 12)
+    path = write(tmp_path, "src,dst,step,amount\na,b,1,5\n" + "a,b,\x1b[2J\n" * 12)
     read_edges(path, DEFAULTS)
     lines = [line for line in capsys.readouterr().err.splitlines() if not line.startswith("Compiling")]
     assert "read as hours" in lines[0]

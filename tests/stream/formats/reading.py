@@ -7,7 +7,7 @@ from datetime import datetime
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.messages import MessageDecoder
-from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.settings import InputSettings, parse_columns
 from motifwatch.times import to_microseconds
 
 
@@ -46,3 +46,20 @@ def plain(edges, *fields):
 
 def rejected(report):
     return [(rejection.row, rejection.reason) for rejection in report.rejections]
+
+
+def paid(folder, content, flag="", **settings):
+    """Who paid whom how much, as in `a>b 5`, in the order of time."""
+    edges, _ = read(folder, content, columns=parse_columns(flag), **settings)
+    return hops(edges)
+
+
+def hops(edges):
+    return [
+        f"{src}>{dst} {amount:g}"
+        for src, dst, amount in zip(edges.src.strings(), edges.dst.strings(), edges.amount, strict=True)
+    ]
+
+
+def lines(*records):
+    return "".join(json.dumps(record) + "\n" for record in records)

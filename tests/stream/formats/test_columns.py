@@ -1,7 +1,8 @@
 import pytest
 
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.mapping.columns import Request, map_columns
+from motifwatch.stream.formats.mapping.column_map import Request
+from motifwatch.stream.formats.mapping.columns import map_columns
 from motifwatch.stream.formats.settings import InputSettings, parse_columns
 from tests.stream.formats.reading import plain, read
 
@@ -74,7 +75,7 @@ def test_an_account_is_made_of_bank_and_number(tmp_path, second):
         ("src,dst,time\na,b,1\n", "src=payer", "no column 'payer' for src. The columns are: src, dst, time"),
         ("src,dst,time\na,b,1\n", "amount=sum", "no column 'sum'"),
         ('{"src":"a","dst":"b","time":1}', "amount=sum", "no column 'sum'"),
-        ('{"rows": [{"wer":"a","wem":"b"}]}', "", "The columns are: wer, wem"),
+        ('{"rows": [{"wer":"a","wem":"b"}]}', "", r"The columns are: rows\[0\].wer, rows\[0\].wem"),
     ],
 )
 def test_where_it_cannot_tell_it_lists_the_columns_and_shows_the_flag(tmp_path, text, flag, message):

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from motifwatch.errors import InputError
 from motifwatch.stream.formats import readers
 from motifwatch.stream.formats.text import opening
+from motifwatch.stream.formats.values.identifiers import account_id
 from tests.stream.formats.reading import at, plain, read, rejected
 
 CLEAN = "from,to,time,amount\n007,Zoë,2026-03-01 09:12:00,1234.5\nZoë,7,2026-03-13 16:40:00,20\n"
@@ -128,7 +129,7 @@ def test_what_the_csv_module_writes_is_read_back_wherever_blocks_end(
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
     writer.writerows([("src", "memo", "dst", "time"), *((*row, time) for time, row in enumerate(rows))])
     edges, _ = read(tmp_path, text.getvalue())
-    assert plain(edges, "src", "dst") == [(src, dst) for src, _, dst in rows]
+    assert plain(edges, "src", "dst") == [(account_id(src), account_id(dst)) for src, _, dst in rows]
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ LINES = "".join(json.dumps(record) + "\n" for record in RECORDS)
         json.dumps(RECORDS),
         json.dumps(RECORDS, indent=2),
         "".join(json.dumps(record, indent=2) for record in RECORDS),
-        json.dumps({"nodes": [{"id": "a"}], "result": RECORDS, "more": [GOOD]}),
+        json.dumps({"nodes": [{"id": "a"}], "result": RECORDS[:2], "more": RECORDS[2:]}),
         json.dumps({"data": {"rows": RECORDS}}, indent=1),
     ],
     ids=range(8),

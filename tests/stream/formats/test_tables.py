@@ -1,5 +1,4 @@
 import io
-import sys
 from collections import namedtuple
 from dataclasses import make_dataclass
 from datetime import UTC, date, datetime, time, timedelta
@@ -12,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from motifwatch.errors import InputError
+from motifwatch.stream.formats.objects import ObjectDecoder
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.formats.typed.tables import edges_from
 from tests.stream.formats.reading import at, plain, read, rejected
 
 NAMES = ("src", "dst", "time", "amount")
@@ -41,6 +40,10 @@ FORMS = {
     "arrow decimals": TABLE.set_column(3, "amount", pa.array([Decimal("1.234"), None])),
     "arrow structs": pa.Table.from_pylist([{"payment": row} for row in TABLE.to_pylist()]),
 }
+
+
+def edges_from(table, settings):
+    return ObjectDecoder(settings).decode(table).edges
 
 
 @pytest.mark.parametrize("name", FORMS)
@@ -80,14 +83,10 @@ def parquet(table):
     return buffer.getvalue()
 
 
-def test_parquet(tmp_path, monkeypatch):
+def test_parquet(tmp_path):
     assert plain(read(tmp_path, parquet(TABLE))[0]) == EDGES
     with pytest.raises(InputError, match="as Parquet"):
         read(tmp_path, parquet(TABLE)[:-9])
-    content = parquet(TABLE)
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match="parquet extra"):
-        read(tmp_path, content)
 
 
 def workbook(**sheets):

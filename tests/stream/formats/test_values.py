@@ -154,7 +154,8 @@ def test_the_unit_is_the_whole_files(tmp_path):
 def test_numbers_that_are_not_epoch_times(tmp_path, name, values, options, expected, notice):
     edges, report = column(tmp_path, name, values, **options)
     assert edges.time.tolist() == expected
-    assert notice in report.notices[0] if notice else not report.notices
+    notices = [each for each in report.notices if "no amounts" not in each]
+    assert notice in notices[0] if notice else not notices
 
 
 @pytest.mark.parametrize(
@@ -171,9 +172,11 @@ def test_numbers_that_are_not_epoch_times(tmp_path, name, values, options, expec
 )
 def test_spellings_of_an_amount(spelling):
     negatives = [f"-{spelling}", f"({spelling})", f"{spelling}-"]
-    assert (
-        with_values("amount", [spelling, *negatives]).edges.amount.tolist() == [1234567.5] + [-1234567.5] * 3
-    )
+    rows = [
+        {"account": "a", "counterparty": "b", "time": 1, "amount": each} for each in (spelling, *negatives)
+    ]
+    edges = decode(*rows, columns={"direction": "amount"}).edges
+    assert (edges.amount.tolist(), edges.src.strings()) == ([1234567.5] * 4, ["b", "a", "a", "a"])
 
 
 @pytest.mark.parametrize(
@@ -188,7 +191,7 @@ def test_what_is_no_amount_is_rejected(spelling):
     st.lists(st.floats(allow_nan=False, allow_infinity=False) | st.integers(-(2**100), 2**100), min_size=1)
 )
 def test_amounts_are_the_nearest_float(amounts):
-    assert with_values("amount", amounts).edges.amount.tolist() == list(map(float, amounts))
+    assert with_values("amount", amounts).edges.amount.tolist() == [abs(float(amount)) for amount in amounts]
 
 
 @pytest.mark.usefixtures("small_blocks")

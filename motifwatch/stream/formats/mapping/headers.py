@@ -7,7 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, Unmapped, listing, map_columns
+from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request, Unmapped, listing
+from motifwatch.stream.formats.mapping.columns import map_columns
 from motifwatch.stream.formats.values.conventions import Evidence
 from motifwatch.stream.formats.values.dates import cut_date
 
@@ -47,7 +48,7 @@ def find_columns(splits: Mapping[str, Iterable[list[str]]], request: Request) ->
 
     static_graph = not request.need_time and (width == 2 or likeliest == " ")
     # Positions fit any row, and any pair of words could be an edge, so neither shows that a row is a header.
-    if by_position and {"src", "dst"} <= set(chosen):
+    if by_position and _names_both_parties(chosen):
         candidates = range(first, first + looks_headed)
     else:
         candidates = range(first + (1 if static_graph else _MOST_TITLE_ROWS))
@@ -63,6 +64,10 @@ def find_columns(splits: Mapping[str, Iterable[list[str]]], request: Request) ->
         raise (complaint if complaint and width > 2 else error) from None
 
 
+def _names_both_parties(chosen: Mapping[str, str]) -> bool:
+    return {"src", "dst"} <= set(chosen) or {"account", "counterparty"} <= set(chosen)
+
+
 def _find_header(
     splits: Mapping[str, Iterable[list[str]]],
     candidates: range,
@@ -76,7 +81,13 @@ def _find_header(
         for index, row in islice(enumerate(splits[delimiter]), candidates.start, candidates.stop):
             try:
                 if names := _as_header(row, width if delimiter == likeliest else 0):
-                    return Found(map_columns(names, request), delimiter, True, index + 1)
+                    mapping = map_columns(names, request)
+                    return Found(
+                        mapping.require_all() if mapping.parties == "none" else mapping,
+                        delimiter,
+                        True,
+                        index + 1,
+                    )
             except Unmapped as error:
                 complaints[delimiter, index] = error
     return None
@@ -132,12 +143,16 @@ def _most(rows: list[list[str]], column: int, test: Callable[[str], object]) -> 
 def _map_by_values(rows: list[list[str]], width: int, request: Request) -> ColumnMap:
     names = [str(position) for position in range(1, width + 1)]
     chosen = request.settings.columns
-    guessed = _guess_positions(rows, width, request.need_time)
-    if width < 2 or (guessed is None and not {"src", "dst"} <= set(chosen)):
+    guessed = _guess_positions(rows, width, request.need_time or request.numbers_are_times)
+    if guessed is None and not request.need_time:
+        guessed = _guess_positions(rows, width, False)
+    if width < 2 or (guessed is None and not _names_both_parties(chosen)):
         raise Unmapped(
             "there is no header, and the values do not show what the columns hold. The first row is "
             f"{shown(' | '.join(rows[0]))}. Give their positions, as in --columns src=1,dst=2,time=3"
         )
+    if "account" in chosen:
+        guessed = {}
     used = {position for columns in chosen.values() for position in columns.split("+")}
     guessed = {field: at for field, at in (guessed or {}).items() if field not in chosen and at not in used}
     if request.need_time and "time" not in guessed | chosen:
@@ -146,10 +161,19 @@ def _map_by_values(rows: list[list[str]], width: int, request: Request) -> Colum
             "without times. If there is such a column, give its position, as in --columns time=3"
         )
     mapping = map_columns(names, request, guessed).require_all()
-    doubtful = request.need_time and guessed.get("time") == "3" and not _most(rows[:50], 2, _is_timestamp)
+    doubtful = guessed.get("time") == "3" and not _most(rows[:50], 2, _is_timestamp)
     if guessed and (width > 3 or doubtful):
         read_as = ",".join(f"{field}={column}" for field, column in mapping.described().items())
         mapping.notices.append(f"there is no header, so the columns are read as --columns {read_as}")
+    elif (
+        "time" not in mapping.fields
+        and width > 2
+        and "3" not in used
+        and _most(rows[:50], 2, _NUMBER.fullmatch)
+    ):
+        mapping.notices.append(
+            "the numbers in column 3 are not used; if they are times, pass --columns time=3"
+        )
     elif "time" not in mapping.fields and _could_be_header(rows):
         mapping.notices.append(
             f"the first row, {shown(' | '.join(rows[0]))}, is read as an edge; if it is a header, name its "

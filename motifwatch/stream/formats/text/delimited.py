@@ -12,7 +12,7 @@ import numpy as np
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cut, packed
 from motifwatch.stream.formats.decoded import Rejection, too_large
-from motifwatch.stream.formats.mapping.columns import ColumnMap, Request
+from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request
 from motifwatch.stream.formats.mapping.headers import SAMPLE_ROWS, find_columns
 from motifwatch.stream.formats.text.rows import (
     BAD_QUOTE,

@@ -7,43 +7,34 @@ from typing import IO, Any
 
 import numpy as np
 
-from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import Cells, Chunk, Spans, cells_of, cut
-from motifwatch.stream.formats.mapping.columns import Request, map_columns
-from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.formats.text.json_records import JsonRecords
-from motifwatch.stream.formats.values.conventions import Evidence
-from motifwatch.stream.formats.values.conversion import Converter, Twins
+from motifwatch.stream.formats.mapping.column_map import Request, Unmapped
+from motifwatch.stream.formats.mapping.columns import map_columns
+from motifwatch.stream.formats.text.json_records import JsonRecords, Record
 
 _CHUNK_ROWS = 65_536
 _POSITIONS = ("src", "dst", "time", "amount")
 
 
-def edges_from(table: Any, settings: InputSettings) -> EdgeBatch:
-    """The edges of a DataFrame, an Arrow table, or mappings, dataclasses or (src, dst, time[, amount]).
-
-    Each value is read by itself, as in a message, so it does not matter how a stream is cut into calls.
-    Raises `InputError` for the first row that cannot be read.
-    """
-    request = Request(settings)
+def table_chunk(table: Any, request: Request) -> Chunk:
+    """A pandas or polars frame, an Arrow table, or records: mappings, dataclasses, tuples or messages."""
     if hasattr(table, "iloc"):
-        chunk = _frame_chunk(table, request)
-    elif hasattr(table, "column_names"):
-        chunk = _arrow_chunk(table, request, 0)
-    elif isinstance(table, str | bytes) or not isinstance(table, Iterable):
+        return _frame_chunk(table, request)
+    if type(table).__module__.startswith("polars"):
+        table = (table.collect() if hasattr(table, "collect") else table).to_arrow()
+    if hasattr(table, "column_names"):
+        return _arrow_chunk(table, request, 0) if table.num_rows else Chunk()
+    if isinstance(table, str | bytes) or not isinstance(table, Iterable):
         raise InputError(f"expected records, a DataFrame or an Arrow table, not {type(table).__name__}")
-    else:
-        records = [table] if isinstance(table, Mapping) else table
-        chunk = JsonRecords(request).read_objects(map(_as_mapping, records))
-    decoded, shared = Converter(request, Evidence().conventions(settings)).convert(chunk)
-    for row, _, detail in decoded.rejected:
-        raise InputError(f"row {row}: {detail}")
-    return Twins().number(decoded.edges, shared)
+    records = [table] if isinstance(table, Mapping) else table
+    return JsonRecords(request).read_objects(map(_as_record, records))
 
 
-def _as_mapping(record: Any) -> Mapping[Any, object]:
+def _as_record(record: Any) -> Record:
+    if isinstance(record, bytes | str):
+        return record if isinstance(record, bytes) else record.encode(errors="surrogatepass")
     if dataclasses.is_dataclass(record):
         record = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
     elif hasattr(record, "_asdict"):
@@ -64,6 +55,8 @@ def _frame_chunk(frame: Any, request: Request) -> Chunk:
         frame = frame.reset_index(allow_duplicates=True)
     if not len(frame):
         return Chunk()
+    if any(isinstance(value, dict | list) for value in frame.iloc[0]):
+        return JsonRecords(request).read_objects(map(_as_record, frame.to_dict("records")))
     mapping = map_columns([str(name) for name in frame.columns], request).require_all()
     series = {column: frame.iloc[:, column] for column in mapping.wanted()}
     columns = {column: _series_cells(values) for column, values in series.items()}
@@ -84,11 +77,9 @@ def _series_cells(series: Any) -> Texts:
 
 
 def parquet_chunks(file: IO[bytes], request: Request) -> Iterator[Chunk]:
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise InputError("reading Parquet needs the parquet extra, or: pip install pyarrow") from None
+    import pyarrow
+    import pyarrow.parquet
+
     try:
         parquet = pyarrow.parquet.ParquetFile(file)
         yield _arrow_chunk(parquet.schema_arrow.empty_table(), request, 1)
@@ -105,9 +96,16 @@ def _arrow_chunk(table: Any, request: Request, first: int) -> Chunk:
 
     if isinstance(table, pyarrow.RecordBatch):
         table = pyarrow.Table.from_batches([table])
+    nested = table
     while any(map(pyarrow.types.is_struct, table.schema.types)):
         table = table.flatten()
-    mapping = map_columns(table.column_names, request).require_all()
+    try:
+        mapping = map_columns(table.column_names, request).require_all()
+    except Unmapped:
+        if not any(map(pyarrow.types.is_nested, table.schema.types)):
+            raise
+        # The payments may be the items of a list.
+        return JsonRecords(request).read_objects(nested.to_pylist(), first)
     columns = {column: _arrow_cells(table.column(column).combine_chunks()) for column in mapping.wanted()}
     typed = (pyarrow.types.is_floating, pyarrow.types.is_decimal)
     numeric = frozenset(c for c in columns if any(is_typed(table.schema.types[c]) for is_typed in typed))
@@ -120,6 +118,8 @@ def _arrow_cells(array: Any) -> Texts:
 
     if types.is_dictionary(array.type):
         array = array.dictionary_decode()
+    if types.is_string_view(array.type):
+        array = array.cast(pyarrow.large_string())
     if types.is_timestamp(array.type):
         zone = "Z" if array.type.tz else ""
         naive = array.cast(pyarrow.timestamp("us"), safe=False)

@@ -10,7 +10,7 @@ import numpy as np
 from motifwatch.errors import InputError
 from motifwatch.stream.formats.cells import Cells, Chunk, cells_of
 from motifwatch.stream.formats.decoded import shown
-from motifwatch.stream.formats.mapping.columns import ColumnMap, Request, Unmapped
+from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request, Unmapped
 from motifwatch.stream.formats.mapping.headers import SAMPLE_ROWS, Found, find_columns
 
 _CHUNK_ROWS = 10_000

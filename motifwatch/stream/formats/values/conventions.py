@@ -8,6 +8,7 @@ from motifwatch.errors import InputError
 from motifwatch.stream.formats.settings import InputSettings
 
 EPOCH_UNITS = ("s", "ms", "us", "ns")
+_MOST_TALLIED = 200
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,10 @@ class Conventions:
     decimal: str | None = None
     western: bool = True
     """Text that is not UTF-8, and looks like Windows-1252, is read as that."""
+    signed: bool = False
+    """Some amounts are negative, so one that is not is a credit."""
+    clock_unit: str | None = None
+    """What a time of day counts that is written as a number."""
 
 
 @dataclass
@@ -29,6 +34,14 @@ class Evidence:
     examples: dict[str, str] = field(default_factory=dict)
     notices: dict[str, str] = field(default_factory=dict)
     """By topic, so that each is said once."""
+    words: Counter[tuple[str, str, str]] = field(default_factory=Counter)
+    """The rows that have each status or kind, by column, value and meaning."""
+
+    def tally(self, column: str, value: str, meaning: str, count: int) -> None:
+        word = (column, value[:100], meaning)
+        if word not in self.words and len(self.words) >= _MOST_TALLIED:
+            word = (column, "(others)", meaning)
+        self.words[word] += count
 
     def add(self, sign: str, count: SupportsInt = 1, example: str = "") -> None:
         if count:
@@ -49,6 +62,8 @@ class Evidence:
             date_order=settings.date_order or shown_by_values("dmy", "mdy"),
             decimal=settings.decimal or shown_by_values("point", "comma"),
             western=by_majority or not self.counts["other code page"],
+            signed=bool(self.counts["negative"]),
+            clock_unit=next((unit for unit in ("ns", "us", "ms") if self.counts[f"clock in {unit}"]), None),
         )
 
     def _time_unit(self) -> str | None:
@@ -59,6 +74,8 @@ class Evidence:
             return "yyyymmdd"
         if self._mostly("serial") and (counts["serial with a fraction"] or counts["named date"]):
             return "excel"
+        if self._mostly("days"):
+            return "d"
         return max(EPOCH_UNITS, key=counts.__getitem__)
 
     def _mostly(self, sign: str) -> bool:
@@ -70,6 +87,7 @@ class Evidence:
         comma = (assumed.decimal == "comma") != (settled.decimal == "comma")
         return bool(
             (assumed.time_unit != settled.time_unit)
+            or (assumed.signed, assumed.clock_unit) != (settled.signed, settled.clock_unit)
             or (assumed.date_order != settled.date_order)
             or (assumed.western != settled.western and counts["western"])
             or (assumed.decimal != settled.decimal and (counts["1,234"] or (counts["1.234"] and comma)))
@@ -78,6 +96,10 @@ class Evidence:
     def check(self, settled: Conventions, *, semicolons: bool) -> None:
         """Raises `InputError` if a value needs a convention that is not settled."""
         counts, examples = self.counts, self.examples
+        if counts["refusal"]:
+            raise InputError(examples["refusal"])
+        if counts["unsigned"] and not settled.signed:
+            raise InputError(examples["unsigned"])
         if counts["day or month"] and not settled.date_order:
             clash = f", as it has both {examples['dmy']} and {examples['mdy']}" if counts["dmy"] else ""
             raise InputError(
@@ -98,8 +120,12 @@ class Evidence:
                 f"text that is not UTF-8 is read as Windows-1252, as in {self.examples['western']}; "
                 "--encoding changes that"
             )
+        if settled.clock_unit == "ms":
+            self.notices["clock"] = "times of day are read as milliseconds; --time-unit changes that"
         if settled.time_unit == "excel":
             self.notices["unit"] = "times are read as spreadsheet serial dates; --time-unit changes that"
+        elif settled.time_unit == "d":
+            self.notices["unit"] = "dates are read as days since 1970; --time-unit changes that"
         elif self._mostly("serial"):
             self.notices["unit"] = (
                 "times are read as seconds; if they are spreadsheet serial dates, pass --time-unit excel"

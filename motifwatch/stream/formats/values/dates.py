@@ -1,8 +1,7 @@
 """Times written as dates. A kernel reads the all-numeric spellings, and patterns read the rest."""
 
 import re
-from datetime import timedelta
-from zoneinfo import ZoneInfo
+from datetime import UTC, tzinfo
 
 import numpy as np
 
@@ -13,7 +12,8 @@ from motifwatch.stream.formats.cells import Problems, byte_at, read_each
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.values.conventions import Evidence
 from motifwatch.stream.formats.values.numbers import plain_text
-from motifwatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime
+from motifwatch.stream.formats.values.zones import ZONE_HOURS, zone_offsets
+from motifwatch.times import DAY, HOUR, MINUTE, SECOND
 
 # A date is first cut into these parts. Where the year comes last, MONTH and DAY_OF_MONTH are as written.
 FORM, YEAR, MONTH, DAY_OF_MONTH, CLOCK, OFFSET = range(6)
@@ -24,21 +24,6 @@ Parts = tuple[int, int, int, int, int, int]
 _ZERO, _DASH, _SLASH, _POINT, _COLON, _PLUS, _SPACE, _T, _Z = b"0-/.:+ TZ"
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
-# Abbreviations that stand for several zones, such as CST, IST and BST, are left out.
-_ZONE_HOURS = {
-    "z": 0,
-    "ut": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-}
-_ZONE_HOURS |= {"msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
-_ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _TIME_OF_DAY = (
     r"(?:(?:t|,? |:|_| at | - )(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)"
     r"(?:[.,:](?P<fraction>\d+))?)?| ?(?=[ap]))(?: ?(?P<half>[ap])\.?m\.?)?)?"
@@ -59,15 +44,13 @@ _YEAR_AFTER_CLOCK = re.compile(r"([a-z]{3} \d\d?)( \d\d:\d\d:\d\d(?: \S+)?)( \d{
 _MIDNIGHT_THEN_CLOCK = re.compile(r"[t ]00:00(?::00(?:\.0+)?)?(?= \d)")
 
 
-def read_usual_dates(texts: Texts, timezone: str) -> Ints | None:
+def read_usual_dates(texts: Texts, zone: tzinfo) -> Ints | None:
     """Microseconds since 1970, if every cell is a valid date that the kernel reads, with its year first."""
     parts, times = np.zeros((len(texts.offsets) - 1, 6), np.int64), np.empty(len(texts.offsets) - 1, np.int64)
-    return times if _cut_numeric_dates(*texts, timezone == "UTC", parts, times) == len(times) else None
+    return times if _cut_numeric_dates(*texts, zone is UTC, parts, times) == len(times) else None
 
 
-def read_dates(
-    texts: Texts, order: str | None, timezone: str, evidence: Evidence, problems: Problems
-) -> Ints:
+def read_dates(texts: Texts, order: str | None, zone: tzinfo, evidence: Evidence, problems: Problems) -> Ints:
     """Microseconds since 1970. `order` settles the likes of 03/04/2026."""
     parts = np.zeros((len(texts.offsets) - 1, 6), np.int64)
     _cut_numeric_dates(*texts, False, parts, np.empty(len(parts), np.int64))
@@ -84,7 +67,7 @@ def read_dates(
     local = np.where(valid, days, 0) * DAY + parts[:, CLOCK]
     naive = parts[:, OFFSET] == NO_ZONE
     offsets = np.where(naive, 0, parts[:, OFFSET])
-    offsets[naive] = zone_offsets(local[naive], timezone)
+    offsets[naive] = zone_offsets(local[naive], zone)
     times: Ints = local - offsets
     return times
 
@@ -103,20 +86,6 @@ def _calendar_day(year: int, month: int, day: int) -> tuple[int, bool]:
     leap = (year % 4 == 0) & ((year % 100 != 0) | (year % 400 == 0))
     length = 30 + (month + month // 8) % 2 - (month == 2) * (2 - leap)
     return days, (year > 0) & (month > 0) & (month <= 12) & (day > 0) & (day <= length)
-
-
-def zone_offsets(local: Ints, timezone: str) -> Ints:
-    """How far the zone's clocks are ahead of UTC. An hour that comes twice is read as its first passing."""
-    if timezone == "UTC":
-        return np.zeros(len(local), np.int64)
-    zone, quarter = ZoneInfo(timezone), 15 * MINUTE
-    quarters, inverse = np.unique(
-        np.clip(local, -700_000 * DAY, 2_900_000 * DAY) // quarter, return_inverse=True
-    )
-    offsets = [zone.utcoffset(to_datetime(q * quarter).replace(tzinfo=None)) for q in quarters.tolist()]
-    return np.array([(offset or timedelta()) // timedelta(microseconds=1) for offset in offsets], np.int64)[
-        inverse
-    ]
 
 
 def _month_and_day(
@@ -190,9 +159,9 @@ def _offset(parts: dict[str, str], written: str) -> int:
     if parts["ahead"] and parts["hour"] and int(parts["hours"]) < 24 and int(parts["minutes"] or 0) < 60:
         offset = int(parts["hours"]) * HOUR + int(parts["minutes"] or 0) * MINUTE
         return offset if parts["ahead"] == "+" else -offset
-    if parts["ahead"] or (parts["zone"] and parts["zone"] not in _ZONE_HOURS):
+    if parts["ahead"] or (parts["zone"] and parts["zone"] not in ZONE_HOURS):
         raise Unreadable("bad_time", f"cannot tell the zone of {shown(written)}; write it as in +01:00")
-    return _ZONE_HOURS[parts["zone"]] * HOUR if parts["zone"] else NO_ZONE
+    return ZONE_HOURS[parts["zone"]] * HOUR if parts["zone"] else NO_ZONE
 
 
 @lean_kernel

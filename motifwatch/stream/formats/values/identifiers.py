@@ -10,6 +10,7 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each, replaced
 from motifwatch.stream.formats.decoded import Unreadable, shown
+from motifwatch.stream.formats.settings import RULES
 from motifwatch.stream.formats.values.conventions import Evidence
 
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+|[0-9a-fA-F]{40}|[0-9a-fA-F]{64}")
@@ -17,12 +18,51 @@ _PADDING = "\0 \t\n\v\f\r\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _WESTERN = re.compile(
     rb"(?:[\x00-\x7f]|[\x80\x8a\x8c\x8e\x91-\x97\x9a\x9c\x9e\xa0-\xfd]{1,2}(?![\x80-\xff]))*"
 )
-_ZERO, _EQUALS, _A, _F, _X = b"0=afx"
+_INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
+_SPACES = re.compile("[ \xa0\u2000-\u200a\u202f\u205f\u3000]+")
+_IBAN = re.compile(r"[A-Za-z]{2}[0-9]{2}[A-Za-z0-9]{11,30}")
+_PRINTED_IBAN = re.compile(r"(?:.{4} ){3,8}.{1,4}")
+_IBAN_LENGTHS = {
+    country: length
+    for length, countries in {
+        15: "NO",
+        16: "BE",
+        18: "DK FI FO GL NL",
+        19: "MK SI",
+        20: "AT BA EE KZ LT LU XK",
+        21: "CH HR LI LV",
+        22: "BG BH CR DE GB GE IE ME RS VA",
+        23: "AE GI IL IQ",
+        24: "AD CZ ES MD PK RO SA SE SK TN VG",
+        25: "PT",
+        26: "IS TR",
+        27: "FR GR IT MC MR SM",
+        28: "AL AZ BY CY DO GT HU LB PL SV",
+        29: "BR EG PS QA UA",
+        30: "JO KW MU",
+        31: "MT",
+    }.items()
+    for country in countries.split()
+}
+_ZERO, _EQUALS, _A, _F, _X, _Z, _SPACE = b"0=afxz "
 _LOWER_CASE = 0x20
 
 
-def account_id(text: str) -> str:
-    """The one spelling of an account: trimmed, in Unicode's composed form, a hex address in lower case."""
+def account_id(text: str, rules: int = RULES) -> str:
+    """The one spelling of an account: single plain spaces, an IBAN in upper case and without any."""
+    if rules == 1:
+        return _tidied(text)
+    text = _tidied(_SPACES.sub(" ", _tidied(_INVISIBLE.sub("", text))))
+    compact = text.replace(" ", "")
+    if _IBAN.fullmatch(compact) and (
+        _IBAN_LENGTHS.get(compact[:2].upper()) == len(compact) or _PRINTED_IBAN.fullmatch(text)
+    ):
+        return _tidied(compact.upper())
+    return text
+
+
+def _tidied(text: str) -> str:
+    """Trimmed, in Unicode's composed form, a hex address in lower case."""
     text = unicodedata.normalize("NFC", text).strip(_PADDING)
     # Exports write ="007" to keep a spreadsheet from dropping the zeros.
     if guarded := re.fullmatch(r'="([\w -]*)"', text):
@@ -31,12 +71,18 @@ def account_id(text: str) -> str:
 
 
 def read_identifiers(
-    texts: Texts, field: str, longest: int, western: bool, evidence: Evidence, problems: Problems
+    texts: Texts,
+    field: str,
+    is_account: bool,
+    longest: int,
+    western: bool,
+    evidence: Evidence,
+    problems: Problems,
 ) -> Texts:
-    """Each cell as `account_id` spells it. May change `texts`, though only to the same effect."""
+    """Each cell tidied, or as `account_id` spells it. May change `texts`, though only to the same effect."""
 
     def read(cell: bytes) -> str:
-        text = account_id(_decode(cell, field, western, evidence))
+        text = (account_id if is_account else _tidied)(_decode(cell, field, western, evidence))
         if (size := len(text.encode())) > longest:
             raise Unreadable("id_too_long", f"{field} is {size:,} bytes long; max_id_bytes is {longest:,}")
         return text
@@ -65,6 +111,14 @@ def _decode(cell: bytes, field: str, western: bool, evidence: Evidence) -> str:
 
 
 @lean_kernel
+def _starts_like_an_iban(data: Bytes, start: int) -> bool:
+    for at in range(start, start + 2):
+        if not (_A <= data[at] | _LOWER_CASE <= _Z and _ZERO <= data[at + 2] <= _ZERO + 9):
+            return False
+    return True
+
+
+@lean_kernel
 def _screen(data: Bytes, offsets: Ints, longest: int, left: Ints) -> int:
     """Puts hex addresses in lower case. Lists the rows that need more than that, and returns how many."""
     count = 0
@@ -73,13 +127,20 @@ def _screen(data: Bytes, offsets: Ints, longest: int, left: Ints) -> int:
         size = stop - start
         if size == 0:
             continue
-        bits = 0
+        bits, lowest, highest = 0, 255, 0
         at = start
         while at < stop:
-            bits |= byte_at(data, at)
+            byte = byte_at(data, at)
+            bits, lowest, highest = bits | byte, min(lowest, byte), max(highest, byte)
             at += 1
+        odd = bits > 127 or size > longest or lowest == 0 or data[start] == _EQUALS
+        if size >= 15 and (lowest == _SPACE or highest >= _A):
+            odd |= _starts_like_an_iban(data, start)
+        if lowest <= _SPACE:
+            for at in range(start + 1, stop):
+                odd |= data[at] == _SPACE and data[at - 1] == _SPACE
         left[count] = row
-        count += bits > 127 or size > longest or data[start] in (0, _EQUALS) or data[stop - 1] == 0
+        count += odd
         prefixed = size > 2 and data[start] == _ZERO and data[start + 1] | _LOWER_CASE == _X
         if prefixed or size == 40 or size == 64:
             at = start + 2 * prefixed

@@ -1,7 +1,7 @@
 """Times and durations as microseconds, from numbers in any unit or from dates."""
 
 import re
-from collections.abc import Sequence
+from datetime import UTC, timedelta, timezone, tzinfo
 from decimal import Decimal
 
 import numpy as np
@@ -10,14 +10,24 @@ from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.edges import NO_DURATION
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
-from motifwatch.stream.formats.cells import NULL_WORDS, Problems, joined, raw_cells, read_each, replaced
+from motifwatch.stream.formats.cells import (
+    NULL_WORDS,
+    Cells,
+    Problems,
+    distinct,
+    raw_cells,
+    read_each,
+    replaced,
+)
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.mapping.columns import ColumnMap
+from motifwatch.stream.formats.mapping.column_map import ColumnMap
 from motifwatch.stream.formats.mapping.names import DATES, key
 from motifwatch.stream.formats.settings import TIME_UNITS, UNIT_NS, InputSettings
+from motifwatch.stream.formats.values.clocks import SERIAL_OF_1970, SERIAL_OF_1990, date_with_clock
 from motifwatch.stream.formats.values.conventions import EPOCH_UNITS, Conventions, Evidence
-from motifwatch.stream.formats.values.dates import calendar_days, read_dates, read_usual_dates, zone_offsets
+from motifwatch.stream.formats.values.dates import calendar_days, read_dates, read_usual_dates
 from motifwatch.stream.formats.values.numbers import Decimals, plain_text
+from motifwatch.stream.formats.values.zones import zone_named, zone_of_setting, zone_offsets
 from motifwatch.times import DAY, HOUR, LONGEST_DURATION, MINUTE, SECOND, parse_duration
 
 EARLIEST, LATEST = -719_162 * DAY, 2_932_897 * DAY - 1
@@ -27,7 +37,8 @@ _OUT_OF_RANGE = 2**62
 _EPOCH_CODES = np.array([TIME_UNITS.index(unit) for unit in EPOCH_UNITS])
 _EPOCH_LIMITS = np.array([10**11, 10**14, 10**17])
 _EXCEL, _YYYYMMDD = TIME_UNITS.index("excel"), TIME_UNITS.index("yyyymmdd")
-_SERIAL_OF_1970, _SERIAL_OF_1990, _SERIAL_OF_2060 = 25_569, 32_874, 58_441
+_DAYS = TIME_UNITS.index("d")
+_DAYS_TO_1990, _SERIAL_OF_2060 = 7305, 58_441
 _SECONDS_TO_1990, _SECONDS_TO_2100 = 631_152_000, 4_102_444_800
 _NUMBER = re.compile(
     r"[-+]?[0-9]{1,20}(?:[.,][0-9]{1,40})?(?:[eE][-+]?[0-9]{1,2})?"
@@ -36,17 +47,52 @@ _NUMBER = re.compile(
 
 
 def read_times(
-    parts: Sequence[Texts],
+    cells: Cells, settings: InputSettings, conventions: Conventions, evidence: Evidence, problems: Problems
+) -> Ints:
+    """From one column, or a date and a time of day; in the zone that the row names, or else the settings."""
+    mapping, default = cells.mapping, zone_of_setting(settings.timezone)
+    texts, *clock = (cells.columns[column] for column in mapping.fields["time"])
+    if clock:
+        texts = date_with_clock(
+            texts, clock[0], settings.time_unit or conventions.clock_unit, evidence, problems
+        )
+    if "zone" not in mapping.fields:
+        return _read_in_zone(texts, default, mapping, settings, conventions, evidence, problems)
+    names, _, inverse = distinct(cells.columns[mapping.fields["zone"][0]])
+    unknown = None if default is UTC else default
+    zones = [default if name.lower() in NULL_WORDS else zone_named(name[:100]) or unknown for name in names]
+    times = np.zeros(len(inverse), np.int64)
+    for zone in dict.fromkeys(zones):
+        rows = np.flatnonzero(np.array([each == zone for each in zones])[inverse])
+        faults: Problems = {}
+        some = texts.take(rows)
+        times[rows] = _read_in_zone(some, zone or UTC, mapping, settings, conventions, evidence, faults)
+        problems |= {int(rows[row]): fault for row, fault in faults.items()}
+        if zone is None:
+            elsewhere = _read_in_zone(
+                some, timezone(timedelta(hours=1)), mapping, settings, conventions, Evidence(), {}
+            )
+            for row in rows[elsewhere != times[rows]].tolist():
+                doubt = (
+                    f"the zone {shown(names[inverse[row]])} is unknown or stands for several. Name it, as in "
+                    "--timezone Europe/London, or pass --columns zone= to do without that column"
+                )
+                evidence.add("refusal", 1, doubt)
+                problems.setdefault(row, ("ambiguous", doubt))
+    return times
+
+
+def _read_in_zone(
+    texts: Texts,
+    zone: tzinfo,
     mapping: ColumnMap,
     settings: InputSettings,
     conventions: Conventions,
     evidence: Evidence,
     problems: Problems,
 ) -> Ints:
-    """`parts` is one column, or a date and a time of day."""
-    texts = parts[0] if len(parts) == 1 else _date_with_clock(*parts)
     starts_with_year = texts.data[texts.offsets[0] + 4 :][:1].tobytes() in (b"-", b"/")
-    if starts_with_year and (usual := read_usual_dates(texts, settings.timezone)) is not None:
+    if starts_with_year and (usual := read_usual_dates(texts, zone)) is not None:
         return usual
     decimals = Decimals.of(texts)
     unit = settings.time_unit or mapping.units.get("time")
@@ -62,14 +108,10 @@ def read_times(
             named_date = key(mapping.name_of("time").split("+")[0].rpartition(".")[2]) in DATES
             units = _detect_units(texts, decimals, named_date, conventions.time_unit, evidence, problems)
         for code in np.flatnonzero(np.bincount(units)).tolist():
-            times = np.where(
-                units == code, _from_numbers(decimals, TIME_UNITS[code], settings.timezone), times
-            )
+            times = np.where(units == code, _from_numbers(decimals, TIME_UNITS[code], zone), times)
     if len(dated := np.flatnonzero(~decimals.plain)):
         faults: Problems = {}
-        times[dated] = read_dates(
-            texts.take(dated), conventions.date_order, settings.timezone, evidence, faults
-        )
+        times[dated] = read_dates(texts.take(dated), conventions.date_order, zone, evidence, faults)
         for row, fault in zip(dated[list(faults)].tolist(), faults.values(), strict=True):
             empty = texts.offsets[row] == texts.offsets[row + 1]
             problems.setdefault(row, ("missing_field", "time is empty") if empty else fault)
@@ -89,22 +131,6 @@ def _usual_epochs(decimals: Decimals, settled: str | None, evidence: Evidence) -
             evidence.add(unit, len(decimals.whole))
             return _count(decimals, UNIT_NS[unit])
     return None
-
-
-def _date_with_clock(date: Texts, clock: Texts) -> Texts:
-    # Where the second column is a whole timestamp and not a time of day, it is read alone.
-    first_bytes = np.append(clock.data, np.zeros(3, np.uint8))
-    has_colon = (first_bytes[clock.offsets[:-1] + 1] == ord(":")) | (
-        first_bytes[clock.offsets[:-1] + 2] == ord(":")
-    )
-    alone = np.flatnonzero(~has_colon & (clock.lengths() > 8))
-    if len(alone):
-        date = replaced(date, alone, Texts.blank(len(alone)))
-    serials = Decimals.of(date)
-    if len(rows := np.flatnonzero(serials.plain & (date.lengths() == 5) & (clock.lengths() > 0))):
-        days = (serials.whole[rows] - _SERIAL_OF_1970).astype("datetime64[D]")
-        date = replaced(date, rows, Texts.of(np.datetime_as_string(days).tolist()))
-    return joined([date, clock], b" ")
 
 
 def _with_plain_numbers(texts: Texts, decimals: Decimals) -> tuple[Texts, Decimals]:
@@ -144,13 +170,15 @@ def _detect_units(
     """The index in `TIME_UNITS` of each number's unit: the file's, or else the one that its size suggests."""
     whole, plain = decimals.whole, decimals.plain
     size = np.searchsorted(_EPOCH_LIMITS, whole, side="right")
-    serial = (whole >= _SERIAL_OF_1990) & (whole < _SERIAL_OF_2060)
+    serial = (whole >= SERIAL_OF_1990) & (whole < _SERIAL_OF_2060)
     compact = ((whole > 1970_0000) & (whole < 2100_0000)) | (
         (whole > 1970 * 10**10) & (whole < 2100 * 10**10)
     )
     if compact.any():
-        compact &= _from_numbers(decimals, "yyyymmdd", "UTC") != _OUT_OF_RANGE
+        compact &= _from_numbers(decimals, "yyyymmdd", UTC) != _OUT_OF_RANGE
+    days = (whole >= _DAYS_TO_1990) & (whole < SERIAL_OF_1990) & (decimals.fraction == 0) & named_date
     evidence.add("number", np.count_nonzero(plain))
+    evidence.add("days", np.count_nonzero(days))
     evidence.add("named date", named_date)
     evidence.add("serial", np.count_nonzero(serial))
     evidence.add("serial with a fraction", np.count_nonzero(serial & (decimals.fraction > 0)))
@@ -161,9 +189,9 @@ def _detect_units(
     if settled is None:
         units: Ints = np.where(compact & (named_date | (whole > 10**13)), _YYYYMMDD, _EPOCH_CODES[size])
         if named_date:
-            units[serial] = _EXCEL
+            units[serial], units[days] = _EXCEL, _DAYS
             doubt = "could count days or seconds; set time_unit"
-            _reject(texts, plain & ~serial & (whole < 10**5), "ambiguous", doubt, problems)
+            _reject(texts, plain & ~serial & ~days & (whole < 10**5), "ambiguous", doubt, problems)
         return units
     units = np.full(len(whole), TIME_UNITS.index(settled))
     if len(others := np.flatnonzero(_EPOCH_CODES[size] != units)) and settled in EPOCH_UNITS:
@@ -176,13 +204,13 @@ def _detect_units(
     return units
 
 
-def _from_numbers(decimals: Decimals, unit: str, timezone: str) -> Ints:
+def _from_numbers(decimals: Decimals, unit: str, zone: tzinfo) -> Ints:
     if unit in UNIT_NS:
         return _count(decimals, UNIT_NS[unit])
     if unit == "excel":
         # A serial's digits are not exact, so it is rounded to the millisecond.
-        local = (_count(decimals, UNIT_NS["d"]) + 500) // 1000 * 1000 - _SERIAL_OF_1970 * DAY
-        return local - zone_offsets(local, timezone)
+        local = (_count(decimals, UNIT_NS["d"]) + 500) // 1000 * 1000 - SERIAL_OF_1970 * DAY
+        return local - zone_offsets(local, zone)
     digits = np.where(decimals.whole < 10**8, decimals.whole * 10**6, decimals.whole)
     year, month, day, hour, minute, second = (
         digits // 10**place % (10_000 if place == 10 else 100) for place in (10, 8, 6, 4, 2, 0)
@@ -190,7 +218,7 @@ def _from_numbers(decimals: Decimals, unit: str, timezone: str) -> Ints:
     days, valid = calendar_days(year, month, day)
     valid &= (year >= 1000) & (digits < 10**14) & (hour < 24) & (minute < 60) & (second < 60)
     local = days * DAY + hour * HOUR + minute * MINUTE + second * SECOND
-    return np.where(valid, local - zone_offsets(local, timezone), _OUT_OF_RANGE)
+    return np.where(valid, local - zone_offsets(local, zone), _OUT_OF_RANGE)
 
 
 def _count(decimals: Decimals, unit_ns: int) -> Ints:

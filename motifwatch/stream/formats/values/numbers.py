@@ -27,6 +27,9 @@ _AMOUNT = re.compile(
     rf"\)? ?(?P<after>{_CURRENCY})? ?(?P<trail>[-)]?)"
 )
 _LONG = re.compile(rb"(?=.{16,300}$)[0-9]+(?:\.[0-9]+)?")
+_HEX = re.compile(rb"0x[0-9a-fA-F]{1,64}")
+_SIDE_SUFFIX = re.compile(r"(.{0,60}[0-9]) ?(DR|Dr|DB|CR|Cr|S|H)\.?")
+"""As in `12.00 CR`. Such amounts count as signed, even if all are credits."""
 _GROUPED = re.compile(r"[0-9]*|[1-9][0-9]{0,2}([.,' ])(?:[0-9]{2,3}\1)*[0-9]{3}")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGN_WORDS = {"+": 1, "positive": 1, "trust": 1, "true": 1, "-": -1, "negative": -1, "distrust": -1}
@@ -83,9 +86,9 @@ def _read_decimals(data: Bytes, offsets: Ints, flags: Bools, digits: Ints) -> No
 @lean_kernel
 def _read_plain_amounts(
     data: Bytes, offsets: Ints, comma: bool, amounts: Floats, left: Ints
-) -> tuple[int, int, int, bool]:
-    """Returns how many rows it left, how many show a decimal point, a row like 1.234, and if any is < 0."""
-    count, points, doubtful, any_negative = 0, 0, -1, False
+) -> tuple[int, int, int]:
+    """Returns how many rows it left, how many show a decimal point, and a row like 1.234."""
+    count, points, doubtful = 0, 0, -1
     for row in range(len(amounts)):
         plain, negative, whole, fraction, places = _decimal(data, offsets[row], offsets[row + 1])
         digits = whole * _POWERS[places] + fraction
@@ -99,22 +102,19 @@ def _read_plain_amounts(
         else:
             points += places > 0
         amounts[row] = (-digits if negative else digits) / _POWERS[places]
-        any_negative |= negative
-    return count, points, doubtful, any_negative
+    return count, points, doubtful
 
 
 def read_amounts(texts: Texts, decimal: str | None, evidence: Evidence, problems: Problems) -> Floats:
     """NaN where there is none. `decimal` settles only the likes of 1,234: any other amount shows its mark."""
     amounts, left = np.empty(len(texts.offsets) - 1), np.empty(len(texts.offsets) - 1, np.int64)
-    count, points, doubtful, any_negative = _read_plain_amounts(*texts, decimal == "comma", amounts, left)
+    count, points, doubtful = _read_plain_amounts(*texts, decimal == "comma", amounts, left)
     evidence.add("point", points)
     if doubtful >= 0:
         evidence.add("1.234", 1, shown(texts.at(doubtful)))
     if count:
         read = partial(_read_amount, decimal=decimal, evidence=evidence)
         amounts[left[:count]] = read_each(texts, left[:count], read, math.nan, problems)
-    if any_negative or (count and (amounts < 0).any()):
-        evidence.notices["negative"] = "some amounts are negative; their edges still run from src to dst"
     return amounts
 
 
@@ -130,12 +130,18 @@ def plain_text(cell: bytes) -> str:
 
 
 def _read_amount(cell: bytes, decimal: str | None, evidence: Evidence) -> float:
+    if _HEX.fullmatch(cell):
+        return float(int(cell, 16))
     if _LONG.fullmatch(cell):
         evidence.add("point", b"." in cell)
         return float(cell)
     text = plain_text(cell)
     if text.lower() in NULL_WORDS:
         return math.nan
+    if side := _SIDE_SUFFIX.fullmatch(text):
+        size = abs(_read_amount(side[1].encode(), decimal, evidence))
+        evidence.add("negative")
+        return -size if side[2].upper() in ("DR", "DB", "S") else size
     parts = _AMOUNT.fullmatch(text) if len(text) < 400 else None
     if not parts or text.count("(") != text.count(")"):
         raise Unreadable("bad_number", f"the amount {shown(text)} is not a number")

@@ -1,0 +1,133 @@
+"""Which side of a payment a row shows, and so who paid whom."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from motifwatch.core.arrays import Bools, Floats, Ints
+from motifwatch.core.texts import Texts
+from motifwatch.stream.formats.cells import Cells, Problems, chosen_from, distinct, or_else
+from motifwatch.stream.formats.decoded import shown
+from motifwatch.stream.formats.mapping.column_map import ColumnMap
+from motifwatch.stream.formats.mapping.names import words
+from motifwatch.stream.formats.reports import CREDIT, DEBIT
+from motifwatch.stream.formats.values.conventions import Evidence
+
+_SURE_WORDS = {"debit": DEBIT, "dr": DEBIT, "dbit": DEBIT, "credit": CREDIT, "cr": CREDIT, "crdt": CREDIT}
+_DEBITS = "debited debet d db dbt out outgoing outbound outflow sent send withdrawal af soll s ausgang debito"
+_CREDITS = (
+    "credited c crd cdt in incoming inbound inflow received receive deposit bij haben h eingang credito"
+)
+_SIDE_WORDS = _SURE_WORDS | dict.fromkeys(_DEBITS.split(), DEBIT) | dict.fromkeys(_CREDITS.split(), CREDIT)
+
+
+def read_sides(
+    cells: Cells,
+    amounts: Floats,
+    by_column: Ints | None,
+    signed: bool,
+    evidence: Evidence,
+    problems: Problems,
+) -> Ints:
+    """DEBIT, CREDIT, or 0 for a row that is the whole payment. `signed`: the input has negative amounts.
+
+    `by_column` holds the sides that a pair of debit and credit columns gave.
+    """
+    mapping = cells.mapping
+    one_sided = mapping.parties in ("statement", "ledger")
+    sides = np.zeros(len(amounts), np.int64) if by_column is None else by_column
+    named_sign = mapping.fields.get("direction") == mapping.fields.get("amount", ())
+    unread = np.zeros(len(amounts), np.bool_)
+    if "direction" in mapping.fields and not named_sign:
+        values, _, inverse = distinct(cells.columns[mapping.fields["direction"][0]])
+        stated = np.array([_side_of(value, mapping) for value in values], np.int64)[inverse]
+        if mapping.direction_is_kind:
+            # "Direct Debit" may be money coming in, so a kind yields to a sign.
+            stated[(amounts < 0) | (sides != 0)] = 0
+            is_signed = (signed or mapping.credit_sign) and mapping.parties != "from_to"
+            stated *= not (is_signed or mapping.parties == "unsure")
+        else:
+            unread = (stated == 0) & np.array(list(map(bool, values)), np.bool_)[inverse]
+        sides = np.where(stated == 0, sides, stated)
+    if mapping.parties == "unsure":
+        _doubt_credits(mapping, sides == CREDIT, evidence, problems)
+        return np.zeros_like(sides)
+
+    negative = amounts < 0
+    evidence.add("negative", np.count_nonzero(negative))
+    credit_sign = mapping.credit_sign or int(signed or named_sign)
+    by_sign = np.where(negative, -(credit_sign or 1), np.where(amounts > 0, credit_sign, 0))
+    doubtful = (sides == 0) & (by_sign == 0)
+    sides = np.where(sides == 0, by_sign, sides)
+    if one_sided and doubtful.any():
+        _doubt_unsigned(mapping, doubtful & (amounts > 0), evidence, problems)
+        sides[doubtful] = DEBIT
+    if mapping.parties == "statement_if_signed" and (sides == CREDIT).any():
+        evidence.notices["statement"] = (
+            f"this is read as a statement, in which a credit runs from {shown(mapping.name_of('dst'))} to "
+            f"{shown(mapping.name_of('src'))}; --columns direction= changes that"
+        )
+    if mapping.parties == "statement_if_signed" and (unread & doubtful).any():
+        value = values[inverse[int((unread & doubtful).argmax())]]
+        notice = f"the direction {shown(value)} is not known, so such rows run from src to dst"
+        evidence.notices.setdefault("direction", notice)
+    return sides
+
+
+def _side_of(value: str, mapping: ColumnMap) -> int:
+    if not mapping.direction_is_kind and value in ("-", "+", "-1", "+1", "1"):
+        return DEBIT if value[0] == "-" else CREDIT
+    said = words(value[:100])
+    if mapping.direction_is_kind and mapping.parties == "from_to":
+        return _SURE_WORDS.get("".join(said), 0)
+    if mapping.direction_is_kind and "card" in said:
+        return 0
+    found = {_SIDE_WORDS[word] for word in said if word in _SIDE_WORDS and (len(word) > 1 or len(said) == 1)}
+    return found.pop() if len(found) == 1 else 0
+
+
+def _doubt_credits(mapping: ColumnMap, credits: Bools, evidence: Evidence, problems: Problems) -> None:
+    src, dst = mapping.name_of("src"), mapping.name_of("dst")
+    doubt = (
+        f"some rows are credits, and the names do not say whether those run from {shown(dst)} to "
+        f"{shown(src)}. "
+        f"If they do, pass --columns {shown(f'account={src},counterparty={dst}', 1000)}; if not, add "
+        "direction= "
+        "to --columns"
+    )
+    evidence.add("refusal", np.count_nonzero(credits), doubt)
+    for row in np.flatnonzero(credits).tolist():
+        problems.setdefault(row, ("ambiguous", doubt))
+
+
+def _doubt_unsigned(mapping: ColumnMap, rows: Bools, evidence: Evidence, problems: Problems) -> None:
+    amount, account, other = map(mapping.name_of, ("amount", "account", "counterparty"))
+    doubt = (
+        "nothing says whether money came into the account or left it. Name a column of debits and "
+        "credits with "
+        f"--columns direction=COLUMN, or direction={amount} if an amount above zero came in"
+    ) + (
+        f"; if all rows are paid out, pass --columns {shown(f'src={account},dst={other}', 1000)}"
+        if other
+        else ""
+    )
+    evidence.add("unsigned", np.count_nonzero(rows), doubt)
+    for row in np.flatnonzero(rows).tolist():
+        problems.setdefault(row, ("ambiguous", doubt))
+
+
+def payers_and_payees(cells: Cells, parties: Mapping[str, Texts], sides: Ints) -> tuple[Texts, Texts]:
+    """A ledger's debit has only a payer, and its credit only a payee."""
+    mapping, blank = cells.mapping, Texts.blank(len(sides))
+    src, dst, account, other = (
+        parties.get(name, blank) for name in ("src", "dst", "account", "counterparty")
+    )
+    credits = sides == CREDIT
+    if mapping.parties in ("statement", "ledger"):
+        payers = chosen_from(credits, or_else(src, other), or_else(account, src))
+        return payers, chosen_from(credits, or_else(account, dst), or_else(dst, other))
+    turned = credits & (mapping.parties == "statement_if_signed")
+    if mapping.reversed_kinds and "kind" in mapping.fields:
+        values, _, inverse = distinct(cells.columns[mapping.fields["kind"][0]])
+        turned = np.array([value.lower() in mapping.reversed_kinds for value in values], np.bool_)[inverse]
+    return chosen_from(turned, dst, src), chosen_from(turned, src, dst)

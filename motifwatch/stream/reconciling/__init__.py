@@ -1,0 +1,1 @@
+"""Makes one payment of all the records that tell of it: its stages, and its two sides."""
