@@ -2,7 +2,12 @@ groups:
   - name: motifwatch
     rules:
       - alert: MotifwatchDown
-        expr: up{job="motifwatch"} == 0 or absent(up{job="motifwatch"})
+        # A target is motifwatch by the metrics that it has served, since jobs go by any name.
+        expr: |-
+          up{job="motifwatch"} == 0
+          or (up == 0 and on (job, instance) last_over_time(motifwatch_ready[1d]))
+          or (absent(motifwatch_ready) and on () absent(up{job="motifwatch"}) unless on ()
+            (up == 0 and on (job, instance) last_over_time(motifwatch_ready[1d])))
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -76,7 +81,31 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Over 1% of the records come too late to be used.
-          action: See in the dead letters how late they are, and raise service.lateness above that.
+          action: >-
+            They are older than the window. Mend the source that motifwatch_source_late_total names, or
+            rebuild with a longer window and refeed the dead letters.
+
+      - alert: MotifwatchSourceBehind
+        expr: motifwatch_source_lateness_seconds > 300
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The edges of {{ $labels.partition }} come more than five minutes behind the others.
+          action: >-
+            They are still used, but its rings are raised that much later. Check its producer and that
+            producer's clock. Silence this rule for a source that sends in batches.
+
+      - alert: MotifwatchAlertsSlow
+        expr: |-
+          histogram_quantile(0.5, rate(motifwatch_alert_delay_seconds_bucket[1h])) > 60
+          and increase(motifwatch_alert_delay_seconds_count[1h]) >= 3
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Most new alerts come more than a minute after their last payment.
+          action: >-
+            See on the operations dashboard whether a source is delayed or has a backlog. Drop this rule for
+            a feed that is not live.
 
       - alert: MotifwatchOffsetsLost
         # A gap is most often found at a start, when increase() has no earlier sample to go by.

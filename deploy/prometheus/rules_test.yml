@@ -20,6 +20,75 @@ tests:
                 Read its log. Exit status 2 is a wrong setting. If it runs, check that Prometheus sends the
                 token, or set console.public_metrics.
 
+  - name: under a job that other programs share, only a target that was motifwatch counts
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="sick", job="kubernetes-pods"}', values: 1x9 0x30}
+      - {series: 'motifwatch_ready{instance="sick", job="kubernetes-pods"}', values: 1x9 stale}
+      - {series: 'up{instance="another program", job="kubernetes-pods"}', values: 0x40}
+    alert_rule_test:
+      - {alertname: MotifwatchDown, eval_time: 9m, exp_alerts: []}
+      - alertname: MotifwatchDown
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {instance: sick, job: kubernetes-pods, severity: critical}
+            exp_annotations: &down
+              summary: Prometheus cannot scrape motifwatch.
+              action: >-
+                Read its log. Exit status 2 is a wrong setting. If it runs, check that Prometheus sends the
+                token, or set console.public_metrics.
+
+  - name: a pod that is replaced is not down, and one that vanishes is
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="first", job="pods"}', values: 1x9 stale}
+      - {series: 'motifwatch_ready{instance="first", job="pods"}', values: 1x9 stale}
+      - {series: 'up{instance="second", job="pods"}', values: _x11 1x19 stale}
+      - {series: 'motifwatch_ready{instance="second", job="pods"}', values: _x11 1x19 stale}
+    alert_rule_test:
+      - {alertname: MotifwatchDown, eval_time: 25m, exp_alerts: []}
+      - alertname: MotifwatchDown
+        eval_time: 40m
+        exp_alerts: [{exp_labels: {severity: critical}, exp_annotations: *down}]
+
+  - name: a source that stays an hour behind fires, and one that stalled once does not
+    interval: 1m
+    input_series:
+      - {series: 'motifwatch_source_lateness_seconds{partition="sick/0"}', values: 3600x30}
+      - {series: 'motifwatch_source_lateness_seconds{partition="well/0"}', values: 0x15 900 900 0x13}
+    alert_rule_test:
+      - alertname: MotifwatchSourceBehind
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: {partition: sick/0, severity: warning}
+            exp_annotations:
+              summary: The edges of sick/0 come more than five minutes behind the others.
+              action: >-
+                They are still used, but its rings are raised that much later. Check its producer and that
+                producer's clock. Silence this rule for a source that sends in batches.
+
+  - name: alerts that take minutes fire, and those that take seconds do not
+    interval: 1m
+    input_series:
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="sick", le="60.0"}', values: 0x40}
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="sick", le="300.0"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="sick", le="+Inf"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_count{instance="sick"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="well", le="60.0"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="well", le="300.0"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_bucket{instance="well", le="+Inf"}', values: 0+1x40}
+      - {series: 'motifwatch_alert_delay_seconds_count{instance="well"}', values: 0+1x40}
+    alert_rule_test:
+      - alertname: MotifwatchAlertsSlow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {instance: sick, severity: warning}
+            exp_annotations:
+              summary: Most new alerts come more than a minute after their last payment.
+              action: >-
+                See on the operations dashboard whether a source is delayed or has a backlog. Drop this rule
+                for a feed that is not live.
+
   - name: not ready for ten minutes
     interval: 1m
     input_series:
@@ -128,7 +197,9 @@ tests:
           - exp_labels: {instance: sick, severity: warning}
             exp_annotations:
               summary: Over 1% of the records come too late to be used.
-              action: See in the dead letters how late they are, and raise service.lateness above that.
+              action: >-
+                They are older than the window. Mend the source that motifwatch_source_late_total names, or
+                rebuild with a longer window and refeed the dead letters.
 
   - name: a gap found on the first scrape after a long stop
     interval: 1m

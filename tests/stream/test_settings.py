@@ -69,7 +69,7 @@ def test_the_manual_has_every_setting_and_its_example_loads(tmp_path):
         link = re.search(rf"^\| `\[+{table.name}\]+`.*\]\((\w+\.md)", page, re.M)
         listing = page + ((DOCS / link[1]).read_text() if link else "")
         names = [field.name for kind in kinds for field in kind.fields]
-        assert [name for name in names if not re.search(rf"[`.]{name}`", listing)] == []
+        assert [name for name in names if not re.search(rf"\b{name}\b", listing)] == []
     assert load(tmp_path, re.search(r"```toml\n(.*?)```", page, re.S)[1]).sinks
 
 

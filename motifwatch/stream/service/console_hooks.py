@@ -1,6 +1,6 @@
 """What a running monitor tells the console about itself, and what it asks of the console."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, Self
@@ -34,6 +34,8 @@ class Hooks:
     why_not_ready: Callable[[], str | None] = lambda: None
     """Served without the token, so it names no account and no secret."""
     progress: Callable[[], Progress] = Progress
+    rates: Callable[[], Mapping[str, float]] = dict
+    """Those that are in force."""
     ledger: "LedgerReader | None" = None
     is_service: Callable[[str], bool | None] = lambda _: None
     """None while the engine is being loaded, or is too busy to be asked."""

@@ -4,7 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -16,7 +16,6 @@ from motifwatch.alerts.engine import compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
-from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.clustering.spectrum import blas_libraries
@@ -26,29 +25,28 @@ from motifwatch.stream.formats.messages import compile_decoders
 from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
-from motifwatch.stream.metrics import Exposition, Metric, Readings
 from motifwatch.stream.order import compile_order
 from motifwatch.stream.rates import read_rates
-from motifwatch.stream.service.console_hooks import Console, Hooks, Progress
+from motifwatch.stream.service.console_hooks import Console
 from motifwatch.stream.service.control import Channel, Control
 from motifwatch.stream.service.intake.feed import feed_of
 from motifwatch.stream.service.intake.reader import Reader
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
 from motifwatch.stream.service.intake.seeds import Seeds, WatchlistFile
 from motifwatch.stream.service.intake.watched_file import WatchedFile
-from motifwatch.stream.service.interim import Engine
-from motifwatch.stream.service.matcher import Answer, Matcher, Outcome, WrapEngine
-from motifwatch.stream.service.readings import Summary, checkpoint_readings, sink_readings, stream_readings
+from motifwatch.stream.service.matcher import Matcher, Outcome, WrapEngine
+from motifwatch.stream.service.readings import Summary
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.stream.service.saving.recorder import DeadLetterTopic, Recorder
 from motifwatch.stream.service.saving.recovery import Recovery
+from motifwatch.stream.service.status import Status
 from motifwatch.stream.service.steps import Work
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
 from motifwatch.stream.state.checkpoint import StateFolder
 from motifwatch.stream.state.unfinished import check_finished
 from motifwatch.stream.terminal import compile_notice
-from motifwatch.times import SECOND, to_datetime
+from motifwatch.times import SECOND
 
 log = logging.getLogger(__name__)
 
@@ -72,14 +70,10 @@ class Service:
         wrap_engine: WrapEngine | None = None,
         rebuild: bool = False,
     ) -> None:
-        self.has_started = False
-        """Recovery is over and reading has begun."""
         self._source = source
         self._rebuild = rebuild
-        self._starting = "loading the kernels and the state"
         self._control = Control()
         self._matcher = Matcher(wrap_engine)
-        self._exposition = Exposition(self._readings)
         with ExitStack() as opened:
             if console:
                 opened.enter_context(console)
@@ -88,7 +82,7 @@ class Service:
             if console:
                 # Again, so that it closes before the store that it reads.
                 opened.enter_context(console)
-                console.start(self.store, self._hooks())
+                console.start(self.store, self.status.hooks())
             self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -107,7 +101,7 @@ class Service:
             self._delivery.start()
             self._recover()
             self._reader.open()
-            self.has_started = True
+            self.status.starting = None
             self._run_stages()
         if self._control.failure:
             raise self._control.failure
@@ -133,18 +127,16 @@ class Service:
     def dead_letter_path(self) -> Path | None:
         return self._recorder.dead_letters.path
 
+    @property
+    def has_started(self) -> bool:
+        """Recovery is over and reading has begun."""
+        return self.status.starting is None
+
     def metrics(self) -> bytes:
-        return self._exposition.render()
+        return self.status.metrics()
 
     def why_not_ready(self) -> str | None:
-        if self._control.stopping or self._control.failure:
-            return "stopping"
-        if stuck := list(self._control.stuck.values()):
-            return stuck[0]
-        if not self.has_started:
-            return f"starting: {self._starting}"
-        reached = None if self._reader.status else "starting: reaching the source"
-        return self._source.trouble() or self._seeds.trouble() or reached
+        return self.status.why_not_ready()
 
     def _open(
         self,
@@ -214,8 +206,6 @@ class Service:
             on_alerts=on_alerts,
             ledger_settings=settings.ledger,
         )
-
-    def _recover(self) -> None:
         recovery = Recovery(
             memory=self._memory,
             matcher=self._matcher,
@@ -223,13 +213,25 @@ class Service:
             ledger=self._ledger,
             will_rebuild=self._rebuild,
         )
+        self.status = Status(
+            config=self._config,
+            control=control,
+            source=self._source,
+            seeds=self._seeds,
+            reader=self._reader,
+            stages=recovery,
+            delivery=self._delivery,
+        )
+
+    def _recover(self) -> None:
+        recovery = self.status.stages
         if self._state:
             recovery.recover(self._state, self._config)
         if self._rebuild:
             from motifwatch.stream.upkeep.rebuild import rebuild
 
             def say(line: str) -> None:
-                self._starting = line
+                self.status.starting = line
                 log.info("%s", line)
 
             rebuild(recovery, self._config, say)
@@ -285,50 +287,3 @@ class Service:
                 moved_at = time.monotonic()
             elif waiting and time.monotonic() > moved_at + patience_s:
                 return
-
-    def _hooks(self) -> Hooks:
-        def progress() -> Progress:
-            if not (standing := self._recorder.standing):
-                return Progress()
-            clock = None if standing.clock_us is None else to_datetime(standing.clock_us)
-            return Progress(edges=standing.engine.edges, clock=clock, warming_up=standing.engine.warming_up)
-
-        def ask(question: Callable[[Engine], Answer]) -> Answer:
-            if not self.has_started or self._control.failure:
-                raise TimeoutError("the detector is not running yet; ask again")
-            return self._matcher.ask(question)
-
-        def is_service(account: str) -> bool | None:
-            with suppress(TimeoutError):
-                return ask(lambda engine: engine.is_service(account))  # type: ignore[no-any-return]
-            return None
-
-        return Hooks(
-            metrics=self.metrics,
-            why_unhealthy=lambda: "the loop has failed" if self._control.failure else None,
-            why_not_ready=self.why_not_ready,
-            progress=progress,
-            ledger=self._ledger.reader() if self._ledger else None,
-            is_service=is_service,
-            cluster_around=lambda account: ask(lambda engine: engine.cluster_around(account)),
-        )
-
-    def _readings(self) -> Readings:
-        status, standing = self._reader.status, self._recorder.standing
-        readings: Readings = {
-            Metric.READY: self.why_not_ready() is None,
-            Metric.SOURCE_UP: bool(status) and self._source.trouble() is None,
-            Metric.SOURCE_LAG: {
-                name: each.backlog for name, each in status.items() if each.backlog is not None
-            },
-            Metric.WINDOW_LIMIT_BYTES: self._config.max_window_bytes,
-            Metric.WRITE_FAILURES_TOTAL: dict(self._control.write_failures),
-            Metric.STAGE_SECONDS_TOTAL: dict(self._control.stage_seconds),
-            Metric.LEDGER_BYTES: self._recorder.ledger_bytes,
-        }
-        readings |= self._reader.timeliness.readings(status)
-        readings |= stream_readings(standing) if standing else {}
-        readings |= checkpoint_readings(self._checkpointer) if self._checkpointer else {}
-        with suppress(StoreUnavailableError):
-            readings |= sink_readings(self._delivery.stats())
-        return readings

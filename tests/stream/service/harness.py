@@ -1,5 +1,6 @@
 """Streams to send, and the service on a thread or in a process of its own."""
 
+import dataclasses
 import json
 import re
 import signal
@@ -12,10 +13,13 @@ from functools import cache
 
 import httpx
 import numpy as np
+import pyarrow.parquet
 from prometheus_client.parser import text_string_to_metric_families
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
+from motifwatch.alerts.store.store import Store
+from motifwatch.core.texts import Texts
 from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import MessageDecoder, encode_messages
 from motifwatch.stream.formats.settings import InputSettings
@@ -40,16 +44,22 @@ def wait_for(condition):
 
 @cache
 def bank_messages(transactions=12_000, rings=12):
-    return encode_messages(generate_bank(transactions, rings=rings, days=40, seed=3).edges().sorted())
+    edges = generate_bank(transactions, rings=rings, days=40, seed=3).edges()
+    return encode_messages(
+        dataclasses.replace(edges, id=Texts.of([f"t{n}" for n in range(len(edges))])).sorted()
+    )
 
 
-def payment(src, dst, hour, amount=5000):
-    fields = {"id": f"{src}-{dst}-{hour}", "src": src, "dst": dst, "amount": amount}
+def payment(src, dst, hour, amount=5000, **more):
+    fields = {"id": f"{src}-{dst}-{hour}", "src": src, "dst": dst, "amount": amount} | more
     return json.dumps(fields | {"time": round(START_S + hour * HOUR_S)}).encode()
 
 
-def ring(name="r", hour=0):
-    return [payment(f"{name}{hop}", f"{name}{(hop + 1) % 5}", hour + hop) for hop in range(5)]
+def ring(name="r", hour=0, hours_apart=1, **more):
+    return [
+        payment(f"{name}{hop}", f"{name}{(hop + 1) % 5}", hour + hop * hours_apart, **more)
+        for hop in range(5)
+    ]
 
 
 def strangers(hours):
@@ -68,6 +78,30 @@ def replayed(messages, **config):
 @cache
 def bank_alerts():
     return replayed(bank_messages())
+
+
+def rings_in(lines):
+    """The payments of each alert that stands at the end, whatever its id and its revisions."""
+    latest = {alert["id"]: alert for alert in map(json.loads, lines)}
+    standing = [each for each in latest.values() if each.get("closed_because", "ended") == "ended"]
+    return sorted(
+        sorted(row["id"] for row in each["transactions"]) for each in standing if "merged_into" not in each
+    )
+
+
+def stored(state):
+    """Every revision in a state's store, as JSON objects."""
+    with Store(state / "alerts.db") as store:
+        return [json.loads(alert.to_json()) for alert in store.revisions()]
+
+
+def in_ledger(state, column="id"):
+    """Read as a user would, and not by the ledger's own reader."""
+    return pyarrow.parquet.read_table(state / "ledger" / "payments")[column].to_pylist()
+
+
+def ids_of(messages):
+    return [json.loads(message)["id"] for message in messages]
 
 
 def append(path, messages):
@@ -143,8 +177,8 @@ def settings_in(folder, flags=None, **service):
     return load_settings(None, {f"service.{name}": value for name, value in service.items()} | (flags or {}))
 
 
-def run_to_end(folder, source, flags=None, **service):
-    with Service(settings_in(folder, flags, stop_at_end=True, **service), source) as made:
+def run_to_end(folder, source, flags=None, *, rebuild=False, **service):
+    with Service(settings_in(folder, flags, stop_at_end=True, **service), source, rebuild=rebuild) as made:
         return made.run()
 
 
