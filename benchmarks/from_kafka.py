@@ -1,6 +1,8 @@
 """`run` on real Kafka with each client: its rate beside `replay` and a bare consume loop, and its latency.
 
-    python -m benchmarks.from_kafka [--transactions N] [--rounds N]
+    python -m benchmarks.from_kafka [--transactions N] [--rounds N] [--formats]
+
+With --formats it compares JSON, Avro and Protobuf instead, as confluent-kafka's serializers write them.
 
 Needs Java, Maven and the `fast` extra. Rates are by the wall clock, medians of the rounds, without the
 time that a process takes to start and stop. The broker and the load share the machine with `run`.
@@ -25,6 +27,7 @@ import kafka
 import numpy as np
 
 from benchmarks.measuring import Targets, medians, print_table, rate
+from benchmarks.message_formats import report_formats
 from benchmarks.starting import seconds_of
 from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.formats.messages import encode_messages
@@ -220,12 +223,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--transactions", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--formats", action="store_true")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="motifwatch-bench-") as scratch:
         broker = Broker(Path(scratch, "kafka"), free_port())
         try:
             broker.start()
-            met = report(Bench(Path(scratch), broker.servers, arguments.transactions), arguments.rounds)
+            if arguments.formats:
+                met = report_formats(Path(scratch), broker.servers, arguments.transactions, arguments.rounds)
+            else:
+                met = report(Bench(Path(scratch), broker.servers, arguments.transactions), arguments.rounds)
         finally:
             broker.kill()
     sys.exit(0 if met else 1)

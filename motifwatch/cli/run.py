@@ -83,6 +83,11 @@ def run(
         "console.listen": listen,
     }
     settings = load_settings(config, flags | detection_flags)
+
+    from motifwatch.stream.state.input_rules import stored_input_rules
+
+    if settings.service.state and (rules := stored_input_rules(Path(settings.service.state))):
+        settings = load_settings(config, flags | detection_flags | {"input.rules": rules})
     reading = settings.input.with_flags(**input_flags)
 
     from motifwatch.console.server import open_console

@@ -46,6 +46,16 @@ class ReorderBuffer:
         self._runs = staying
         return DetailedEdges.concat(leaving).sorted()
 
+    def withdraw(self, edges: EdgeBatch) -> EdgeBatch:
+        """For each of these, take out one edge that equals it. Returns those that found none."""
+        runs = []
+        for run in self._runs:
+            if len(edges) and edges.time.min() <= run.time[-1] and run.time[0] <= edges.time.max():
+                run, edges = run.without(edges)
+            runs += [run] if len(run) else []
+        self._runs = runs
+        return edges
+
     def cut_leaving(self, most: int) -> int:
         """The earliest time to release before so that at most `most` edges stay. It holds more than that."""
         times = np.concatenate([run.time for run in self._runs])

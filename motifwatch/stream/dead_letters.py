@@ -35,6 +35,8 @@ class Letter(msgspec.Struct, frozen=True):
     """`late`, `future`, `bad_seed`, or why the record cannot be read."""
     detail: str
     payload: bytes | None
+    payments: int = 1
+    """How many of the record's payments it stands for."""
 
     @staticmethod
     def of(fetched: Fetched, row: int, reason: str, detail: str) -> "Letter":
@@ -52,6 +54,23 @@ class Letter(msgspec.Struct, frozen=True):
             except UnicodeDecodeError:
                 line.value_base64 = kept
         return msgspec.json.encode(line)
+
+
+def one_for_each_record(letters: list[Letter]) -> list[Letter]:
+    """And for each reason. A batch of a thousand bad payments must not be written a thousand times."""
+    alike: dict[tuple[str, int, str, int], list[Letter]] = {}
+    for letter in letters:
+        alike.setdefault((letter.partition, letter.offset, letter.reason, id(letter.payload)), []).append(
+            letter
+        )
+    return [
+        msgspec.structs.replace(
+            first, detail=f"{first.detail}; and {len(more):,} more of its payments", payments=1 + len(more)
+        )
+        if more
+        else first
+        for first, *more in alike.values()
+    ]
 
 
 class LetterLine(msgspec.Struct, omit_defaults=True):

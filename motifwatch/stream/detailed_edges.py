@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from motifwatch.core.arrays import Bools, Ints, Records
-from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.edges import EdgeBatch, unmatched
 from motifwatch.core.texts import Texts
 
 _DATA, _OFFSETS = "details.data/", "details.offsets/"
@@ -53,6 +53,13 @@ class DetailedEdges:
 
     def where(self, wanted: Bools) -> "DetailedEdges":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
+
+    def without(self, edges: EdgeBatch) -> tuple["DetailedEdges", EdgeBatch]:
+        """Each of `edges` strikes out one that equals it. Returns what is left of both."""
+        if not (len(edges) and len(self)):
+            return self, edges
+        own, others = self.edges.digests, edges.digests
+        return self.where(unmatched(own, others)), edges.where(unmatched(others, own))
 
     def sorted(self) -> "DetailedEdges":
         return self.take(self.edges.canonical_order()) if len(self) > 1 else self

@@ -12,15 +12,19 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 class Metric(Enum):
     """Exposed in lower case, after `motifwatch_`. A `_total` is a counter; most others are gauges."""
 
-    RECORDS_TOTAL = "Records read. Each is an edge, a duplicate, late, rejected, skipped or still buffered."
+    RECORDS_TOTAL = (
+        "Records read, a batch counting for each of its payments. Each is an edge, a duplicate, late, "
+        "rejected, skipped or still buffered."
+    )
     EDGES_TOTAL = "Edges taken into the window, self-loops included."
-    DUPLICATES_TOTAL = "Redeliveries, which count once."
+    DUPLICATES_TOTAL = "Redeliveries, and further stages or sides of a known payment."
     LATE_TOTAL = "Edges set aside because they were older than the window."
     REJECTED_TOTAL = (
         "Records set aside as unreadable, or with the reason `future` as dated far ahead.",
         "reason",
     )
     SKIPPED_TOTAL = "Records that moved nothing, such as failed transfers."
+    WITHDRAWALS_TOTAL = "Payments taken back, because they failed or were reversed after they were read."
     BUFFERED_EDGES = "Edges that wait for the watermark."
     SELF_LOOPS_TOTAL = "Edges from an account to itself."
 

@@ -143,7 +143,7 @@ class EventOrder:
             verdicts=np.empty(len(edges), np.int64),
             frontiers=np.empty(len(edges), np.int64),
         )
-        _vote(np.ascontiguousarray(edges.time), limits, state.reached_us - limits.window_us, now_us, ballot)
+        _vote(np.ascontiguousarray(edges.time), limits, self.window_start_us, now_us, ballot)
         state.seen_us = int(ballot.running[2])
 
         late = np.flatnonzero(ballot.verdicts == _LATE)
@@ -207,7 +207,7 @@ class EventOrder:
         limits, state = self._limits, self._state
         newest_us = max(state.admitted_us, state.reached_us)
         latest_us = now_us + limits.max_ahead_us if newest_us == NEVER else newest_us + limits.lead_us
-        return (state.reached_us - limits.window_us <= times) & (times <= latest_us)
+        return (self.window_start_us <= times) & (times <= latest_us)
 
     def advance(self, awaited: Mapping[str, bool], at_least_us: int = NEVER) -> int:
         """Move the watermark, and return it. `awaited` says of each partition whether it has a backlog."""
@@ -246,6 +246,20 @@ class EventOrder:
             else:
                 continue
             self._drop_doubt(name, doubt)
+
+    @property
+    def window_start_us(self) -> int:
+        """An earlier edge is late."""
+        return self._state.reached_us - self._limits.window_us
+
+    def withdraw_doubts(self, edges: EdgeBatch) -> EdgeBatch:
+        """Drop the doubtful edges that equal one of these. Returns those that equal none."""
+        for name, track in self._state.tracks.items() if len(edges) else ():
+            for doubt in track.doubts:
+                left, edges = unpack_edges(doubt.edge).without(edges)
+                if not len(left):
+                    self._drop_doubt(name, doubt)
+        return edges
 
     def released(self, edges: EdgeBatch) -> None:
         """Note edges, in order, that went to the engine. Any that is a window older is late."""

@@ -16,7 +16,7 @@ from motifwatch.alerts.sinks.settings import SinkSettings, check_names
 from motifwatch.alerts.store.settings import StoreSettings
 from motifwatch.errors import InputError
 from motifwatch.stream.console_settings import ConsoleSettings
-from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.settings import RULES, InputSettings
 from motifwatch.stream.kafka.settings import KafkaSettings
 from motifwatch.stream.ledger.settings import LedgerSettings
 from motifwatch.times import parse_duration
@@ -104,15 +104,17 @@ def load_settings(path: Path | None = None, flags: Mapping[str, object] | None =
             f"{path}: {_explain(error, top_level)}" if path else _explain(error, top_level)
         ) from None
     check_names(settings.sinks)
-    config = settings.detection
-    config = replace(config, watchlist=_account_ids(config.watchlist), allow=_account_ids(config.allow))
+    config, rules = settings.detection, settings.input.rules
+    config = replace(
+        config, watchlist=_account_ids(config.watchlist, rules), allow=_account_ids(config.allow, rules)
+    )
     return replace(settings, detection=config)
 
 
-def read_watchlist(path: Path) -> tuple[str, ...]:
+def read_watchlist(path: Path, rules: int = RULES) -> tuple[str, ...]:
     """The accounts in a file, one to a line. Blank lines and lines that start with `#` are passed over."""
     lines = (line.strip() for line in read_text(path, "the watchlist").splitlines())
-    return _account_ids([line for line in lines if line and not line.startswith("#")])
+    return _account_ids([line for line in lines if line and not line.startswith("#")], rules)
 
 
 def with_watchlist(config: Config, path: Path | None) -> Config:
@@ -122,13 +124,13 @@ def with_watchlist(config: Config, path: Path | None) -> Config:
     return replace(config, watchlist=(*config.watchlist, *read_watchlist(path)))
 
 
-def _account_ids(names: Sequence[str]) -> tuple[str, ...]:
+def _account_ids(names: Sequence[str], rules: int) -> tuple[str, ...]:
     """Each once, spelt as the readers spell it."""
     if not names:
         return ()
     from motifwatch.stream.formats.values.identifiers import account_id  # loads numba
 
-    return tuple(dict.fromkeys(map(account_id, names)))
+    return tuple(dict.fromkeys(account_id(name, rules) for name in names))
 
 
 def read_text(path: Path, what: str) -> str:

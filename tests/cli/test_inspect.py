@@ -69,3 +69,21 @@ def test_text_shows_what_was_understood_and_obeys_no_escape(inspect, tmp_path):
 def test_strict_stops_at_the_first_rejected_row(inspect):
     with pytest.raises(InputError, match="line 6: dst is empty"):
         inspect("--date-order", "dmy", "--strict")
+
+
+def test_each_status_and_kind_is_listed_with_what_became_of_it(inspect, tmp_path):
+    rows = ["1,pending,Transfer", "1,returned,Transfer", "2,X9,Transfer", "3,X9,Transfer", "4,Z,Approval"]
+    (tmp_path / "payments.csv").write_text(
+        "from,to,time,id,status,type\n" + "".join(f"a,b,1,{row}\n" for row in rows)
+    )
+    result = json.loads(inspect("--json", "--statuses", "z=moved"))
+    assert [(each["value"], each["rows"], each["meaning"]) for each in result["statuses"]] == [
+        ("X9", 2, "unknown"),
+        ("Z", 1, "moved"),
+        ("pending", 1, "pending"),
+        ("returned", 1, "failed"),
+        ("Transfer", 4, "moved"),
+        ("Approval", 1, "ignored"),
+    ]
+    assert (result["edges"], result["skipped"], result["withdrawn"]) == (2, 3, 1)
+    assert "1  Approval: skipped, as it moves no money" in inspect()

@@ -73,8 +73,10 @@ def follow(reports: Reports) -> Resolved:
     highest_rows = np.maximum.reduceat(facts["row"][rows], starts)[stands]
     found.facts["row"] = np.where(found.facts["row"] < 0, highest_rows, found.facts["row"])
     amended = dataclasses.replace(found.edges, amount=edges.amount[last], currency=edges.currency.take(last))
+    # A ledger's transaction fails with its debit.
+    withdrawn = int(np.count_nonzero(~stands & (edges.src.lengths()[first] > 0)))
     void = len(reports) - len(np.unique(rows[stands[payment]]))
-    return Resolved(dataclasses.replace(found, edges=amended), void, int(np.count_nonzero(~stands)))
+    return Resolved(dataclasses.replace(found, edges=amended), void, withdrawn)
 
 
 def dated(reports: Reports) -> Reports:

@@ -15,9 +15,11 @@ from motifwatch.core.arrays import Bools, Ints, Records
 from motifwatch.core.edges import EdgeBatch, unmatched
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.decoded import Decoded
-from motifwatch.stream.formats.reports import FAILED, UPDATE, Reports
+from motifwatch.stream.formats.reports import FAILED, PENDING, UPDATE, Reports
 from motifwatch.stream.reconciling import life_cycle, pairing
 from motifwatch.stream.reconciling.memory import ReportMemory
+
+_ARRAYS = "reconciler/"
 
 
 class Remembered(NamedTuple):
@@ -26,14 +28,19 @@ class Remembered(NamedTuple):
     stages: Sequence[Reports] = ()
     sides: Sequence[Reports] = ()
 
+    @staticmethod
+    def of_payments(edges: EdgeBatch) -> "Remembered":
+        """For payments that were taken without a reconciler, so that later records can still find them."""
+        return Remembered([_with(Reports.unstated(edges.where(edges.id.lengths() > 0), {}), stage=PENDING)])
+
     def plus(self, other: "Remembered") -> "Remembered":
         return Remembered([*self.stages, *other.stages], [*self.sides, *other.sides])
 
     def to_arrays(self) -> dict[str, Records]:
-        """Under `stages/` and `sides/`, an `EdgeBatch` and `facts`, unless that part is empty."""
+        """None at all where nothing is remembered."""
         parts = {name: Reports.concat(runs) for name, runs in self._asdict().items()}
         return {
-            f"{part}/{name}": array
+            f"{_ARRAYS}{part}/{name}": array
             for part, reports in parts.items()
             if len(reports)
             for name, array in reports.to_arrays().items()
@@ -47,7 +54,7 @@ class Remembered(NamedTuple):
             }
             return [Reports.from_arrays(own)]
 
-        return Remembered(part("stages/"), part("sides/"))
+        return Remembered(*(part(f"{_ARRAYS}{name}/") for name in Remembered._fields))
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Reconciled:
     withdrawn: EdgeBatch = dataclasses.field(default_factory=EdgeBatch.empty)
     """Edges that earlier batches added, and that failed or are replaced by one of the new ones."""
     withdrawals: int = 0
-    """How many of those are not replaced."""
+    """The payments that this batch says have failed, whether an earlier one announced them or itself."""
     remembered: Remembered = dataclasses.field(default_factory=Remembered)
 
 
@@ -79,7 +86,7 @@ class Reconciler:
         # The insert of a row this old has been forgotten, so its update would pass for a new payment.
         numbered = numbered.where(~numbered.flagged(UPDATE) | (numbered.edges.time >= since_us))
         has_id = life_cycle.identities(numbered) != 0
-        staged, added, removed = self._follow(numbered.where(has_id), since_us)
+        staged, added, removed, withdrawals = self._follow(numbered.where(has_id), since_us)
         sided, added, removed = self._pair(
             Reports.concat([added, numbered.where(~has_id)]), removed, since_us
         )
@@ -87,14 +94,18 @@ class Reconciler:
         origins = np.where(added.facts["row"] < 0, len(reports) - 1, added.facts["row"])
         failures = int(np.count_nonzero(reports.facts["stage"] == FAILED))
         skipped = decoded.skipped - (len(reports) - int(decoded.reported.sum())) + failures
-        replaced = ~unmatched(*(each.edges.src.keys() - each.edges.dst.keys() for each in (removed, added)))
         return Reconciled(
             _merged(decoded, ~decoded.reported, added.edges, origins, skipped),
             max(len(reports) - failures - len(added), 0),
             removed.edges,
-            len(removed) - int(replaced.sum()),
+            withdrawals,
             Remembered([staged], [sided]),
         )
+
+    def has_added(self, decoded: Decoded, since_us: int) -> Bools:
+        """Which of these edges it has given out before and not taken back, whatever became of them then."""
+        earlier = self._stages.find(np.unique(life_cycle.identities(decoded.reports)), since_us)
+        return np.isin(decoded.edges.digests, life_cycle.follow(earlier).payments.edges.digests)
 
     def remember(self, remembered: Remembered) -> None:
         """Takes in what `reconcile` or `snapshot` gave."""
@@ -110,19 +121,17 @@ class Reconciler:
         """Cheap, and safe to hand to another thread."""
         return Remembered(self._stages.runs(), self._sides.runs())
 
-    def _follow(self, new: Reports, since_us: int) -> tuple[Reports, Reports, Reports]:
-        """What to remember, and the payments or sides that come and go."""
+    def _follow(self, new: Reports, since_us: int) -> tuple[Reports, Reports, Reports, int]:
+        """What to remember, the payments or sides that come and go, and how many have failed."""
         earlier, alone = _meet(self._stages, new, life_cycle.identities, life_cycle.are_plain, since_us)
         if alone.all():
-            return new, new, Reports.empty()
+            return new, new, Reports.empty(), 0
         together = life_cycle.dated(Reports.concat([earlier, new.where(~alone)]))
-        added, removed = _changes(life_cycle.follow(earlier).payments, life_cycle.follow(together).payments)
+        before, after = life_cycle.follow(earlier), life_cycle.follow(together)
+        added, removed = _changes(before.payments, after.payments)
         contested = together.take(np.arange(len(earlier), len(together)))
-        return (
-            Reports.concat([new.where(alone), contested]),
-            Reports.concat([new.where(alone), added]),
-            removed,
-        )
+        new, added = (Reports.concat([new.where(alone), more]) for more in (contested, added))
+        return new, added, removed, max(after.withdrawn - before.withdrawn, 0)
 
     def _pair(self, added: Reports, removed: Reports, since_us: int) -> tuple[Reports, Reports, Reports]:
         """What to remember, and the edges that come and go."""

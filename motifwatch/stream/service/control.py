@@ -31,7 +31,7 @@ class Control:
         self.stop_asked_at: float | None = None
         self.failure: BaseException | None = None
         self.stuck: dict[str, str] = {}
-        """By thread, what cannot be written at the moment."""
+        """By thread, what cannot be written or reached at the moment."""
         self.write_failures = Counter(dict.fromkeys(TARGETS, 0))
         self.stage_seconds = dict.fromkeys(STAGES, 0.0)
 
@@ -67,21 +67,37 @@ class Control:
 
     def persist(self, target: str, write: Callable[[], Item]) -> Item:
         """Try a write until it succeeds. Meanwhile reading stops and the service is not ready."""
-        thread, failures, what = threading.current_thread().name, 0, target.replace("_", " ")
+        what = target.replace("_", " ")
+
+        def note(error: Exception) -> str:
+            self.write_failures[target] += 1
+            cause = error.strerror if isinstance(error, OSError) else None
+            return f"cannot write the {what}: {cause or error}"
+
+        faults = (OSError, StoreUnavailableError, KafkaFault)
+        return self.wait_out(write, faults, note, f"the {what} can be written again")
+
+    def wait_out(
+        self,
+        attempt: Callable[[], Item],
+        faults: type[Exception] | tuple[type[Exception], ...],
+        describe: Callable[[Exception], str],
+        recovered: str,
+    ) -> Item:
+        """Try until none of these faults is raised. Meanwhile the service is not ready."""
+        thread, failures = threading.current_thread().name, 0
         while True:
             try:
-                result = write()
-            except (OSError, StoreUnavailableError, KafkaFault) as error:
-                cause = error.strerror if isinstance(error, OSError) else None
-                problem = f"cannot write the {what}: {cause or error}"
+                result = attempt()
+            except faults as error:
+                problem = describe(error)
             else:
                 if self.stuck.pop(thread, None):
-                    log.info("the %s can be written again", what)
+                    log.info("%s", recovered)
                 return result
             if self.stuck.get(thread) != problem:
                 log.error("%s; nothing is lost, and it is tried again until it works", problem)
             self.stuck[thread] = problem
-            self.write_failures[target] += 1
             if self.stop_asked_at and time.monotonic() > self.stop_asked_at + _PATIENCE_WHEN_STOPPING_S:
                 raise MotifwatchError(f"{problem}; put that right, and the next start carries on from here")
             self.check()

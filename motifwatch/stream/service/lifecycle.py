@@ -22,6 +22,7 @@ from motifwatch.core.clustering.spectrum import blas_libraries
 from motifwatch.errors import InputError
 from motifwatch.stream.dead_letters import DEAD_LETTER_FILE, DeadLetterFile
 from motifwatch.stream.formats.messages import compile_decoders
+from motifwatch.stream.formats.settings import RULES
 from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
@@ -54,7 +55,7 @@ log = logging.getLogger(__name__)
 class Service:
     """Opens the state, the store and the sinks, and starts the console. Use it in a `with` block.
 
-    It closes `source` and `console` when the block ends. Any source but a `FollowedFile` gives JSON messages.
+    It closes `source` and `console` when the block ends. Any source but a `FollowedFile` gives messages.
     `on_alerts` gets the new revisions that are not held, once they are stored, on the recorder's thread.
     `wrap_engine` is given each new or restored engine, and returns the one to use.
     With `rebuild`, the state's ledger is first run through a new engine with these settings.
@@ -147,7 +148,11 @@ class Service:
     ) -> None:
         service, kafka, control = settings.service, settings.kafka, self._control
         self._settings = settings
-        watchlist = WatchlistFile(Path(service.watchlist_file)) if service.watchlist_file else None
+        watchlist = (
+            WatchlistFile(Path(service.watchlist_file), settings.input.rules)
+            if service.watchlist_file
+            else None
+        )
         listed = (*settings.detection.watchlist, *(watchlist.accounts if watchlist else ()))
         rates = WatchedFile(Path(service.rates_file), read_rates) if service.rates_file else None
         in_force = settings.detection.rates | (rates.content if rates else {})
@@ -185,7 +190,10 @@ class Service:
             from motifwatch.stream.ledger.writer import LedgerWriter  # loads pyarrow
 
             self._ledger = LedgerWriter(state.path / LEDGER_FOLDER)
-        self._seeds, self._memory = Seeds(self.store, control, watchlist, seeds_topic), ReaderMemory()
+        self._seeds, self._memory = (
+            Seeds(self.store, control, watchlist, seeds_topic),
+            ReaderMemory(settings.input.rules),
+        )
         self._reader = Reader(
             settings,
             feed_of(self._source, settings.input),
@@ -227,6 +235,12 @@ class Service:
         recovery = self.status.stages
         if self._state:
             recovery.recover(self._state, self._config)
+        if self._memory.place.input_rules < RULES:
+            log.info(
+                "the state goes on with the columns and spellings of accounts that it was built with "
+                "(input.rules = %d); only a new state gets today's",
+                self._memory.place.input_rules,
+            )
         if self._rebuild:
             from motifwatch.stream.upkeep.rebuild import rebuild
 

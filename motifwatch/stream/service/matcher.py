@@ -12,7 +12,7 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.core.arrays import Records
-from motifwatch.stream.dead_letters import NO_PARTITION, Letter
+from motifwatch.stream.dead_letters import NO_PARTITION, Letter, one_for_each_record
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.order import NEVER, too_old
@@ -93,7 +93,11 @@ class Matcher:
 
     def apply(self, work: Work) -> Outcome:
         with self._busy:
-            return self._apply(self._sort_out_late(work))
+            work = self._sort_out_late(work)
+            if len(work.step.letters) > 1:
+                letters = one_for_each_record(work.step.letters)
+                work = replace(work, step=msgspec.structs.replace(work.step, letters=letters))
+            return self._apply(work)
 
     def ask(self, question: Callable[[Engine], Answer]) -> Answer:
         """Between two steps. The question must leave the engine as it is."""
@@ -123,6 +127,8 @@ class Matcher:
         directed_at = (self.payments_taken, engine.clock_us)
         for _, directive in step.directives:
             alerts += engine.direct(directive)
+        if len(work.taken_back):
+            alerts += engine.withdraw(work.taken_back)
         in_window, letters = self._within_window(work.released)
         taken = self._without_redeliveries(in_window)
         if len(taken):

@@ -46,6 +46,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     cutoffs: int
     evicted: int
     lost_offsets: int
+    withdrawals: int
 
     @staticmethod
     def of(standing: Standing) -> "Summary":
@@ -64,12 +65,14 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
             revisions=tally.revisions,
             cutoffs=sum(engine.cutoffs.values()),
             evicted=engine.evicted,
+            withdrawals=tally.counts.get("withdrawals", 0),
             lost_offsets=tally.counts.get("lost_offsets", 0),
         )
 
     def __str__(self) -> str:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in sorted(self.reasons.items()))
         losses = {
+            "withdrawn": self.withdrawals,
             "searches cut off by their budget": self.cutoffs,
             "edges evicted early": self.evicted,
             "offsets deleted before they were read": self.lost_offsets,
@@ -97,6 +100,7 @@ def stream_readings(standing: Standing) -> Readings:
         Metric.LATE_TOTAL: summary.late,
         Metric.REJECTED_TOTAL: dict.fromkeys((*REASONS, "future"), 0) | summary.reasons,
         Metric.SKIPPED_TOTAL: summary.skipped,
+        Metric.WITHDRAWALS_TOTAL: summary.withdrawals,
         Metric.BUFFERED_EDGES: summary.buffered,
         Metric.SELF_LOOPS_TOTAL: engine.self_loops,
         Metric.LOST_OFFSETS_TOTAL: summary.lost_offsets,

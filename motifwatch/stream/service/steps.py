@@ -21,9 +21,11 @@ from motifwatch.stream.dead_letters import Letter
 from motifwatch.stream.detailed_edges import NO_EDGES, DetailedEdges
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.order import NEVER, OrderState
+from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.carried_ids import CarriedId
 
 ENGINE = "engine/"
+WITHDRAWN = "withdrawn/"
 
 
 class WarmStart(msgspec.Struct, frozen=True):
@@ -48,6 +50,8 @@ class Place(msgspec.Struct, kw_only=True, omit_defaults=True):
     """An unsorted file is being read into the buffer, whole."""
     flushed: bool = True
     """Nothing has come since the last flush."""
+    input_rules: int = 1
+    """The `input.rules` that the state was built with. One that names none is from the first release."""
     warm_start: WarmStart | None = None
     dead_letter_file: str | None = None
     """Where it is outside the state folder, so that `erase` can find it."""
@@ -78,7 +82,7 @@ class RefeedReport(msgspec.Struct, kw_only=True):
 
 
 class Step(msgspec.Struct, kw_only=True, omit_defaults=True):
-    """Applied in this order: settings, rates, edges into the buffer, directives, release, flush."""
+    """Applied in this order: settings, rates, directives, withdrawals, new edges, release, flush."""
 
     place: Place
     config: Config | None = None
@@ -100,7 +104,7 @@ class Tally(msgspec.Struct, kw_only=True):
     """What the service has counted since its first start. The engine keeps counts of its own."""
 
     counts: dict[str, int] = {}
-    """`records`, `skipped`, `duplicates`, `lost_offsets`, `flushes` and `early_releases`."""
+    """`records`, `skipped`, `duplicates`, `withdrawals`, `lost_offsets`, `flushes` and `early_releases`."""
     letters: dict[str, int] = {}
     directives: dict[str, int] = {}
     alerts: dict[str, dict[str, int]] = {}
@@ -115,10 +119,13 @@ class Tally(msgspec.Struct, kw_only=True):
         for alert in alerts:
             if alert.revision == 1:
                 raised[alert.typology] = _plus(raised.get(alert.typology, {}), {alert.severity: 1})
+        letters: Counter[str] = Counter()
+        for letter in step.letters:
+            letters[letter.reason] += letter.payments
         return replace(
             self,
             counts=_plus(self.counts, step.counts),
-            letters=_plus(self.letters, Counter(letter.reason for letter in step.letters)),
+            letters=_plus(self.letters, letters),
             directives=_plus(self.directives, Counter(each.action for _, each in step.directives)),
             alerts=raised,
             revisions=self.revisions + len(alerts),
@@ -148,6 +155,12 @@ class Work:
     admitted: DetailedEdges = NO_EDGES
     released: DetailedEdges = NO_EDGES
     buffered: int
+    withdrawn: EdgeBatch = field(default_factory=EdgeBatch.empty)
+    """Edges that earlier steps admitted, and that are taken back."""
+    taken_back: EdgeBatch = field(default_factory=EdgeBatch.empty)
+    """Those of them that had left the buffer for the engine."""
+    remembered: Remembered = field(default_factory=Remembered)
+    """What the step adds to the reconciler's memory."""
     late: EdgeBatch = field(default_factory=EdgeBatch.empty)
     """Each is a redelivery, or else becomes its letter in `late_letters`. Only the engine can tell."""
     late_letters: list[Letter] = field(default_factory=list)
@@ -155,6 +168,11 @@ class Work:
     """Given where a checkpoint is to follow the step: the reader's arrays as they were then."""
     sync: bool = False
     """The journal and the ledger are to reach the disk after the step."""
+
+    def arrays(self) -> dict[str, Records]:
+        """For the journal."""
+        withdrawn = DetailedEdges(self.withdrawn).to_arrays(WITHDRAWN)
+        return self.admitted.to_arrays() | withdrawn | self.remembered.to_arrays()
 
 
 @dataclass(frozen=True)

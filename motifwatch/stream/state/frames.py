@@ -55,7 +55,9 @@ def frame_pieces(content: object, arrays: Mapping[str, Records]) -> Iterator[byt
     yield _CHECKSUM.pack(checksum)
 
 
-def read_frame(file: BinaryIO, kind: type[Content]) -> tuple[Content, dict[str, Records]]:
+def read_frame(
+    file: BinaryIO, kind: type[Content], *, with_arrays: bool = True
+) -> tuple[Content, dict[str, Records]]:
     """Raises `DamagedFrameError`, or `InputError` for a sound frame of a newer version."""
     prefix = _read(file, _PREFIX.size)
     magic, version, header_size = _PREFIX.unpack(prefix)
@@ -70,6 +72,8 @@ def read_frame(file: BinaryIO, kind: type[Content]) -> tuple[Content, dict[str, 
             "upgrade motifwatch"
         )
     header = msgspec.msgpack.decode(encoded, type=_Header)
+    if not with_arrays:
+        return msgspec.msgpack.decode(header.content, type=kind), {}
     arrays = {}
     for name, described, shape in header.arrays:
         arrays[name] = np.empty(shape, _dtype(described))

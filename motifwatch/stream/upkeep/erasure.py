@@ -24,6 +24,7 @@ from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.dead_letters import DEAD_LETTER_FILE, DeadLetterFile
 from motifwatch.stream.detailed_edges import DetailedEdges
+from motifwatch.stream.formats.settings import RULES
 from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.ledger.writer import LedgerWriter
@@ -36,6 +37,7 @@ from motifwatch.stream.service.saving.recovery import Recovery
 from motifwatch.stream.service.steps import Place
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.state.checkpoint import INBOX, StateFolder, check_is_state
+from motifwatch.stream.state.input_rules import stored_input_rules
 from motifwatch.stream.state.unfinished import Unfinished, check_finished, mark_finished, mark_unfinished
 from motifwatch.stream.upkeep import scrubbing
 from motifwatch.stream.upkeep.past import past_in_ledger, past_in_window
@@ -76,7 +78,7 @@ def erase_account(
 ) -> Erasure:
     """`settings` serve only to name the copies that are out of reach."""
     check_is_state(path)
-    if not (account := account_id(account)):
+    if not (account := account_id(account, stored_input_rules(path) or RULES)):
         raise InputError("--account: the id is empty")
     for file in letter_files:
         if not file.is_file():

@@ -15,9 +15,11 @@ from motifwatch.stream.buffer import ReorderBuffer
 from motifwatch.stream.dead_letters import LetterLine
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.cells import replaced
+from motifwatch.stream.formats.reports import Reports
 from motifwatch.stream.ledger.layout import PAYMENTS, WITHDRAWALS, Table, first_seq, payments_of, table_of
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.stream.order import Doubt
+from motifwatch.stream.reconciling.reconciler import Reconciler, Remembered
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
 from motifwatch.stream.state.disk import write_whole
 from motifwatch.stream.state.frames import pack_edges, unpack_edges
@@ -72,6 +74,12 @@ def scrub_memory(memory: ReaderMemory, pseudonym: Pseudonym) -> int:
     buffered, count = scrub_payments(DetailedEdges.concat(memory.buffer.runs()), pseudonym)
     memory.buffer = ReorderBuffer()
     memory.buffer.add(buffered)
+    stages, sides = (
+        [Reports(scrub_payments(DetailedEdges(run.edges), pseudonym)[0].edges, run.facts) for run in runs]
+        for runs in memory.reconciler.snapshot()
+    )
+    memory.reconciler = Reconciler()
+    memory.reconciler.remember(Remembered(stages, sides))
 
     def scrub(doubt: Doubt) -> Doubt:
         nonlocal count
@@ -97,12 +105,13 @@ def scrub_letters(path: Path, pseudonym: Pseudonym) -> int:
 
 
 def is_waiting(memory: ReaderMemory, letter_files: list[Path], pseudonym: Pseudonym) -> bool:
-    """Whether the account is in an edge that has not been taken: a buffered one, or a dead letter."""
+    """Whether the account is in an edge that was not taken: a buffered or failed one, or a dead letter."""
     doubts = [
         unpack_edges(doubt.edge) for track in memory.place.order.tracks.values() for doubt in track.doubts
     ]
     lines = (line for file in letter_files if file.is_file() for line in _lines(file))
-    _, count = scrub_payments(DetailedEdges.concat(memory.buffer.runs() + doubts), pseudonym)
+    reports = [DetailedEdges(run.edges) for runs in memory.reconciler.snapshot() for run in runs]
+    _, count = scrub_payments(DetailedEdges.concat(memory.buffer.runs() + doubts + reports), pseudonym)
     return count > 0 or any(_scrubbed_line(line, pseudonym) != line for line in lines)
 
 

@@ -19,6 +19,7 @@ from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.stream.order import NEVER, OrderState
+from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.steps import Checkpoint, Place, Snapshot, Step, Tally, WarmStart
 from motifwatch.stream.settings import Settings
@@ -38,6 +39,7 @@ class ReplayedState:
     def __init__(self, path: Path, settings: Settings) -> None:
         self._folder = StateFolder(path)
         self._config = settings.detection
+        self._input_rules = settings.input.rules
         self._state_id = secrets.token_hex(8)
         self._tally = Tally()
         self._ledger = LedgerWriter(path / LEDGER_FOLDER) if settings.ledger.enabled else None
@@ -78,15 +80,23 @@ class ReplayedState:
         clock_us = engine.clock_us
         place = Place(
             state_id=self._state_id,
+            input_rules=self._input_rules,
             order=OrderState(released_us=NEVER if clock_us is None else clock_us),
             warm_start=None if clock_us is None else WarmStart(engine.edges_taken, clock_us),
         )
         tally = self._tally
-        tally.counts = {"records": report.rows, "skipped": report.skipped, "duplicates": report.duplicates}
+        tally.counts = {
+            "records": report.rows,
+            "skipped": report.skipped,
+            "duplicates": report.duplicates,
+            "withdrawals": report.withdrawn,
+        }
         tally.letters = dict(report.reasons)
         position = self._ledger.position if self._ledger else None
         snapshot = Snapshot(
-            Checkpoint(config=self._config, place=place, tally=tally, ledger=position), engine.snapshot()
+            Checkpoint(config=self._config, place=place, tally=tally, ledger=position),
+            engine.snapshot(),
+            Remembered.of_payments(engine.window_edges()).to_arrays,
         )
         write_provenance(self.store, Provenance(self._state_id, tally.revisions))
         with self._naming_failures():

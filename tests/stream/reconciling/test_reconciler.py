@@ -121,7 +121,7 @@ def test_the_memory_reaches_no_further_than_the_window():
     for start in range(0, 2000, 100):
         batch = [told("pending", time, id=str(time)) for time in range(start, start + 100)]
         stream.take(*batch, since_us=(start - 200) * SECOND)
-    assert 300 <= len(stream.saved["stages/time"]) <= 600
+    assert 300 <= len(stream.saved["reconciler/stages/time"]) <= 600
     late = [told("failed", 2000, id=name) for name in ("5", "1900")]
     assert len(stream.take(*late, change("u", "done"), since_us=1700 * SECOND)) == 1999
 

@@ -59,10 +59,15 @@ def _map(
         for column, name in enumerate(names)
         if column not in taken and name.startswith(row)
     }
-    layout = None if vocabulary is usual.FIRST_VOCABULARY else _take_layout(found, chosen, free)
+    is_first = vocabulary is usual.FIRST_VOCABULARY
+    layout = None if is_first else _take_layout(found, chosen, free)
     details = Details(found, chosen, free, vocabulary)
     if not (layout and layout.complete):
-        root = _take_parties(found, free, details, request, row)
+        root = (
+            _take_first_parties(found, free, row)
+            if is_first
+            else _take_parties(found, free, details, request, row)
+        )
         # A field sits beside the accounts or further out, but never outside a changed row.
         details.take([outer for outer in roots([root]) if outer.startswith(row)][::-1])
         _check_parties(found, request)
@@ -164,28 +169,31 @@ def _take_layout(found: ColumnMap, chosen: Mapping[str, str], free: Mapping[int,
     return layout
 
 
+def _take_first_parties(found: ColumnMap, free: Mapping[int, str], row: str) -> str:
+    """As `_take_parties`, under the first rules."""
+    fields = found.fields
+    if "account" in fields or "counterparty" in fields or found.parties == "none":
+        raise Unmapped
+    if "src" in fields and "dst" in fields:
+        name = found.names[fields["src"][0]]
+        root: str | None = name[: name.rfind(".") + 1]
+    elif (root := parties.take_payer_and_payee(found, free, usual.FIRST_VOCABULARY)) is None:
+        raise Unmapped
+    parties.reading_of_src_and_dst(found)
+    return root or row
+
+
 def _take_parties(
     found: ColumnMap, free: Mapping[int, str], details: Details, request: Request, row: str
 ) -> str:
     """Returns the path of the object that holds them."""
-    fields, vocabulary, owner = found.fields, details.vocabulary, bool(request.settings.statement_of)
-    if vocabulary is usual.FIRST_VOCABULARY:
-        if "src" in fields and "dst" in fields:
-            name = found.names[fields["src"][0]]
-            parties.reading_of_src_and_dst(found)
-            return name[: name.rfind(".") + 1] or row
-        if (
-            "account" in fields
-            or found.parties == "none"
-            or not parties.take_payer_and_payee(found, free, vocabulary)
-        ):
-            raise Unmapped
-    elif found.parties == "from_to" and not ("src" in fields and "dst" in fields):
+    fields = found.fields
+    if found.parties == "from_to" and not ("src" in fields and "dst" in fields):
         is_statement = "account" in fields or "counterparty" in fields
-        if is_statement or not parties.take_payer_and_payee(found, free, vocabulary):
+        if is_statement or parties.take_payer_and_payee(found, free, usual.VOCABULARY) is None:
             if "src" in fields or "dst" in fields:
                 raise Unmapped(found.no_accounts)
-            if parties.take_statement_parties(found, free, owner):
+            if parties.take_statement_parties(found, free, bool(request.settings.statement_of)):
                 found.parties = "statement"
             else:
                 found.parties = "ledger" if parties.take_ledger_account(found, free) else "none"
@@ -203,7 +211,7 @@ def _take_parties(
     ]
     if not named:
         return details.root_of_id() or row
-    if vocabulary is not usual.FIRST_VOCABULARY and (item := max(map(item_root, named), key=len)):
+    if item := max(map(item_root, named), key=len):
         named = [name for name in named if name.startswith(item)]
     # The path of a lone party leads into the party, whose own id and type are not the payment's.
     root = parties.shared_root(named) if named[1:] else item_root(named[0]) or _parent_of_party(named[0])

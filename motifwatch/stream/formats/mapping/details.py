@@ -86,7 +86,7 @@ class Details:
         time = usual.best(keys, self.vocabulary.times)
         if time is None or not self._is_open("time"):
             return
-        date, clock = usual.best(keys, usual.DATES), usual.best(keys, usual.CLOCKS)
+        date, clock = usual.best(keys, self.vocabulary.dates), usual.best(keys, usual.CLOCKS)
         joins = date is not None and clock is not None and time in (date, clock)
         self.found.fields["time"] = (date, clock) if joins else (time,)  # type: ignore[assignment]
 

@@ -250,6 +250,7 @@ _OPTIONAL = _FIRST_OPTIONAL | {
 class Vocabulary(NamedTuple):
     parties: dict[str, set[Party]]
     times: dict[str, int]
+    dates: dict[str, int]
     optional: dict[str, dict[str, int]]
     type_wrappers: re.Pattern[str]
     """MongoDB's and Avro's JSON wrap a value in an object that names its type."""
@@ -259,6 +260,7 @@ _WRAPPERS = r"\.(\$date|\$oid|\$number[A-Z][a-z]+|string|long|double{})(?=\.|$)"
 FIRST_VOCABULARY = Vocabulary(
     _payers_and_payees(_FIRST_SIDES, _FIRST_NOUNS),
     ranks(*_MOMENTS),
+    ranks(_FIRST_DATES),
     _FIRST_OPTIONAL,
     re.compile(_WRAPPERS.format("")),
 )
@@ -272,6 +274,7 @@ VOCABULARY = Vocabulary(
         _of_events("timestamp", "datetime", "time", "at", "on", events=_LATER_EVENTS),
         *DATES,
     ),
+    DATES,
     _OPTIONAL,
     re.compile(_WRAPPERS.format("|int|float|boolean|bytes")),
 )

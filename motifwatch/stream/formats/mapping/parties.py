@@ -17,11 +17,11 @@ Table = Mapping[str, set[Party]]
 _DIRECTED_WORDS = {"from", "to", "by", "in", "out", "paid", "pays", "sent", "received", "debit", "credit"}
 
 
-def take_payer_and_payee(found: ColumnMap, free: Names, vocabulary: Vocabulary) -> bool:
-    """Finds whichever of src and dst is still open."""
+def take_payer_and_payee(found: ColumnMap, free: Names, vocabulary: Vocabulary) -> str | None:
+    """Finds whichever of src and dst is still open. Returns the path of their object, if it finds them."""
     needed = [side for side in ("src", "dst") if side not in found.fields]
     is_first = vocabulary is usual.FIRST_VOCABULARY
-    chosen: tuple[dict[int, str], list[Choice]] | None = None
+    chosen: tuple[str, dict[int, str], list[Choice]] | None = None
     for root, scope in _scopes(free):
         keys = _keys(scope)
         if not (
@@ -31,17 +31,17 @@ def take_payer_and_payee(found: ColumnMap, free: Names, vocabulary: Vocabulary) 
         has_amount = find_amount(scope, nested=False) is not None
         # An envelope has a source and a destination too, but no amount.
         if chosen is None or has_amount or usual.PAYLOADS.intersection(usual.words(root)):
-            chosen = keys, choices
+            chosen = root, keys, choices
         if is_first or has_amount:
             break
     if chosen is None:
-        return False
-    keys, choices = chosen
+        return None
+    root, keys, choices = chosen
     found.fields |= _only(found, choices, {})
     _mention_banks(found, keys)
     if not is_first:
         _take_fallbacks(found, keys, {side: side for side in needed}, vocabulary.parties)
-    return True
+    return root
 
 
 def take_statement_parties(found: ColumnMap, free: Names, has_owner: bool) -> bool:

@@ -72,7 +72,7 @@ class Reader:
             config.window_us,
             config.history_us,
         )
-        self._admission = partial(Admission, feed, settings.input, memory.buffer, control, open_ledger)
+        self._admission = partial(Admission, feed, settings.input, memory, control, open_ledger)
         self._waiting = Waiting(
             self._limits, None if service.stop_at_end else service.duration_us("idle_after")
         )
@@ -187,10 +187,13 @@ class Reader:
         if quiet:
             order.settle(final=self.reached_end)
 
-        admitted, late, late_letters = self._admit.take(step)
+        admitted, late, late_letters, withdrawn, remembered = self._admit.take(step)
+        taken_back = memory.buffer.withdraw(withdrawn)
+        if len(taken_back) < len(withdrawn):
+            step.counts["skipped"] += len(withdrawn) - len(taken_back)
         memory.buffer.add(admitted)
         self._waiting.note_admitted(admitted.time, order.state(), time.time_ns() // 1000)
-        place.flushed &= not (len(admitted) or step.directives)
+        place.flushed &= not (len(admitted) or len(taken_back) or step.directives)
         may_flush = self.reached_end or time.monotonic() > self._flushed_at + _LEAST_BETWEEN_FLUSHES_S
         if quiet and may_flush and not place.flushed:
             step.release_before_us, step.flush, place.flushed = FOR_EVER, True, True
@@ -207,6 +210,7 @@ class Reader:
 
         work = memory.work(step, admitted, released)
         work.late, work.late_letters = late, late_letters
+        work.withdrawn, work.taken_back, work.remembered = withdrawn, taken_back, remembered
         return work
 
     def _release(self, step: Step) -> DetailedEdges:

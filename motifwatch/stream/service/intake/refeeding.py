@@ -92,7 +92,7 @@ class Inbox:
         report = self._request.report
         letters = list(islice(self._request.letters, _LETTERS_PER_STEP))
         for partition, run in groupby(letters, lambda letter: letter.partition):
-            # A message has a letter for each of its payments that was set aside.
+            # A message has a letter for each reason why some of its payments were set aside.
             distinct = {letter.identity(): letter for letter in run}
             fresh = {identity: letter for identity, letter in distinct.items() if identity not in self._refed}
             report.taken_before += len(distinct) - len(fresh)

@@ -12,6 +12,7 @@ from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.store.records import JournalEntry
 from motifwatch.alerts.store.store import Store
 from motifwatch.stream.dead_letters import Letter
+from motifwatch.stream.formats.settings import RULES
 from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.service.control import Control
 from motifwatch.stream.service.intake.watched_file import WatchedFile
@@ -34,7 +35,7 @@ class _SeedMessage(msgspec.Struct, forbid_unknown_fields=True):
     comment: str = ""
 
 
-def read_seed(payload: bytes | None) -> Directive:
+def read_seed(payload: bytes | None, rules: int = RULES) -> Directive:
     """An account id alone, or a JSON object. Raises `ValueError`."""
     if len(payload or b"") > LARGEST_SEED_BYTES:
         raise ValueError(f"longer than {LARGEST_SEED_BYTES:,} bytes")
@@ -44,7 +45,7 @@ def read_seed(payload: bytes | None) -> Directive:
         seed = _SeedMessage(decoded) if isinstance(decoded, str) else decoded
     else:
         seed = _SeedMessage(text)
-    if not (account := account_id(str(seed.account))):
+    if not (account := account_id(str(seed.account), rules)):
         raise ValueError("it names no account")
     duration_us = parse_duration(seed.duration, "duration") if seed.action == "snooze" else 0
     return Directive(seed.action, account, duration_us, seed.comment)
@@ -53,8 +54,8 @@ def read_seed(payload: bytes | None) -> Directive:
 class WatchlistFile:
     """`accounts` at the start are part of the settings. Each later change is a directive."""
 
-    def __init__(self, path: Path) -> None:
-        self._file = WatchedFile(path, read_watchlist)
+    def __init__(self, path: Path, rules: int = RULES) -> None:
+        self._file = WatchedFile(path, partial(read_watchlist, rules=rules))
 
     @property
     def accounts(self) -> tuple[str, ...]:
@@ -110,7 +111,7 @@ class Seeds:
         for entry in entries:
             if entry.seq > step.place.directive_seq:
                 directive = msgspec.structs.replace(
-                    entry.directive, account=account_id(entry.directive.account)
+                    entry.directive, account=account_id(entry.directive.account, step.place.input_rules)
                 )
                 step.directives.append((entry.seq, directive))
                 step.place.directive_seq = entry.seq
@@ -141,7 +142,7 @@ class Seeds:
         for fetched in topic.poll(0, _SEEDS_PER_STEP):
             for row, payload in enumerate(fetched.payloads):
                 try:
-                    directive = read_seed(payload)
+                    directive = read_seed(payload, step.place.input_rules)
                 except (ValueError, RecursionError) as error:
                     step.letters.append(Letter.of(fetched, row, "bad_seed", str(error)[:200]))
                 else:

@@ -138,15 +138,14 @@ class Recorder:
         work = outcome.work
         step = replace(work.step, place=work.step.place.changes_since(self._journaled))
         effects = (outcome.alerts, outcome.letters, step.letters, step.directives, step.refeed_report)
-        append = partial(
-            state.append, step, work.admitted.to_arrays(), durable=bool(any(effects) or step.config)
-        )
+        append = partial(state.append, step, work.arrays(), durable=bool(any(effects) or step.config))
         self.control.persist("journal", append)
         self._journaled = work.step.place
 
     def _add_to_ledger(self, ledger: "LedgerWriter", outcome: Outcome) -> None:
         if outcome.rates is not None:
             ledger.add_rates(outcome.rates, outcome.directed_at[1])
+        ledger.add_withdrawals(outcome.work.taken_back)
         ledger.add_payments(outcome.taken)
         if ledger.has_a_segment_ready():
             self.save_ledger()

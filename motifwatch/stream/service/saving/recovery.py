@@ -14,10 +14,12 @@ from msgspec.structs import replace
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.store.provenance import read_provenance
+from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.dead_letters import DeadLetterFile
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
+from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
 from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.matcher import Matcher
@@ -59,8 +61,11 @@ class Recovery:
         if config != self.matcher.config or place != self.memory.place:
             self.record(Step(place=place, config=config))
 
-    def record(self, step: Step) -> None:
-        self.recorder.record(self.matcher.apply(self.memory.work(step)))
+    def record(self, step: Step, remembered: Remembered | None = None) -> None:
+        work = self.memory.work(step)
+        work.remembered = remembered or Remembered()
+        self.memory.reconciler.remember(work.remembered)
+        self.recorder.record(self.matcher.apply(work))
         self.memory.place = step.place
 
     def checkpoint(self, unstored: Sequence[Alert] = (), *, afresh: bool = False) -> None:
@@ -156,7 +161,12 @@ class Recovery:
         memory, recorder = self.memory, self.recorder
         if not memory.place.state_id:
             place = replace(memory.place, state_id=secrets.token_hex(8))
-            self.record(Step(place=place, config=self.matcher.config or config))
+            # A state from before ids is from before the reconciler too.
+            taken = [self.matcher.engine.window_edges()] if self.matcher.config else []
+            payments = EdgeBatch.concat([*taken, *(run.edges for run in memory.buffer.runs())])
+            self.record(
+                Step(place=place, config=self.matcher.config or config), Remembered.of_payments(payments)
+            )
         recorder.note_provenance(memory.place, self.matcher.tally.revisions)
         if self.ledger:
             self.ledger.state_id = memory.place.state_id
