@@ -1,12 +1,12 @@
 """Looking an account up in the ledger, from any thread, while the service runs or after it has stopped."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import TypeVar
 
 import msgspec
 import numpy as np
@@ -21,17 +21,15 @@ from motifwatch.stream.ledger.layout import (
     WITHDRAWALS,
     Table,
     first_seq,
-    joined,
     numbers_of,
     payments_of,
-    rows_of,
     texts_of,
 )
-from motifwatch.stream.ledger.segments import GROUP_ROWS, Segment, SegmentFolder, SegmentReplacedError
+from motifwatch.stream.ledger.segments import SegmentFolder, SegmentReplacedError
+from motifwatch.stream.ledger.series import Direction, Hits, KeyCache, Series
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.times import to_datetime
 
-Direction = Literal["in", "out"]
 Result = TypeVar("Result")
 _ATTEMPTS = 20
 _FOR_EVER = 2**62
@@ -74,73 +72,13 @@ class Activity:
     """The accounts that some of those keys stand for. Each costs a read, so ask only for those shown."""
 
 
-class _Hits(NamedTuple):
-    """An account's rows, in the order of `seq`."""
-
-    seq: Ints
-    time: Ints
-    outgoing: Bools
-    counterparty: Ints
-
-
-_NO_HITS = _Hits._make(np.empty(0, kind) for kind in (np.int64, np.int64, np.bool_, np.int64))
-
-
-class _Series:
-    """One folder's rows as they stood at one moment: its segments, and then the rows still in memory."""
-
-    def __init__(self, unsaved: Table | None, folder: SegmentFolder) -> None:
-        # Taken in this order, so that rows saved in between are seen twice, never missed.
-        self.segments = folder.segments()
-        self.unsaved = unsaved
-        if unsaved is not None and self.segments:
-            saved = int(np.searchsorted(numbers_of(unsaved["seq"]), self.segments[-1].stop))
-            self.unsaved = unsaved.slice(saved) if saved < unsaved.num_rows else None
-
-    def find(self, key: int, since_us: int, until_us: int, direction: Direction | None) -> _Hits:
-        parts = [_NO_HITS]
-        for first, keys in self._key_columns(since_us, until_us):
-            src, dst = numbers_of(keys["src_key"]), numbers_of(keys["dst_key"])
-            paid, received = src == key, dst == key
-            rows = np.flatnonzero({"out": paid, "in": received, None: paid | received}[direction])
-            if len(rows):
-                time = numbers_of(self.fetch(first + rows, ["time"])["time"])
-                wanted = (since_us <= time) & (time <= until_us)
-                rows, outgoing = rows[wanted], paid[rows[wanted]]
-                other = np.where(outgoing, dst[rows], src[rows])
-                parts.append(_Hits(first + rows, time[wanted], outgoing, other))
-        return _Hits(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def fetch(self, seqs: Ints, columns: list[str] | None = None) -> Table:
-        """These rows, of which there is at least one, in the order given."""
-        order = np.argsort(seqs, kind="stable")
-        rising, tables = seqs[order], []
-        for segment in self.segments:
-            start, stop = rising.searchsorted((segment.first, segment.stop)).tolist()
-            if start < stop:
-                tables.append(_fetch(segment, rising[start:stop] - segment.first, columns))
-        if self.unsaved is not None:
-            first = first_seq(self.unsaved)
-            table = self.unsaved.select(columns) if columns else self.unsaved
-            tables.append(rows_of(table, rising[rising >= first] - first))
-        if sum(table.num_rows for table in tables) < len(seqs):
-            raise MotifwatchError("these payments have just passed the ledger's retention; ask again")
-        return rows_of(joined(tables), np.argsort(order))
-
-    def _key_columns(self, since_us: int, until_us: int) -> Iterator[tuple[int, Table]]:
-        for segment in self.segments:
-            if segment.label.earliest_us <= until_us and since_us <= segment.label.latest_us:
-                yield segment.first, segment.read(["src_key", "dst_key"])
-        if self.unsaved is not None:
-            yield first_seq(self.unsaved), self.unsaved
-
-
 class LedgerReader:
     """`unsaved` gives a folder's rows that a running service has yet to write. Times are inclusive."""
 
     def __init__(self, path: Path, unsaved: Callable[[str], Table | None] = lambda _: None) -> None:
         self._folders = {name: SegmentFolder(path / name) for name in (PAYMENTS, WITHDRAWALS)}
         self._unsaved = unsaved
+        self._keys = KeyCache()
         self._digests: dict[tuple[int, int], Ints] = {}
 
     @staticmethod
@@ -161,7 +99,7 @@ class LedgerReader:
     ) -> PaymentPage:
         """One page of an account's payments, withdrawn ones included. Equal times keep their order."""
 
-        def page(series: _Series) -> PaymentPage:
+        def page(series: Series) -> PaymentPage:
             hits, withdrawn = self._find(series, account, since_us, until_us, direction)
             order = np.argsort(hits.time, kind="stable")[:: -1 if newest_first else 1]
             rows = order[min(offset, len(order)) :][: min(limit, len(order))]
@@ -174,10 +112,10 @@ class LedgerReader:
         return self._consistently(page)
 
     def activity(self, account: str, *, since_us: int | None = None, until_us: int | None = None) -> Activity:
-        def gather(series: _Series) -> Activity:
+        def gather(series: Series) -> Activity:
             found, withdrawn = self._find(series, account, since_us, until_us, None)
             order = np.argsort(found.time, kind="stable")
-            hits = _Hits._make(column[order[~withdrawn[order]]] for column in found)
+            hits = Hits._make(column[order[~withdrawn[order]]] for column in found)
             amount, currency, currencies = np.empty(0), np.empty(0, np.int64), []
             if len(hits.seq):
                 table = series.fetch(hits.seq, ["amount", "currency"])
@@ -198,7 +136,7 @@ class LedgerReader:
         The reader keeps 8 bytes for each payment of the segments that it had to look at.
         """
 
-        def search(series: _Series) -> Bools:
+        def search(series: Series) -> Bools:
             held, earliest_us, latest_us = np.zeros(len(edges), np.bool_), edges.time.min(), edges.time.max()
             for segment in series.segments:
                 label, count = segment.label, min(segment.stop, before_seq) - segment.first
@@ -217,7 +155,7 @@ class LedgerReader:
     def span(self) -> tuple[int, int] | None:
         """The times of the oldest and the newest payment. None if there is none."""
 
-        def bounds(series: _Series) -> tuple[int, int] | None:
+        def bounds(series: Series) -> tuple[int, int] | None:
             times = [
                 time for each in series.segments for time in (each.label.earliest_us, each.label.latest_us)
             ]
@@ -228,10 +166,10 @@ class LedgerReader:
 
         return self._consistently(bounds)
 
-    def _series(self, name: str) -> _Series:
-        return _Series(self._unsaved(name), self._folders[name])
+    def _series(self, name: str) -> Series:
+        return Series(self._unsaved(name), self._folders[name], self._keys)
 
-    def _consistently(self, read: Callable[[_Series], Result]) -> Result:
+    def _consistently(self, read: Callable[[Series], Result]) -> Result:
         for _ in range(_ATTEMPTS):
             with suppress(SegmentReplacedError):
                 return read(self._series(PAYMENTS))
@@ -239,12 +177,12 @@ class LedgerReader:
 
     def _find(
         self,
-        series: _Series,
+        series: Series,
         account: str,
         since_us: int | None,
         until_us: int | None,
         side: Direction | None,
-    ) -> tuple[_Hits, Bools]:
+    ) -> tuple[Hits, Bools]:
         """The account's payments, and which of them were withdrawn."""
         bounds = (-_FOR_EVER if since_us is None else since_us, _FOR_EVER if until_us is None else until_us)
         query = (int(Texts.of([account]).keys()[0]), *bounds, side)
@@ -264,13 +202,7 @@ class LedgerReader:
         return hits, withdrawn
 
 
-def _fetch(segment: Segment, rows: Ints, columns: list[str] | None) -> Table:
-    """Reads only the row groups that hold these rows, which rise."""
-    groups, places = np.unique(rows // GROUP_ROWS, return_inverse=True)
-    return rows_of(segment.read(columns, groups.tolist()), places * GROUP_ROWS + rows % GROUP_ROWS)
-
-
-def _counterparties(series: _Series, hits: _Hits, keys: Ints) -> list[str]:
+def _counterparties(series: Series, hits: Hits, keys: Ints) -> list[str]:
     if not len(keys):
         return []
     known, newest = np.unique(hits.counterparty[::-1], return_index=True)

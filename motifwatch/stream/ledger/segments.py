@@ -12,7 +12,7 @@ a segment whose rows the one before has, so a crash between the two steps double
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -148,10 +148,11 @@ class SegmentFolder:
 
     def _segment(self, name: str) -> Segment:
         path = self.path / name
+        with suppress(FileNotFoundError):
+            if (known := self._known.get(name)) and known.identity == _identity(path.stat()):
+                return known
         with _naming_damage(path), pa.OSFile(str(path)) as file:
             identity = _identity(os.fstat(file.fileno()))
-            if (known := self._known.get(name)) and known.identity == identity:
-                return known
             footer = parquet.read_metadata(file)
             encoded = (footer.metadata or {}).get(_LABEL, b"")
             version = msgspec.json.decode(encoded, type=dict[str, Any]).get("version", 0)

@@ -12,8 +12,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.ledger import reader as reading
-from motifwatch.stream.ledger import segments
+from motifwatch.stream.ledger import segments, series
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.reader import LedgerReader
 from motifwatch.stream.ledger.writer import LedgerWriter
@@ -24,9 +23,10 @@ ACCOUNTS = ["a", "b", "José", "007", "x' OR 1=1"]
 
 @pytest.fixture(autouse=True)
 def small_files(monkeypatch):
-    for module in (segments, reading):
+    for module in (segments, series):
         monkeypatch.setattr(module, "GROUP_ROWS", 4)
     monkeypatch.setattr(segments, "FULL_SEGMENT_ROWS", 40)
+    monkeypatch.setattr(series, "CACHED_ROWS", 150)
 
 
 def made_up(chance, first, count):
