@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from motifwatch.core.arrays import Ints, Records
-from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.arrays import Bools, Ints, Records
 from motifwatch.core.texts import Texts
 from motifwatch.stream.files.sorting import Keyed, Sorter
 from motifwatch.stream.formats.decoded import Decoded
@@ -35,14 +34,20 @@ class _Grouped:
         extras = (column, *(reports.extras[name] for name in self._extras))
         self.sorter.add_keyed(Keyed(edges, np.zeros(len(reports), np.int64), extras))
 
-    def groups(self) -> Iterator[Reports]:
+    def drain(self) -> Iterator[Reports]:
         """Whole groups, many at a time, each in the order of its rows."""
         for piece in self.sorter.merged():
             column, *extras = piece.extras
             carried: Records = column.data[column.offsets[0] : column.offsets[-1]].view(_CARRIED)
             edges = dataclasses.replace(piece.edges, time=carried["time"].copy())
             reports = Reports(edges, carried["facts"].copy(), dict(zip(self._extras, extras, strict=True)))
-            yield reports.take(np.lexsort((reports.facts["row"], piece.edges.time)))
+            in_order = (np.diff(piece.edges.time) > 0) | (np.diff(reports.facts["row"]) > 0)
+            yield (
+                reports
+                if in_order.all()
+                else reports.take(np.lexsort((reports.facts["row"], piece.edges.time)))
+            )
+        self.sorter.close()
 
 
 class FileReconciler:
@@ -53,10 +58,10 @@ class FileReconciler:
         self.merged = self.void = self.withdrawn = self.lone_legs = 0
         """Records that repeat a payment; that are part of none; payments that did not stand; ledger rows."""
         self._extras = extras
+        self._arrivals = _Grouped(lambda reports: reports.facts["row"] << 2, extras)
         self._stages = _Grouped(life_cycle.identities, extras)
         self._sides = _Grouped(pairing.meeting_points, extras)
-        self._told_of: list[Ints] = []
-        self._arrived = 0
+        self._ids: list[Ints] = []
         self._has_unstated = False
 
     def add(self, decoded: Decoded) -> None:
@@ -69,43 +74,38 @@ class FileReconciler:
         if decoded.reported is not None and telling.any():
             quiet[decoded.reported] = ~telling[reports.are_edges()]
             reports = reports.where(telling)
-            reports.facts["row"] = self._arrived + np.arange(len(reports))
-            self._arrived += len(reports)
-            has_id = life_cycle.identities(reports) != 0
-            self._stages.add(reports.where(has_id))
-            self._sides.add(reports.where(~has_id))
-            self._told_of.append(np.unique(life_cycle.identities(reports)[has_id]))
+            reports.facts["row"] = sum(map(len, self._ids)) + np.arange(len(reports))
+            self._arrivals.add(reports)
+            self._ids.append(life_cycle.identities(reports).copy())
         rows = np.flatnonzero(quiet)
         extras = [texts if quiet.all() else texts.take(rows) for texts in decoded.extras.values()]
         self.edges.add(decoded.edges.where(quiet), extras)
 
     def mark(self) -> list[int]:
-        return [sorter.mark() for sorter in self._sorters()]
+        return [self.edges.mark(), self._arrivals.sorter.mark(), len(self._ids)]
 
     def forget_since(self, mark: list[int]) -> None:
-        for sorter, pages in zip(self._sorters(), mark, strict=True):
-            sorter.forget_since(pages)
+        self.edges.forget_since(mark[0])
+        self._arrivals.sorter.forget_since(mark[1])
+        del self._ids[mark[2] :]
 
     def finish(self) -> None:
-        if self._has_unstated and self._told_of:
-            self._take_out_those_told_of()
-        for reports in self._stages.groups():
-            payments = self._counted(reports, life_cycle.follow(reports))
-            self._sides.add(payments.where(payments.facts["side"] != 0))
-            self._keep(payments.where(payments.facts["side"] == 0))
-        self._stages.sorter.close()
-        for reports in self._sides.groups():
+        contested = self._contested_ids()
+        for reports in self._arrivals.drain():
+            # Most ids come once, and sorting by id is costly.
+            alone = ~_among(life_cycle.identities(reports), contested) & life_cycle.are_plain(reports)
+            self._stages.add(reports.where(~alone))
+            self._pass_on(reports.where(alone))
+        for reports in self._stages.drain():
+            self._pass_on(self._counted(reports, life_cycle.follow(reports)))
+        for reports in self._sides.drain():
             resolved = pairing.pair(reports)
             self.lone_legs += resolved.void
-            self._keep(self._counted(reports, resolved))
-        self._sides.sorter.close()
+            self._pass_on(self._counted(reports, resolved))
 
     def close(self) -> None:
-        for sorter in self._sorters():
+        for sorter in (self.edges, self._arrivals.sorter, self._stages.sorter, self._sides.sorter):
             sorter.close()
-
-    def _sorters(self) -> list[Sorter]:
-        return [self.edges, self._stages.sorter, self._sides.sorter]
 
     def _counted(self, reports: Reports, resolved: life_cycle.Resolved) -> Reports:
         self.void += resolved.void
@@ -113,22 +113,35 @@ class FileReconciler:
         self.merged += len(reports) - resolved.void - len(resolved.payments)
         return resolved.payments
 
-    def _keep(self, payments: Reports) -> None:
-        if len(payments):
-            self.edges.add(payments.edges, [payments.extras[name] for name in self._extras])
+    def _pass_on(self, reports: Reports) -> None:
+        self._sides.add(reports.where(reports.facts["side"] != 0))
+        if len(whole := reports.where(reports.facts["side"] == 0)):
+            self.edges.add(whole.edges, [whole.extras[name] for name in self._extras])
 
-    def _take_out_those_told_of(self) -> None:
-        told_of = np.unique(np.concatenate([[np.iinfo(np.int64).max], *self._told_of]))
+    def _contested_ids(self) -> Ints:
+        """Those of several records, in ascending order. Moves the edges that have one to the reports."""
+        ids = np.sort(np.concatenate([np.empty(0, np.int64), *self._ids]))
+        ids, self._ids = ids[ids != 0], []
+        contested: list[Ints] = [ids[1:][ids[1:] == ids[:-1]]]
+        if not (self._has_unstated and len(ids)):
+            return contested[0]
         unstated, self.edges = self.edges, Sorter()
         try:
             for piece in unstated.merged():
-                keys = piece.edges.id.keys()
-                told = told_of[np.searchsorted(told_of, keys)] == keys
-                self.edges.add_keyed(piece.take(np.flatnonzero(~told)))
-                self._stages.add(self._as_reports(piece.take(np.flatnonzero(told))))
+                told_of = _among(piece.edges.id.keys(), ids)
+                self.edges.add_keyed(piece.take(np.flatnonzero(~told_of)))
+                told = piece.take(np.flatnonzero(told_of))
+                self._stages.add(
+                    Reports.unstated(told.edges, dict(zip(self._extras, told.extras, strict=True)))
+                )
+                contested.append(told.edges.id.keys())
         finally:
             unstated.close()
+        return np.sort(np.concatenate(contested))
 
-    def _as_reports(self, piece: Keyed) -> Reports:
-        edges: EdgeBatch = piece.edges
-        return Reports.unstated(edges, dict(zip(self._extras, piece.extras, strict=True)))
+
+def _among(values: Ints, ascending: Ints) -> Bools:
+    if not len(ascending):
+        return np.zeros(len(values), np.bool_)
+    found: Bools = ascending[np.minimum(np.searchsorted(ascending, values), len(ascending) - 1)] == values
+    return found

@@ -151,7 +151,10 @@ def or_else(texts: Texts, fallback: Texts) -> Texts:
 
 def distinct(texts: Texts) -> tuple[list[str], Ints, Ints]:
     """The values of a column that has few, their hashes, and for each row the index of its value."""
-    keys, firsts, inverse = np.unique(texts.keys(), return_index=True, return_inverse=True)
+    all_keys = texts.keys()
+    keys = np.unique(all_keys)
+    inverse, firsts = np.searchsorted(keys, all_keys), np.empty(len(keys), np.int64)
+    firsts[inverse] = np.arange(len(inverse))
     return [_readable(cell) for cell in raw_cells(texts, firsts)], keys, inverse
 
 

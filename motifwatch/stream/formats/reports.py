@@ -46,7 +46,7 @@ class Reports:
 
     @staticmethod
     def empty() -> "Reports":
-        return Reports(EdgeBatch.empty(), np.empty(0, FACTS))
+        return _NO_REPORTS
 
     @staticmethod
     def unstated(edges: EdgeBatch, extras: dict[str, Texts]) -> "Reports":
@@ -71,8 +71,10 @@ class Reports:
         return len(self.facts)
 
     def take(self, rows: Ints) -> "Reports":
+        if not len(rows):
+            return _NO_REPORTS
         extras = {name: texts.take(rows) for name, texts in self.extras.items()}
-        return Reports(self.edges.take(rows), self.facts[rows], extras)
+        return Reports(self.edges.take(rows), self.facts.take(rows), extras)
 
     def where(self, wanted: Bools) -> "Reports":
         return self if wanted.all() else self.take(np.flatnonzero(wanted))
@@ -93,3 +95,6 @@ class Reports:
         if not arrays:
             return Reports.empty()
         return Reports(EdgeBatch.from_arrays(arrays), np.array(arrays["facts"], FACTS))
+
+
+_NO_REPORTS = Reports(EdgeBatch.empty(), np.empty(0, FACTS))

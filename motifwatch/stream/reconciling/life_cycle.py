@@ -118,7 +118,11 @@ def _groups(reports: Reports, plain: Bools) -> tuple[Ints, Ints]:
 def _reuse_the_id(reports: Reports, rows: Ints, groups: Ints, plain: Bools) -> Bools:
     """Which of these rows repeat a final status, and are another payment and not a redelivery."""
     facts, edges = reports.facts[rows], reports.edges
-    places = np.flatnonzero(plain[rows] & (facts["stage"] <= SETTLED) & ~reports.flagged(UPDATE)[rows])
+    # Under an id that is not one payment's alone, a second announcement of another sum is another payment.
+    announces = (facts["stage"] == PENDING) & (facts["flags"] & (SHARED_ID | LEG) == SHARED_ID)
+    places = np.flatnonzero(
+        plain[rows] & ((facts["stage"] <= SETTLED) | announces) & ~reports.flagged(UPDATE)[rows]
+    )
     alike = combined(groups, facts["status"], facts["side"])[places]
     order = np.argsort(alike, kind="stable")
     repeats = np.flatnonzero(alike[order][1:] == alike[order][:-1])
@@ -133,4 +137,6 @@ def _reuse_the_id(reports: Reports, rows: Ints, groups: Ints, plain: Bools) -> B
             | (edges.time[one] - edges.time[other] >= REPEAT_REACH_US)
             | ((facts["stage"][later] == UNSTATED) & (edges.digests[one] != edges.digests[other]))
         )
+        follows = (later == earlier + 1) & (amounts[one] != amounts[other])
+        reused[later] &= ~announces[later] | follows
     return reused

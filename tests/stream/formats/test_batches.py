@@ -17,12 +17,13 @@ BOTH = ["a>b 5", "b>c 4"]
         {"id": "batch", "total": 9, "payments": ITEMS},
         {"source": "app", "destination": "core", "data": {"items": ITEMS}, "tags": [{"k": "v"}]},
         {"in": ITEMS[:1], "out": ITEMS[1:], "failed": [ITEMS[0] | {"to": "z"}]},
+        {"payments": {"p1": ITEMS[0], "p2": ITEMS[1]}},
         {"groups": [{"payments": [item]} for item in ITEMS]},
         {"Records": [{"body": json.dumps(item)} for item in ITEMS]},
         json.dumps({"payments": json.dumps(ITEMS)}),
         {"database": "d", "table": "t", "ts": 1, "type": "INSERT", "data": ITEMS},
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_every_payment_of_a_message_is_read(tmp_path, message):
     decoded = decode(ITEMS[0], json.dumps(message).encode())

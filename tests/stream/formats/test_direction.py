@@ -63,7 +63,24 @@ STATEMENTS = {
             },
         }
     ),
-    "Venmo": "ID,Datetime,Type,Note,From,To,Amount (total)\n"
+    "UK Open Banking": lines(
+        *(
+            {
+                "AccountId": "me",
+                "CreditDebitIndicator": side,
+                "BookingDateTime": amount,
+                "Amount": {"Amount": amount},
+                role: {"Identification": name},
+            }
+            for side, amount, role, name in (
+                ("Debit", 5, "CreditorAccount", "shop"),
+                ("Credit", 70, "DebtorAccount", "boss"),
+            )
+        )
+    ),
+    "source and counterparty": "source_account,counterparty,t,amount,DR_CR_IND\n"
+    "me,shop,1,5,D\nme,boss,2,70,C\n",
+    "Venmo": "ID,Datetime,Type,Funding Source,From,To,Amount (total)\n"
     "1,1,Charge,x,shop,me,- $5.00\n2,2,Payment,x,boss,me,+ $70.00\n",
     "from and to, signed": "from,to,time,amount\nme,shop,1,-5\nboss,me,2,70\n",
     "from and to, with sides": "payer,payee,time,amount,direction\nme,shop,1,5,debit\nboss,me,2,70,credit\n",
@@ -99,6 +116,13 @@ def test_money_runs_from_payer_to_payee(tmp_path, name):
             "src=wer,dst=wem",
             "direction=",
             "src=wer,dst=wem,direction=",
+            {},
+        ),
+        (
+            "source,recipient,time,debit,credit\nme,shop,1,5,\nme,boss,2,,70\n",
+            "",
+            "account=source",
+            "account=source,counterparty=recipient",
             {},
         ),
         ("payee,time,amount\nshop,1,-5\nboss,2,70\n", "", "--statement-of", "", {"statement_of": "me"}),
@@ -190,3 +214,8 @@ def test_a_ledgers_entries_within_their_transaction(tmp_path):
         for name, side in (("b", "credit"), ("a", "debit"))
     ]
     assert paid(tmp_path, lines({"id": "t1", "effective_at": 1, "entries": entries})) == ["a>b 5"]
+
+
+def test_one_row_without_a_side_costs_no_other(tmp_path):
+    edges, report = read(tmp_path, STATEMENTS["indicator"] + "Total,,,75,\nme,club,3,9,\n")
+    assert (hops(edges), report.reasons) == (OUT_AND_IN, {"missing_field": 1, "ambiguous": 1})

@@ -13,6 +13,7 @@ import pytest
 
 from motifwatch import Monitor
 from motifwatch.errors import InputError
+from motifwatch.printing import printable
 from motifwatch.stream.formats.lines import LineDecoder
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
@@ -107,9 +108,8 @@ def test_messages(binary_messages, seed=0):
         messages = [damaged(rng, text.encode()) for text in JSON + XML * 5]
         messages += [message[:5] + damaged(rng, message[5:]) for message in binary * 30]
         decoded = decoder.decode(messages)
-        assert decoded.records >= len(messages) and all(
-            fault.detail.isprintable() for fault in decoded.rejected
-        )
+        assert decoded.records >= len(messages)
+        assert all(printable(fault.detail) == fault.detail for fault in decoded.rejected)
         reconciled = reconciler.reconcile(decoded, 0)
         reconciler.remember(reconciled.remembered)
         assert reconciled.decoded.records + reconciled.duplicates >= decoded.records

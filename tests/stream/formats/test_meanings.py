@@ -23,7 +23,7 @@ PAYMENT = {"from": "a", "to": "b", "time": 1773500940}
         ),
         (
             "type",
-            "transfer.completed|Refund|PaymentCreated|call|Loan approval fee",
+            "transfer.completed|Refund|PaymentCreated|call|Cancellation fee",
             "transfer.failed|com.bank.PaymentReversed|Approval|ApprovalForAll|delegatecall|staticcall|two_phase_voided",
         ),
         ("reverted", "false|0|", "true|1"),
@@ -60,6 +60,8 @@ def test_on_ethereum_a_status_of_zero_or_an_error_is_a_failure(tmp_path):
         ({"value": "2500000", "tokenDecimal": "6", "tokenSymbol": "stETH"}, 2.5, "stETH"),
         ({"instructedAmount": {"amount": "12.50", "currency": "EUR"}}, 12.5, "EUR"),
         ({"details": {"fee": {"amount": 1}, "amount": {"value": 12.5, "currency": "Euro"}}}, 12.5, "Euro"),
+        ({"amount": {"currencyCode": "USD", "units": "12", "nanos": 500_000_000}}, 12.5, "USD"),
+        ({"amount": {"value": "1250", "assetCode": "USD", "assetScale": 2}}, 12.5, "USD"),
         ({"amount": {"float": 12.5}}, 12.5, ""),
         ({"amount": 1250, "currency": "usd", "object": "transfer", "livemode": True}, 12.5, "USD"),
         ({"amount_money": {"amount": 1250, "currency": "USD"}}, 12.5, "USD"),
@@ -194,3 +196,19 @@ def test_the_first_rules_keep_their_columns_and_spellings():
         ("Ana\xa0Lima", record["receiver_name"], 5000, "eur")
     ]
     assert plain(decode(record).edges, *fields) == [("x", "y", 5, "EUR")]
+
+
+def test_a_stray_byte_does_not_make_mojibake_of_an_account(tmp_path):
+    edges, report = read(tmp_path, "from,to,time\na,b,1\nMôté".encode() + b" \xeb,b,2\n")
+    assert (edges.src.strings(), report.reasons) == (["a"], {"not_utf8": 1})
+
+
+def test_a_point_that_could_group_thousands_is_told_of(tmp_path):
+    assert "--decimal comma" in read(tmp_path, "from,to,time,amount\na,b,1,7.400\n")[1].notices[0]
+    assert not read(tmp_path, lines(PAYMENT | {"amount": 7.401}))[1].notices
+
+
+def test_pending_records_without_an_id_are_told_of(tmp_path):
+    text = "reference,from,to,time,amount,status\np,a,b,1,5,pending\np,a,b,2,5,completed\n"
+    assert "--columns id=COLUMN" in read(tmp_path, text)[1].notices[0]
+    assert paid(tmp_path, text, "id=reference") == ["a>b 5"]

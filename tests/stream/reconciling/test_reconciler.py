@@ -81,11 +81,29 @@ STORIES = {
     "only the id fails": ([PARTIES | {"id": "p", "time": 1}, {"id": "p", "status": "failed"}], []),
     "only the id completes": ([told("pending", 1), {"id": "p", "status": "completed", "time": 2}], [edge()]),
     "events": ([event("transfer.created", 1, **PARTIES), event("transfer.settled", 2, **PARTIES)], [edge()]),
+    "events about a subject": (
+        [
+            {"specversion": "1.0", "id": n, "subject": "p", "type": kind, "time": n, "data": PARTIES}
+            for n, kind in ((1, "payment.created"), (2, "payment.settled"))
+        ],
+        [edge()],
+    ),
+    "events in a header": (
+        [
+            {"header": {"eventType": kind, "timestamp": n}, "body": PARTIES | {"id": "p"}}
+            for n, kind in ((1, "PaymentSent"), (2, "PaymentFailed"))
+        ],
+        [],
+    ),
     "a bare event fails": ([event("transfer.created", 1, **PARTIES), event("transfer.failed", 2)], []),
     "two phases, voided": ([told("pending", 1, pending_id=0), told("voided", 2, id="q", pending_id="p")], []),
     "a hash": (
         [PARTIES | {"tx_hash": "0xa", "time": t, "status": s} for t, s in ((1, "pending"), (2, "confirmed"))],
         [edge()],
+    ),
+    "a reference used again": (
+        [PARTIES | {"end_to_end_id": "rent", "time": n, "amount": n, "status": "pending"} for n in (1, 2)],
+        [edge(1, 1), edge(2, 2)],
     ),
     "a hash twice": ([PARTIES | {"tx_hash": "0xa", "time": 1, "status": "confirmed"}] * 2, [edge()] * 2),
     "row updated and deleted": (

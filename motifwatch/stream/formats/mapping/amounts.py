@@ -49,7 +49,8 @@ _OTHER_SUMS = {
 }
 _WEAK_NAMES = ("quantity", "sum")
 _SIGNS = {"€": "EUR", "£": "GBP"}
-_CURRENCY_LEAVES = usual.ranks("currency ccy currencycode isocurrencycode asset assetcode symbol")
+_CURRENCY_LEAVES = "currency ccy currencycode isocurrencycode asset assetcode symbol"
+_DECIMALS_LEAVES = usual.ranks("decimals scale assetscale exponent")
 
 
 def find_amount(scope: Mapping[int, str], *, nested: bool = True) -> int | None:
@@ -61,7 +62,7 @@ def find_amount(scope: Mapping[int, str], *, nested: bool = True) -> int | None:
     ranked = [
         (rank, column) for column, name in scope.items() if (rank := _rank(name)) and (nested or not rank[0])
     ]
-    return min(ranked)[1] if ranked else known
+    return min(ranked)[1] if ranked else usual.best(keys, {"delta": 0}) if known is None else known
 
 
 def _rank(name: str) -> tuple[int, ...] | None:
@@ -71,7 +72,7 @@ def _rank(name: str) -> tuple[int, ...] | None:
         if _OTHER_SUMS.intersection(segment) or "".join(segment).isdigit():
             return None
         rest = [word for later in path[depth:] for word in later]
-        in_units = "value" in segment and any(word in _UNITS for word in rest)
+        in_units = ("value" in segment or rest == ["cents"]) and any(word in _UNITS for word in rest)
         if in_units or _AMOUNT_WORDS.intersection(segment):
             if not all(word in _AMOUNT_WORDS or word in _QUALIFIERS or word in _UNITS for word in rest):
                 return None
@@ -82,8 +83,8 @@ def _rank(name: str) -> tuple[int, ...] | None:
     return None
 
 
-def find_currency(names: Mapping[int, str], amount: str) -> int | None:
-    """The currency that stands beside this amount: `Source currency` beside `Source amount`, say."""
+def find_beside(names: Mapping[int, str], amount: str) -> dict[str, int | None]:
+    """What goes with this amount: `Source currency` with `Source amount`, say, or a scale in its object."""
     parent, _, leaf = amount.rpartition(".")
     qualifier = "".join(
         word for word in usual.words(leaf) if word not in _AMOUNT_WORDS and word not in _UNITS
@@ -93,8 +94,12 @@ def find_currency(names: Mapping[int, str], amount: str) -> int | None:
         for c, name in names.items()
         if name.rpartition(".")[0] == parent
     }
-    twin = usual.best(siblings, usual.ranks(f"{qualifier}currency currency{qualifier} {qualifier}ccy"))
-    return usual.best(siblings, _CURRENCY_LEAVES) if twin is None else twin
+    twins = f"{qualifier}currency currency{qualifier} {qualifier}ccy"
+    return {
+        "currency": usual.best(siblings, usual.ranks(twins, _CURRENCY_LEAVES)),
+        "decimals": usual.best(siblings, _DECIMALS_LEAVES),
+        "nanos": usual.best(siblings, {"nanos": 0}) if leaf == "units" else None,
+    }
 
 
 def decimals_in_name(name: str) -> int | str | None:

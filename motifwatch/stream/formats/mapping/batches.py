@@ -6,7 +6,7 @@ the only one, and has all the values that stand around the list as well.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -32,6 +32,8 @@ STATUS_LISTS = {
 """A list with such a name gives its payments that status."""
 _MOST_VALUES = 10_000
 _MOST_SHAPES_IN_A_RECORD = 200
+_MOST_INDEXED = 100
+_NESTED = (dict, list)
 _INDEX = re.compile(r"\[\d+\]|(^|\.)\d+(\.|\+|$)")
 
 Node = Mapping[Any, object]
@@ -43,12 +45,65 @@ class Payment(NamedTuple):
     """Or why its columns cannot be told."""
 
 
-@dataclass
+@dataclass(slots=True)
 class _Flat:
+    """A record's values by their paths, and its lists of objects: each one's path, items and depth left."""
+
     values: dict[str, object]
-    lists: list[tuple[str, list[Any], int]] = field(default_factory=list)
-    """The lists of objects: each one's path, items, and the depth that is left for them."""
-    has_json: bool = False
+    lists: list[tuple[str, list[Any], int]]
+    max_depth: int
+    opens_strings: bool
+    finds_keyed_lists: bool
+    indexes_lists: bool
+    """The first items of those lists are among the values too, as `list.0.a`."""
+
+    def has_json(self) -> bool:
+        return any(type(value) is str and value.startswith(JSON_STARTS) for value in self.values.values())
+
+    def visit(self, node: Node | list[object], path: str, room: int) -> None:
+        values, opens_strings = self.values, self.opens_strings
+        if self.finds_keyed_lists and _is_keyed_list(node):
+            self.lists.append((path.removesuffix("."), list(node.values()), room - 1))  # type: ignore[union-attr]
+            return
+        if room <= 0:
+            raise Unreadable(*too_deep(self.max_depth))
+        if len(values) + len(node) > _MOST_VALUES:
+            raise Unreadable("too_large", f"the record has more than {_MOST_VALUES:,} values")
+        for key, value in enumerate(node) if isinstance(node, list) else node.items():
+            if opens_strings and type(value) is str:
+                value = json_within(value)
+            if not isinstance(value, _NESTED):
+                values[f"{path}{key}"] = value
+            elif isinstance(value, list):
+                self._visit_list(value, key, f"{path}{key}", room - 1)
+            elif (number := number_in_parts(value)) is not None:
+                values[f"{path}{key}"] = number
+            else:
+                self.visit(value, f"{path}{key}.", room - 1)
+
+    def _visit_list(self, items: list[Any], key: object, name: str, room: int) -> None:
+        if self.opens_strings:
+            items = [json_within(item) if type(item) is str else item for item in items]
+        if dict not in map(type, items):
+            self.visit(items, f"{name}.", room)
+            return
+        if key == "Othr" and isinstance(items[0], dict):
+            # ISO 20022 lists an account's other identifiers, of which the first will do.
+            self.visit(items[0], f"{name}.", room - 1)
+        else:
+            self.lists.append((name, items, room - 1))
+        if self.indexes_lists:
+            self.visit(items[:_MOST_INDEXED], f"{name}.", room)
+
+
+def _is_keyed_list(node: Node | list[object]) -> bool:
+    """Whether this is an object of records by their ids, as in `{"p1": {...}, "p2": {...}}`."""
+    if isinstance(node, list) or len(node) < 2:
+        return False
+    for key, value in node.items():
+        if not (isinstance(value, dict) and len(value) > 2 and re.search("[0-9]", str(key))):
+            return False
+    return True
 
 
 def is_whole(mapping: ColumnMap | str) -> bool:
@@ -59,7 +114,7 @@ def is_whole(mapping: ColumnMap | str) -> bool:
 
 
 def _has_parties(mapping: ColumnMap | str) -> bool:
-    return isinstance(mapping, ColumnMap) and sum(name in mapping.fields for name in PARTY_FIELDS) > 1
+    return isinstance(mapping, ColumnMap) and len(mapping.fields.keys() & PARTY_FIELDS) > 1
 
 
 class Unfolder:
@@ -70,6 +125,9 @@ class Unfolder:
         settings = request.settings
         named = (*settings.columns.values(), *request.all_extras)
         self._indexes_lists = settings.rules == 1 or any(map(_INDEX.search, named))
+        self._finds_keyed_lists = settings.rules > 1 and not any(
+            re.search(r"\d[^.]*\.", name) for name in named
+        )
         self._values_left = 0
         self._shapes: set[object] = set()
 
@@ -82,6 +140,8 @@ class Unfolder:
         settings = self._request.settings
         self._values_left = 2 * max(settings.max_record_bytes, 2**20)
         self._shapes.clear()
+        if len(records) == 1 and isinstance(records[0], dict):
+            return self._unfold(records[0], "", settings.max_depth, {})
         nodes = (record if isinstance(record, dict) else {} for record in records)
         return [payment for node in nodes for payment in self._unfold(node, "", settings.max_depth, {})]
 
@@ -105,7 +165,9 @@ class Unfolder:
     def _unfold(self, node: Node, path: str, room: int, outer: dict[str, object]) -> list[Payment]:
         flat = self._flatten(node, path, room, outer, open_strings=False)
         itself = self._payment(flat.values)
-        if flat.has_json and not is_whole(itself.mapping):
+        if is_whole(itself.mapping):
+            return [itself]
+        if flat.has_json():
             try:
                 opened = self._flatten(node, path, room, outer, open_strings=True)
             except Unreadable:
@@ -163,43 +225,15 @@ class Unfolder:
     def _flatten(
         self, node: Node, path: str, room: int, outer: dict[str, object], *, open_strings: bool
     ) -> _Flat:
-        flat = _Flat(dict(outer))
-        values = flat.values
-
-        def visit(node: Node | list[object], path: str, room: int) -> None:
-            if room <= 0:
-                raise Unreadable(*too_deep(self._request.settings.max_depth))
-            if len(values) + len(node) > _MOST_VALUES:
-                raise Unreadable("too_large", f"the record has more than {_MOST_VALUES:,} values")
-            for key, value in enumerate(node) if isinstance(node, list) else node.items():
-                if type(value) is str and value.startswith(JSON_STARTS):
-                    flat.has_json = True
-                    value = json_within(value) if open_strings else value
-                if isinstance(value, list):
-                    visit_list(value, key, f"{path}{key}", room - 1)
-                elif not isinstance(value, dict):
-                    values[f"{path}{key}"] = value
-                elif (number := number_in_parts(value)) is not None:
-                    values[f"{path}{key}"] = number
-                else:
-                    visit(value, f"{path}{key}.", room - 1)
-
-        def visit_list(items: list[Any], key: object, name: str, room: int) -> None:
-            if open_strings:
-                items = [json_within(item) if type(item) is str else item for item in items]
-            if not any(isinstance(item, dict) for item in items):
-                flat.has_json |= any(type(item) is str and item.startswith(JSON_STARTS) for item in items)
-                visit(items, f"{name}.", room)
-                return
-            if key == "Othr" and isinstance(items[0], dict):
-                # ISO 20022 lists an account's other identifiers, of which the first will do.
-                visit(items[0], f"{name}.", room - 1)
-            else:
-                flat.lists.append((name, items, room - 1))
-            if self._indexes_lists:
-                visit(items[:100], f"{name}.", room)
-
-        visit(node, path, room)
+        flat = _Flat(
+            dict(outer),
+            [],
+            self._request.settings.max_depth,
+            open_strings,
+            self._finds_keyed_lists,
+            self._indexes_lists,
+        )
+        flat.visit(node, path, room)
         return flat
 
 

@@ -21,6 +21,10 @@ from motifwatch.stream.formats.mapping.column_map import (
 )
 from motifwatch.stream.formats.mapping.details import Details, status_signal
 from motifwatch.stream.formats.mapping.layouts import KnownLayout, Paths, change_envelope
+from motifwatch.stream.formats.mapping.party_names import (
+    PARTIES,
+    STATEMENT_PARTIES,
+)
 from motifwatch.stream.formats.settings import FIELDS
 
 
@@ -165,7 +169,6 @@ def _take_layout(found: ColumnMap, chosen: Mapping[str, str], free: Mapping[int,
         found.parties = layout.parties
     found.credit_sign, found.reversed_kinds = layout.credit_sign, layout.reversed_kinds
     found.amount_decimals = layout.amount_decimals
-    found.reused_id = "endtoendid" in usual.key(found.name_of("id"))
     return layout
 
 
@@ -219,7 +222,7 @@ def _take_parties(
 
 
 def _parent_of_party(name: str) -> str:
-    tables = (usual.STATEMENT_PARTIES, usual.VOCABULARY.parties)
+    tables = (STATEMENT_PARTIES, PARTIES)
     paths = roots([name])
     return next((root for root in paths if any(usual.key(name[len(root) :]) in t for t in tables)), paths[-1])
 

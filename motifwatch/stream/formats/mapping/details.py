@@ -51,8 +51,7 @@ class Details:
     def take(self, paths: list[str]) -> None:
         """`paths` lead to the object that holds the accounts and to those around it, innermost first."""
         found, item = self.found, item_root(paths[0])
-        if "amount" in found.fields and not self._is_first:
-            self._take("currency", amounts.find_currency(self.free, found.names[found.fields["amount"][0]]))
+        self._take_beside_amount()
         for path in paths:
             scope = under(self.free, path)
             keys = {column: usual.key(name) for column, name in scope.items()}
@@ -67,6 +66,8 @@ class Details:
             for path in paths:
                 if self._is_open("amount") and (path.startswith(item) or not item.endswith(MANY)):
                     self._take_nested_amount(under(self.free, path))
+                for header in usual.HEADERS:
+                    self._take_header(under(self.free, f"{path}{header}."))
         if "kind" in found.fields and "status" not in self.chosen:
             found.signals.setdefault(found.fields["kind"][0], "kind")
         if "kind" in found.fields and self._is_open("direction"):
@@ -77,9 +78,28 @@ class Details:
                 found.fields["amount"] = amount[::-1]
             is_statement = found.parties in ("statement", "ledger")
             found.debit_and_credit = is_statement or bool({debit, credit} & {*usual.DEBITS, *usual.CREDITS})
+        if found.parties != "ledger" and "specversion" in self.free.values():
+            self._take_subject()
         if found.is_exact:
             found.signals.clear()
             found.fields.pop("direction", None)
+
+    def _take_subject(self) -> None:
+        """A CloudEvent's own id is new for each event, while its subject is what the events are about."""
+        subjects = [column for column, name in self.free.items() if name == "subject"]
+        if subjects and self.found.name_of("id") == "id" and "id" not in self.chosen and not self._is_first:
+            self.found.fallbacks["id"] = list(self.found.fields["id"])
+            self.found.fields["id"], self.found.reused_id = (subjects[0],), True
+
+    def _take_header(self, scope: Names) -> None:
+        self._take_time(scope)
+        if "status" not in self.chosen:
+            self._take_event_names({column: usual.key(name) for column, name in scope.items()})
+
+    def _take_event_names(self, keys: Names) -> None:
+        for column, key in keys.items():
+            if key in usual.EVENT_NAMES:
+                self.found.signals.setdefault(column, "kind")
 
     def _take_time(self, scope: Names) -> None:
         keys = {column: _key_without_unit(name) for column, name in scope.items()}
@@ -108,13 +128,20 @@ class Details:
         if not self._is_first and len(found.fields.get("amount", ())) < 2:
             found.fields.pop("amount", None)
             self._take("amount", amounts.find_amount(scope, nested=False))
-        if not self._is_first and "amount" in found.fields:
-            self._take("currency", amounts.find_currency(self.free, self.free[found.fields["amount"][0]]))
+        self._take_beside_amount()
 
     def _take_nested_amount(self, scope: Names) -> None:
         if (column := amounts.find_amount(scope)) is not None:
             self._take("amount", column)
-            self._take("currency", amounts.find_currency(self.free, self.free[column]))
+            self._take_beside_amount()
+
+    def _take_beside_amount(self) -> None:
+        if "amount" in self.found.fields and not self._is_first:
+            column = self.found.fields["amount"][0]
+            for field, beside in amounts.find_beside(
+                self.free, self.free.get(column, self.found.names[column])
+            ).items():
+                self._take(field, beside)
 
     def _take_plain_fields(self, scope: Names, keys: Names, above_several: bool) -> None:
         found, lacked_id = self.found, self._is_open("id")
@@ -140,9 +167,7 @@ class Details:
                 if status_signal(key) != "status" or (column,) == found.fields.get("status"):
                     found.fields.setdefault("status", (column,))
                     found.signals.setdefault(column, status_signal(key))
-        for column, key in keys.items():
-            if key in usual.EVENT_NAMES:
-                found.signals.setdefault(column, "kind")
+        self._take_event_names(keys)
 
     def read_units(self, settings: InputSettings) -> None:
         found = self.found
@@ -157,6 +182,7 @@ class Details:
             found.notices.append(
                 f"column {found.name_of('time')!r} is read as {unit}; --time-unit changes that"
             )
+        found.reused_id |= "endtoendid" in usual.key(found.name_of("id"))
         amount = found.name_of("amount")
         if currency := amounts.currency_in_name(amount, signs=not self._is_first):
             found.units["amount"] = currency

@@ -114,6 +114,16 @@ LAYOUTS = (
         credit_sign=1,
     ),
     KnownLayout(
+        "UK Open Banking statement",
+        ["accountid", "creditdebitindicator", "bookingdatetime", r"amount\.amount"],
+        {
+            "account": ["accountid"],
+            "src": [r"debtoraccount\.identification", r"debtoraccount\.name", "merchantname"],
+            "dst": [r"creditoraccount\.identification", r"creditoraccount\.name", "merchantname"],
+        },
+        parties="statement",
+    ),
+    KnownLayout(
         "Mojaloop fulfilment",
         [r"content\.payload\.(transferstate|errorinformation\.errorcode)"],
         {
@@ -133,7 +143,7 @@ LAYOUTS = (
     ),
     KnownLayout(
         "Venmo",
-        ["^from", "^to", "^type", "^fundingsource|^note", "^datetime"],
+        ["^from", "^to", "^type", "^fundingsource", "^datetime"],
         credit_sign=1,
         reversed_kinds=("charge",),
     ),

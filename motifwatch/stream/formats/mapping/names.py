@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
+from motifwatch.stream.formats.mapping.party_names import FIRST_PARTIES, PARTIES, Party
+
 
 def words(name: str) -> list[str]:
     """`nameOrig`, `name_orig` and `Name Orig (masked)` are all name, orig."""
@@ -28,127 +30,8 @@ def best(keys: Mapping[int, str], ranked: Mapping[str, int]) -> int | None:
     return min(((ranked[key], column) for column, key in keys.items() if key in ranked), default=(0, None))[1]
 
 
-class Party(NamedTuple):
-    """What a column's name says about the account in it."""
-
-    field: str
-    family: int
-    """Names that go together, such as from and to, share this."""
-    noun: int
-    """Lower is surer to identify an account: an account number comes before a name."""
-
-
-Sides = Sequence[tuple[str, str]]
-_FIRST_SIDES = (
-    ("src", "dst"),
-    ("from", "to"),
-    ("source src origin orig", "target tgt destination dest dst"),
-    ("sender sending", "receiver receiving recipient"),
-    ("payer payor", "payee"),
-    ("originator orig remitter ordering sender", "beneficiary bene benef"),
-    ("debtor dbtr", "creditor cdtr"),
-    ("debit", "credit"),
-    ("rater", "ratee"),
-    ("caller", "callee"),
-    ("buyer", "seller"),
-    ("von absender auftraggeber zahler", "an nach empfanger empfaenger begunstigter"),
-    ("emetteur expediteur", "beneficiaire destinataire"),
-    ("origen ordenante remitente", "destino beneficiario destinatario"),
-)
-_SIDES = (
-    _FIRST_SIDES[0],
-    ("from", "to txto"),
-    *_FIRST_SIDES[2:],
-    ("txfrom", "txto"),
-    ("debited", "credited"),
-    ("debitparty", "creditparty"),
-    ("zahlungspflichtiger", "zahlungsempfanger zahlungsempfangerin zahlungsempfaenger"),
-    ("pagador", "recebedor favorecido"),
-)
-_FIRST_NOUNS = (
-    "account acct acc accountid acctid accid accountnumber accountno accountnum acctno konto compte cuenta",
-    "iban accountiban acctidiban",
-    "wallet walletid walletaddress",
-    "id nodeid userid customerid",
-    "",
-    "address addr node user customer",
-    "name accountname",
-)
-_NOUNS = (
-    f"{_FIRST_NOUNS[0]} accountaccountnumber accountidentification accountidentifier accountuuid kontonummer",
-    f"{_FIRST_NOUNS[1]} accountidiban accountbban bban acctidothrid clabe",
-    f"{_FIRST_NOUNS[2]} vpa upiid cardnumber pan publickey pubkey",
-    f"{_FIRST_NOUNS[3]} uuid identifier partyid partyidinfopartyidentifier partyidentifier number",
-    "email emailaddress phone phonenumber msisdn accountmsisdn mobile username handle",
-    "",
-    f"{_FIRST_NOUNS[5]} useraccount fsp",
-    f"{_FIRST_NOUNS[6]} fullname displayname nm naam",
-)
-BARE, NAME = 5, 7
-"""The ranks of no noun and of a name. What ranks before `BARE` is an identifier."""
-
-
-def _parties(sides: Sides, nouns: Sequence[str]) -> dict[str, set[Party]]:
-    parties: dict[str, set[Party]] = {}
-    for family, pair in enumerate(sides):
-        for field, side in (
-            (f, s) for f, names in zip(("src", "dst"), pair, strict=True) for s in names.split()
-        ):
-            for rank, tier in enumerate(nouns):
-                for noun in tier.split() or [""]:
-                    for name in (side + noun, noun + side):
-                        parties.setdefault(name, set()).add(Party(field, family, rank))
-    return parties
-
-
-def _payers_and_payees(sides: Sides, nouns: Sequence[str]) -> dict[str, set[Party]]:
-    parties = _parties(sides, nouns)
-    # Alone, these two hold amounts.
-    del parties["debit"], parties["credit"]
-    parties["src"], parties["dst"] = {Party("src", 0, -1)}, {Party("dst", 0, -1)}
-    for family, pair in enumerate(("u v", "node1 node2", "id1 id2", "nodea nodeb"), len(sides)):
-        for field, name in zip(("src", "dst"), pair.split(), strict=True):
-            parties[name] = {Party(field, family, len(nouns))}
-    return parties
-
-
-def _statement_parties() -> dict[str, set[Party]]:
-    """The statement's own account stands as `src`, and the other party as `dst`."""
-    others = (
-        "counterparty counter counterpart contra other otherparty partner cpty payee merchant beneficiary "
-        "tegenpartij zahlungsbeteiligter contrepartie contraparte"
-    )
-    parties = _parties([("own our my holder", others)], _NOUNS)
-    for field, rank, names in (
-        ("src", 0, _NOUNS[0] + " rekening rekeningnummer auftragskonto ledgeraccountid accountcode"),
-        ("src", 1, "iban accountiban ibanbban ibanauftragskonto"),
-        ("src", 2, "wallet walletid walletaddress"),
-        ("src", 4, "customerid userid"),
-        ("src", NAME, "accountname accountholder"),
-        ("dst", 0, "tegenrekening gegenkonto offsetaccount"),
-        ("dst", 1, "tegenrekeningibanbban tegenrekeningiban kontonummeriban"),
-        (
-            "dst",
-            NAME,
-            "beguenstigterzahlungspflichtiger begunstigterzahlungspflichtiger auftraggeberempfanger",
-        ),
-        ("dst", NAME, "payeepayer payerpayee naamomschrijving"),
-    ):
-        parties |= {name: {Party(field, 0, rank)} for name in names.split()}
-    for word in ("own", "our", "my", "holder", "counter", "other", "contra"):
-        del parties[word]
-    return parties
-
-
-STATEMENT_PARTIES = _statement_parties()
-BANKS = {
-    side + noun: field
-    for sides in _FIRST_SIDES
-    for field, names in zip(("src", "dst"), sides, strict=True)
-    for side in names.split()
-    for noun in ("bank", "bankid", "bankcode", "sortcode")
-}
-BARE_ACCOUNTS = {"account", "account1", "account2", "accountnumber"}
+HEADERS = ("metadata", "meta", "header", "headers")
+"""Objects beside a payload, which may hold its time and the name of its event."""
 PAYLOADS = {"data", "payload", "body", "content", "detail", "details", "message", "event", "value", "object"}
 
 _TRANSACTION = ("transaction", "tx", "txn", "trx", "trans", "tran", "transfer", "payment")
@@ -217,7 +100,7 @@ _OPTIONAL = _FIRST_OPTIONAL | {
     # An id that lasts through a payment's life goes before the id of a row or an event.
     "id": ranks(
         _of_transactions("id", "uuid", "number", "no"),
-        "uetr payoutid instructionid",
+        "uetr payoutid instructionid endtoendid",
         *_FIRST_OPTIONAL["id"],
         _of_transactions("ref"),
         "transactionreference",
@@ -227,7 +110,7 @@ _OPTIONAL = _FIRST_OPTIONAL | {
         "isocurrencycode currencyiso tokeninfosymbol assetsymbol assetcode currencysymbol munt",
     ),
     "status": ranks(
-        *_FIRST_OPTIONAL["status"], "newstatus statuscode statusvalue txsts outcome statut estado"
+        *_FIRST_OPTIONAL["status"], "newstatus statuscode statusvalue txsts outcome stage phase statut estado"
     ),
     "zone": ranks("timezone tz timezoneid utcoffset tzoffset zeitzone"),
     "decimals": ranks(
@@ -258,7 +141,7 @@ class Vocabulary(NamedTuple):
 
 _WRAPPERS = r"\.(\$date|\$oid|\$number[A-Z][a-z]+|string|long|double{})(?=\.|$)"
 FIRST_VOCABULARY = Vocabulary(
-    _payers_and_payees(_FIRST_SIDES, _FIRST_NOUNS),
+    FIRST_PARTIES,
     ranks(*_MOMENTS),
     ranks(_FIRST_DATES),
     _FIRST_OPTIONAL,
@@ -266,7 +149,7 @@ FIRST_VOCABULARY = Vocabulary(
 )
 """That of `rules = 1`. It must never change, since states that were built with it go on with it."""
 VOCABULARY = Vocabulary(
-    _payers_and_payees(_SIDES, _NOUNS),
+    PARTIES,
     ranks(
         *_MOMENTS,
         _of_events("on"),
@@ -284,7 +167,7 @@ PLACES_IN_HASH = ranks("logindex evtindex traceid traceaddress outputindex vout"
 JOURNALS = ranks(
     _of_transactions("id", "uuid", "number", "no", "ref"),
     "ledgertransactionid journalid journalentryid journalno journal txnidx voucher voucherno documentno",
-    "transactionreference",
+    "transactionreference reference ref",
 )
 """What ties a ledger's rows together."""
 VALUES_IN_AND_OUT = (("valuein", "valueout"),)
@@ -297,9 +180,14 @@ CREDITS = ranks(
     "paidin moneyin amountin inflow haben bij haber",
 )
 DIRECTIONS = ranks(
-    "creditdebitindicator debitcreditindicator cdtdbtind debitcredit creditdebit debitorcredit creditordebit",
-    "drcr crdr dc cd drcrindicator dcindicator drcrflag debitcreditflag debitcreditcode debitcreditmark",
-    "afbij sollhaben sollhabenkennzeichen sh inout balanceimpact direction",
+    *(
+        f"{first}{joint}{second}{ending}"
+        for pair in (("debit", "credit"), ("dr", "cr"), ("d", "c"), ("dbt", "cdt"), ("soll", "haben"))
+        for first, second in (pair, pair[::-1])
+        for joint in ("", "or")
+        for ending in ("", "indicator", "ind", "flag", "code", "mark", "type", "kennzeichen")
+    ),
+    "afbij sh inout balanceimpact direction",
     _of_transactions("direction"),
     "entrydirection entryside side entrytype postingtype umsatztyp indicator",
 )

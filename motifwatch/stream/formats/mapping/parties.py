@@ -8,7 +8,16 @@ from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.mapping import names as usual
 from motifwatch.stream.formats.mapping.amounts import find_amount
 from motifwatch.stream.formats.mapping.column_map import ColumnMap, Unmapped, item_root, listing, roots, under
-from motifwatch.stream.formats.mapping.names import Party, Vocabulary
+from motifwatch.stream.formats.mapping.names import Vocabulary
+from motifwatch.stream.formats.mapping.party_names import (
+    BANKS,
+    BARE,
+    BARE_ACCOUNTS,
+    NAME,
+    PARTIES,
+    STATEMENT_PARTIES,
+    Party,
+)
 
 Choice = dict[str, tuple[int, ...]]
 Names = Mapping[int, str]
@@ -51,9 +60,9 @@ def take_statement_parties(found: ColumnMap, free: Names, has_owner: bool) -> bo
     needed = [side for side in needed if side == "dst" or not has_owner]
     for _, scope in _scopes(free) if needed else ():
         keys = _keys(scope)
-        if choices := _best(keys, needed, usual.STATEMENT_PARTIES, False):
+        if choices := _best(keys, needed, STATEMENT_PARTIES, False):
             found.fields |= _only(found, choices, fields)
-            _take_fallbacks(found, keys, {side: fields[side] for side in needed}, usual.STATEMENT_PARTIES)
+            _take_fallbacks(found, keys, {side: fields[side] for side in needed}, STATEMENT_PARTIES)
             return True
     return not needed
 
@@ -62,7 +71,7 @@ def take_ledger_account(found: ColumnMap, free: Names) -> bool:
     """Finds the account of a row that names no other, and the id that it shares with its other side."""
     for _, scope in _scopes(free):
         keys = _keys(scope)
-        accounts = _best(keys, ["src"], usual.STATEMENT_PARTIES, False)
+        accounts = _best(keys, ["src"], STATEMENT_PARTIES, False)
         account = found.fields.get("account") or (accounts[0]["src"] if accounts else None)
         journal = usual.best(keys, usual.JOURNALS)
         if account and journal is None and (item := item_root(found.names[account[0]])):
@@ -78,14 +87,20 @@ def take_ledger_account(found: ColumnMap, free: Names) -> bool:
 def reading_of_src_and_dst(found: ColumnMap) -> None:
     """Decides whether src and dst are a payer and a payee, or only a statement's own and other account."""
     src, dst = (_last_key(found, side) for side in ("src", "dst"))
-    own = (src in ("source", "sourceaccount") and dst == "payee") or _is(src, "src", usual.STATEMENT_PARTIES)
-    if own and _is(dst, "dst", usual.STATEMENT_PARTIES):
+    # A source is a payer beside a target, and a statement's own account beside a payee or a counterparty.
+    families = {party.family for party in PARTIES.get(dst, ())}
+    is_source = src in ("source", "sourceaccount")
+    if is_source and families and dst != "payee":
+        if families.isdisjoint(party.family for party in PARTIES[src]):
+            found.parties = "unsure"
+        return
+    if _is(src, "src", STATEMENT_PARTIES) and _is(dst, "dst", STATEMENT_PARTIES):
         found.parties = "statement_if_signed"
         return
     for side in ("src", "dst"):
         words = usual.words(found.name_of(side))
         if _DIRECTED_WORDS.intersection(words) or any(
-            word in usual.VOCABULARY.parties for word in (*words, _last_key(found, side))
+            word in PARTIES for word in (*words, _last_key(found, side))
         ):
             return
     found.parties = "unsure"
@@ -134,9 +149,9 @@ def _accounts_at_banks(keys: Names, needed: list[str]) -> list[Choice]:
     """From Bank, Account, To Bank, Account."""
     for side in (1, -1):
         pairs: Choice = {
-            usual.BANKS[key]: (column, column + side)
+            BANKS[key]: (column, column + side)
             for column, key in keys.items()
-            if key in usual.BANKS and keys.get(column + side) in usual.BARE_ACCOUNTS
+            if key in BANKS and keys.get(column + side) in BARE_ACCOUNTS
         }
         if len({account for _, account in pairs.values()}) == len(needed) == 2:
             return [pairs]
@@ -151,7 +166,7 @@ def _best(keys: Names, needed: list[str], table: Table, is_first: bool) -> list[
         rank: tuple[int, ...] = (first.noun != last.noun, first.noun + last.noun, first.family != last.family)
         if not is_first:
             # Like must meet like, or no payee is ever a payer. Then identifiers go before names.
-            sorts = [(party.noun >= usual.BARE) + (party.noun >= usual.NAME) for party in (first, last)]
+            sorts = [(party.noun >= BARE) + (party.noun >= NAME) for party in (first, last)]
             rank = (sorts[0] != sorts[1], sum(sorts), *rank)
         ranked.setdefault(rank, set()).add(tuple(column for column, _ in pair))
     best = sorted(ranked[min(ranked)]) if ranked else []
@@ -176,7 +191,7 @@ def _take_fallbacks(found: ColumnMap, keys: Names, fields: Mapping[str, str], ta
 
 
 def _mention_banks(found: ColumnMap, keys: Names) -> None:
-    banks = {usual.BANKS[key]: column for column, key in keys.items() if key in usual.BANKS}
+    banks = {BANKS[key]: column for column, key in keys.items() if key in BANKS}
     if len(banks) == 2 and len(found.fields["src"]) == 1:
         flag = ",".join(
             f"{side}={found.names[banks[side]]}+{found.name_of(side)}" for side in sorted(banks)[::-1]

@@ -56,7 +56,9 @@ def parse_record(record: bytes) -> dict[str, Any] | list[Any]:
             ) from None
         raise Unreadable("not_json", str(error)) from None
     parsed = json_within(parsed) if isinstance(parsed, str) else parsed
-    objects = [each for each in (parsed if isinstance(parsed, list) else [parsed]) if isinstance(each, dict)]
+    objects = [parsed] if isinstance(parsed, dict) else []
+    if isinstance(parsed, list):
+        objects = [each for each in parsed if isinstance(each, dict)]
     if not objects:
         raise Unreadable("not_json", "the record is not a JSON object")
     for each in objects:

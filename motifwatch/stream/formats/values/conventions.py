@@ -98,7 +98,7 @@ class Evidence:
         counts, examples = self.counts, self.examples
         if counts["refusal"]:
             raise InputError(examples["refusal"])
-        if counts["unsigned"] and not settled.signed:
+        if counts["unsigned"] and not (settled.signed or counts["stated side"]):
             raise InputError(examples["unsigned"])
         if counts["day or month"] and not settled.date_order:
             clash = f", as it has both {examples['dmy']} and {examples['mdy']}" if counts["dmy"] else ""
@@ -119,6 +119,11 @@ class Evidence:
             self.notices["encoding"] = (
                 f"text that is not UTF-8 is read as Windows-1252, as in {self.examples['western']}; "
                 "--encoding changes that"
+            )
+        if self.counts["1.234"] and not settled.decimal:
+            self.notices["decimal"] = (
+                f"the point in {self.examples['1.234']} is read as a decimal point; if it groups "
+                "thousands, pass --decimal comma"
             )
         if settled.clock_unit == "ms":
             self.notices["clock"] = "times of day are read as milliseconds; --time-unit changes that"

@@ -26,6 +26,7 @@ from motifwatch.stream.formats.reports import (
     FAILED,
     LEG,
     NO_MONEY,
+    PENDING,
     SAME_ID_ONLY,
     SETTLED,
     SHARED_ID,
@@ -111,6 +112,11 @@ class _Group:
         if not problems and (mapping.is_exact or not (mapping.signals or has_id.any() or self._sides.any())):
             return Decoded(edges, cells.rows, [], 0, extras)
 
+        if (stages.stages == PENDING).any() and key(mapping.name_of("id")) in ("", "eventid"):
+            self._evidence.notices["pending"] = (
+                "some records are pending, and no column is known to hold the payment's own id, so a "
+                "later record of the same payment counts again; name that column with --columns id=COLUMN"
+            )
         # What moved nothing needs no accounts, time or amount, so it is never rejected for them.
         failed = stages.stages == FAILED
         live = (stages.stages < FAILED) & (has_id | ~stages.updates)

@@ -18,6 +18,7 @@ _PADDING = "\0 \t\n\v\f\r\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _WESTERN = re.compile(
     rb"(?:[\x00-\x7f]|[\x80\x8a\x8c\x8e\x91-\x97\x9a\x9c\x9e\xa0-\xfd]{1,2}(?![\x80-\xff]))*"
 )
+_UTF8_ACCENT = re.compile(rb"[\xc2-\xc5][\x80-\xbf]")
 _INVISIBLE = re.compile("[\xad\u200b\u200e\u200f\u2060\ufeff]")
 _SPACES = re.compile("[ \xa0\u2000-\u200a\u202f\u205f\u3000]+")
 _IBAN = re.compile(r"[A-Za-z]{2}[0-9]{2}[A-Za-z0-9]{11,30}")
@@ -100,7 +101,8 @@ def _decode(cell: bytes, field: str, western: bool, evidence: Evidence) -> str:
         text = cell.decode()
     except UnicodeDecodeError:
         text = cell.decode("cp1252", "replace")
-        looks_western = _WESTERN.fullmatch(cell)
+        # A stray byte among UTF-8 would turn all the accents around it into others.
+        looks_western = _WESTERN.fullmatch(cell) and not _UTF8_ACCENT.search(cell)
         evidence.add("western" if looks_western else "other code page", 1, shown(text))
         if not (western and looks_western):
             raise Unreadable(

@@ -40,6 +40,7 @@ _EXCEL, _YYYYMMDD = TIME_UNITS.index("excel"), TIME_UNITS.index("yyyymmdd")
 _DAYS = TIME_UNITS.index("d")
 _DAYS_TO_1990, _SERIAL_OF_2060 = 7305, 58_441
 _SECONDS_TO_1990, _SECONDS_TO_2100 = 631_152_000, 4_102_444_800
+_ABBREVIATION = re.compile("[A-Z]{2,5}")
 _NUMBER = re.compile(
     r"[-+]?[0-9]{1,20}(?:[.,][0-9]{1,40})?(?:[eE][-+]?[0-9]{1,2})?"
     r"|[1-9][0-9]{0,2}(?P<group>[,.' ])[0-9]{3}(?:(?P=group)[0-9]{3})+(?:[.,][0-9]+)?"
@@ -77,7 +78,7 @@ def read_times(
                     f"the zone {shown(names[inverse[row]])} is unknown or stands for several. Name it, as in "
                     "--timezone Europe/London, or pass --columns zone= to do without that column"
                 )
-                evidence.add("refusal", 1, doubt)
+                evidence.add("refusal", bool(_ABBREVIATION.fullmatch(names[inverse[row]])), doubt)
                 problems.setdefault(row, ("ambiguous", doubt))
     return times
 

@@ -45,11 +45,15 @@ def read_amount(
     if cells.mapping.is_change and columns[0] not in cells.numeric:
         _refuse_base64(cells.columns[columns[0]], evidence, problems)
     first, *others = (
-        read_amounts(
-            cells.columns[column], "point" if column in cells.numeric else decimal, evidence, problems
-        )
+        read_amounts(cells.columns[column], "point", Evidence(), problems)
+        if column in cells.numeric
+        else read_amounts(cells.columns[column], decimal, evidence, problems)
         for column in columns
     )
+    for column in cells.mapping.fields.get("nanos", ()):
+        first = (
+            first + np.nan_to_num(read_amounts(cells.columns[column], "point", Evidence(), problems)) / 1e9
+        )
     if not others:
         return first, None
     second = np.isnan(first) | ((first == 0) & ~np.isnan(others[0]))

@@ -54,6 +54,7 @@ def read_sides(
         return np.zeros_like(sides)
 
     negative = amounts < 0
+    evidence.add("stated side", np.count_nonzero(sides))
     evidence.add("negative", np.count_nonzero(negative))
     credit_sign = mapping.credit_sign or int(signed or named_sign)
     by_sign = np.where(negative, -(credit_sign or 1), np.where(amounts > 0, credit_sign, 0))

@@ -125,6 +125,8 @@ def _stage_of(value: str, signal: Signal) -> int | None:
         return FAILED if lower in _FALSE else UNSTATED
     if _STILL_STANDS.search(text):
         return SETTLED
+    if signal == "kind" and text.endswith(" fee"):
+        return UNSTATED
     if signal == "kind":
         tests = [(_NO_MONEY_KIND.fullmatch, NO_MONEY), (_FAILED_EVENT.search, FAILED)]
         tests += [(_SETTLED.search, SETTLED), (_PENDING_EVENT.search, PENDING)]

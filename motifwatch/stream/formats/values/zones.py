@@ -14,7 +14,8 @@ from motifwatch.times import DAY, MINUTE, to_datetime
 ZONE_HOURS = {"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2}
 ZONE_HOURS |= {"eest": 3, "msk": 3, "sgt": 8, "hkt": 8, "jst": 9, "kst": 9, "aest": 10, "aedt": 11}
 ZONE_HOURS |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
-_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])([01]?[0-9]|2[0-3])(?::?([0-5][0-9]))?")
+_OFFSET = re.compile(r"(?:utc|gmt)? ?([-+])(?![0-9]{3}$)([01]?[0-9]|2[0-3])(?::?([0-5][0-9]))?")
+"""Not three digits, which would more likely be minutes."""
 _known_names = lru_cache(1)(available_timezones)
 
 
