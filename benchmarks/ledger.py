@@ -88,10 +88,11 @@ def bytes_written(run):
 
 
 def seconds_to_start(arguments):
+    """In all, and on the journal."""
     began = time.perf_counter()
     with Process(*arguments) as run:
         run.until("ready", 1)
-        return time.perf_counter() - began
+        return time.perf_counter() - began, float(re.search(r"which took ([\d.]+) s", run.log)[1])
 
 
 def report_slow_stream(folder, window, minutes, targets):
@@ -104,7 +105,7 @@ def report_slow_stream(folder, window, minutes, targets):
     checkpoint_bytes = max(state.glob("checkpoint-*")).stat().st_size
     arguments = ["--follow", path, "--state", state, "--out", folder / "alerts.jsonl"]
     path.touch()
-    clean_start_s = seconds_to_start(arguments)
+    clean_start_s, _ = seconds_to_start(arguments)
 
     with Process(*arguments) as run, path.open("a", buffering=1) as file:
         run.until("ready", 1)
@@ -123,11 +124,11 @@ def report_slow_stream(folder, window, minutes, targets):
         run.end(signal.SIGKILL)
     if metrics["checkpoints_total"]:
         sys.exit("A checkpoint fell within the run, so nothing can be extrapolated; use fewer --minutes.")
-    restart_s, journal_s = seconds_to_start(arguments), metrics["journal_replay_seconds"]
+    restart_s, journal_s = seconds_to_start(arguments)
 
     between_min = LONGEST_REPLAY_S / growth / 60
     per_minute = written / minutes + checkpoint_bytes / between_min
-    longest_s = clean_start_s + max(restart_s - clean_start_s, 0) * LONGEST_REPLAY_S / journal_s
+    longest_s = restart_s - journal_s + journal_s * between_min / minutes
     row = {
         "Window": f"{metrics['window_edges']:,.0f}",
         "Written a minute": f"{written / minutes / 1e6:.1f} MB",

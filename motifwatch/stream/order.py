@@ -21,32 +21,18 @@ from msgspec.structs import replace
 
 from motifwatch.core.arrays import Bools, Ints
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.dead_letters import Letter
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.sources import Fetched
 from motifwatch.stream.state.frames import pack_edges, unpack_edges
+from motifwatch.stream.voting import LATE, ON_TIME, OUT_OF_ORDER, PAST_THE_CLOCK, VOTES, Ballot, vote
+from motifwatch.stream.voting import QUORUM as QUORUM
+from motifwatch.stream.voting import Limits as Limits
 from motifwatch.times import SECOND, format_duration, to_datetime
 
 NEVER = -(2**62)
 """Earlier than any edge."""
-VOTES = 15
-QUORUM = 3
-"""The fewest edges that make a frontier."""
-_ON_TIME, _OUT_OF_ORDER, _LATE, _PAST_THE_CLOCK = range(4)
-
-
-class Limits(NamedTuple):
-    lateness_us: int
-    max_ahead_us: int
-    window_us: int
-    history_us: int
-
-    @property
-    def lead_us(self) -> int:
-        """How far past a frontier an edge is believed at once."""
-        return self.lateness_us + self.max_ahead_us
 
 
 class Doubt(msgspec.Struct, frozen=True):
@@ -135,29 +121,37 @@ class EventOrder:
         details: Mapping[str, Texts] | None = None,
     ) -> Arrival:
         """Rule on a partition's next edges, decoded from `rows`."""
-        limits, state, batch = self._limits, self._state, DetailedEdges(edges, details or {})
-        track = state.tracks.get(fetched.partition, Track())
-        ballot = _Ballot(
-            recent=np.array(track.recent, np.int64),
-            running=np.array([track.votes, track.frontier_us, state.seen_us], np.int64),
-            verdicts=np.empty(len(edges), np.int64),
-            frontiers=np.empty(len(edges), np.int64),
-        )
-        _vote(np.ascontiguousarray(edges.time), limits, self.window_start_us, now_us, ballot)
+        state, batch = self._state, DetailedEdges(edges, details or {})
+        ballot = self._ballot(fetched.partition, edges.time, now_us)
         state.seen_us = int(ballot.running[2])
 
-        late = np.flatnonzero(ballot.verdicts == _LATE)
+        late = np.flatnonzero(ballot.verdicts == LATE)
         if len(late):
             self._rulings.late.append(edges.take(late))
             behind = np.maximum(ballot.frontiers[late], state.reached_us) - edges.time[late]
             for row, behind_us in zip(rows[late].tolist(), behind.tolist(), strict=True):
                 self._rulings.late_letters.append(Letter.of(fetched, row, "late", too_old(behind_us)))
-        self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ballot.verdicts == _PAST_THE_CLOCK))
-        if (stragglers := ballot.verdicts == _OUT_OF_ORDER).any():
+        self._refuse_past_the_clock(fetched, edges, rows, np.flatnonzero(ballot.verdicts == PAST_THE_CLOCK))
+        if (stragglers := ballot.verdicts == OUT_OF_ORDER).any():
             self._admit(batch.where(stragglers))
-        if (ballot.verdicts == _ON_TIME).any():
+        if (ballot.verdicts == ON_TIME).any():
             self._admit_voters(fetched, batch, rows, ballot)
-        return self._arrival(edges.time[ballot.verdicts != _PAST_THE_CLOCK], len(late))
+        return self._arrival(edges.time[ballot.verdicts != PAST_THE_CLOCK], len(late))
+
+    def would_set_aside(self, partition: str, times: Ints, now_us: int) -> Bools:
+        """Which of a partition's next edges `judge` would find late, or past the clock. Changes nothing."""
+        return np.isin(self._ballot(partition, times, now_us).verdicts, (LATE, PAST_THE_CLOCK))
+
+    def _ballot(self, partition: str, times: Ints, now_us: int) -> Ballot:
+        track = self._state.tracks.get(partition, Track())
+        ballot = Ballot(
+            recent=np.array(track.recent, np.int64),
+            running=np.array([track.votes, track.frontier_us, self._state.seen_us], np.int64),
+            verdicts=np.empty(len(times), np.int64),
+            frontiers=np.empty(len(times), np.int64),
+        )
+        vote(np.ascontiguousarray(times), self._limits, self.window_start_us, now_us, ballot)
+        return ballot
 
     def _arrival(self, times: Ints, late: int) -> Arrival:
         if not len(times):
@@ -167,11 +161,11 @@ class EventOrder:
         lateness_us = max(reached_us - int(times.min()), 0)
         return Arrival(len(times) - behind, behind - late, late, lateness_us, int(times.max()))
 
-    def _admit_voters(self, fetched: Fetched, batch: DetailedEdges, rows: Ints, ballot: "_Ballot") -> None:
+    def _admit_voters(self, fetched: Fetched, batch: DetailedEdges, rows: Ints, ballot: Ballot) -> None:
         """Admit the edges that their partition's frontier bears out, and rule on its older doubts."""
         track = self._state.tracks.get(fetched.partition, Track())
         votes, frontier_us, _ = ballot.running.tolist()
-        voters = np.flatnonzero(ballot.verdicts == _ON_TIME)
+        voters = np.flatnonzero(ballot.verdicts == ON_TIME)
         # The latest time that is believed after each vote. An edge has VOTES more votes to be believed.
         reach = ballot.frontiers[voters] + self._limits.lead_us
         believed = batch.time[voters] <= reach[np.minimum(np.arange(len(voters)) + VOTES, len(voters) - 1)]
@@ -281,7 +275,7 @@ class EventOrder:
 
     def _outvoted(self, name: str, doubt: Doubt) -> bool:
         track = self._state.tracks[name]
-        since = [track.recent[vote % VOTES] for vote in range(doubt.vote - 1, track.votes)]
+        since = [track.recent[number % VOTES] for number in range(doubt.vote - 1, track.votes)]
         return 2 * sum(time_us < doubt.time_us - self._limits.lead_us for time_us in since) > len(since)
 
     def _drop_doubt(self, name: str, doubt: Doubt) -> None:
@@ -321,43 +315,3 @@ def _about(duration_us: int) -> str:
     """Rounded up, to a unit in which the number stays short."""
     unit_us = next((unit * SECOND for unit in (86_400, 3600, 60) if duration_us >= 2 * unit * SECOND), SECOND)
     return format_duration(-(-duration_us // unit_us) * unit_us)
-
-
-class _Ballot(NamedTuple):
-    recent: Ints
-    running: Ints
-    """The partition's votes and frontier, and the latest time that has voted in any partition."""
-    verdicts: Ints
-    frontiers: Ints
-    """After each edge."""
-
-
-@lean_kernel
-def _vote(times: Ints, limits: Limits, floor_us: int, now_us: int, ballot: _Ballot) -> None:
-    recent, running = ballot.recent, ballot.running
-    votes, frontier, seen = running[0], running[1], running[2]
-    for row in range(len(times)):
-        time = times[row]
-        # A stream may run past the clock by small steps, as a simulation does. And an edge that agrees
-        # with the clock is on time, whatever the others of its partition claim.
-        behind = min(frontier, now_us) - time
-        if time > max(now_us, seen) + limits.max_ahead_us:
-            ballot.verdicts[row] = _PAST_THE_CLOCK
-        elif time < floor_us or behind > max(limits.window_us, limits.lateness_us):
-            ballot.verdicts[row] = _LATE
-        elif behind > limits.lateness_us:
-            ballot.verdicts[row] = _OUT_OF_ORDER
-        else:
-            ballot.verdicts[row] = _ON_TIME
-            seen = max(seen, time)
-            recent[votes % VOTES] = time
-            votes += 1
-            for candidate in recent:
-                if votes >= QUORUM and candidate > frontier:
-                    support = 0
-                    for other in recent:
-                        support += other >= candidate
-                    if 2 * support > min(votes, VOTES):
-                        frontier = candidate
-        ballot.frontiers[row] = frontier
-    running[0], running[1], running[2] = votes, frontier, seen

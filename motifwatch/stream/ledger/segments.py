@@ -33,6 +33,8 @@ GROUP_ROWS = 2**13
 """Parquet is read a row group at a time, so small groups make it cheap to fetch scattered payments."""
 
 _LABEL = b"motifwatch"
+_EMPTY_AT = "_empty-at"
+"""Holds the next `seq` where a restart has gone back to before all that the retention had left."""
 _KEYS = ("src_key", "dst_key")
 _ENCODINGS = dict.fromkeys(("seq", "time"), "DELTA_BINARY_PACKED") | dict.fromkeys(
     ("src", "dst", "id"), "DELTA_LENGTH_BYTE_ARRAY"
@@ -98,6 +100,14 @@ class SegmentFolder:
                 segments.append(segment)
         return segments
 
+    def stop(self) -> int:
+        """The `seq` after the last row that was saved."""
+        if segments := self.segments():
+            return segments[-1].stop
+        with suppress(FileNotFoundError, ValueError):
+            return int((self.path / _EMPTY_AT).read_text())
+        return 0
+
     def append(self, table: Table, state: str, *, merge: bool) -> None:
         """After an `OSError` it may be called again with the same rows."""
         first = first_seq(table)
@@ -117,6 +127,8 @@ class SegmentFolder:
         for path in set(self.path.glob("*")) - {segment.path for segment in segments}:
             if path.suffix in (".parquet", ".partial"):
                 path.unlink()
+        if segments and 0 < stop <= segments[0].first:
+            write_whole(self.path / _EMPTY_AT, [b"%d" % stop], hidden=True)
         for segment in reversed(segments):
             if segment.first >= stop:
                 segment.path.unlink()

@@ -59,10 +59,8 @@ class LedgerWriter:
 
         Whatever files an earlier spell with a ledger left are kept, and the window's later edges follow them.
         """
-        stops = {
-            name: segments[-1].stop for name, each in self.folders.items() if (segments := each.segments())
-        }
-        self.resume(LedgerPosition(**stops | {PAYMENTS: min(stops.get(PAYMENTS, 0), taken)}))
+        stops = {name: folder.stop() for name, folder in self.folders.items()}
+        self.resume(LedgerPosition(**stops | {PAYMENTS: min(stops[PAYMENTS], taken)}))
         segments, stop = self.folders[PAYMENTS].segments(), self.position.payments
         if segments:
             window = window.where(window.time > max(segment.label.latest_us for segment in segments))

@@ -36,7 +36,7 @@ from motifwatch.stream.service.saving.recorder import Recorder
 from motifwatch.stream.service.saving.recovery import Recovery
 from motifwatch.stream.service.steps import Place
 from motifwatch.stream.settings import Settings
-from motifwatch.stream.state.checkpoint import INBOX, StateFolder, check_is_state
+from motifwatch.stream.state.checkpoint import INBOX, StateFolder, check_is_state, numbered_files
 from motifwatch.stream.state.input_rules import stored_input_rules
 from motifwatch.stream.state.unfinished import Unfinished, check_finished, mark_finished, mark_unfinished
 from motifwatch.stream.upkeep import scrubbing
@@ -90,16 +90,22 @@ def erase_account(
         if begun and begun != mark:
             raise InputError(f"the erasure of another account from {path} was interrupted; finish that first")
         with Store(path / STORE_FILE) as store:
-            recovery = _recover(state, store)
+            # A replay of the first release left a store and nothing else.
+            has_engine = numbered_files(path, "checkpoint") or numbered_files(path, "journal")
+            recovery = _recover(state, store) if has_engine or (path / LEDGER_FOLDER).exists() else None
+            elsewhere = [recovery and recovery.memory.place.dead_letter_file, settings.service.dead_letters]
             files = [path / DEAD_LETTER_FILE, *letter_files, *(path / INBOX).glob("*.jsonl")]
-            files += map(
-                Path, filter(None, [recovery.memory.place.dead_letter_file, settings.service.dead_letters])
-            )
-            if not begun:
-                _check_allowed(recovery, pseudonym, files, force=force)
+            files = list(filter(Path.is_file, files + [Path(each) for each in elsewhere if each]))
+            if not (begun or force):
+                _check_allowed(store, recovery, pseudonym, files)
             try:
                 mark_unfinished(path, mark)
-                erasure = _erase(recovery, pseudonym, files, say)
+                erasure = Erasure(
+                    pseudonym.name,
+                    alerts=stored.rewrite(store, pseudonym),
+                    letters=sum(scrubbing.scrub_letters(file, pseudonym) for file in files),
+                    payments=_erase_from_monitor(recovery, pseudonym, say) if recovery else 0,
+                )
                 detail = erasure.summary() + ("; forced" if force else "")
                 stored.note_in_audit(store, _user(), "erase", detail, pseudonym.name)
                 stored.purge(str(path / STORE_FILE))
@@ -139,56 +145,60 @@ def _recover(state: StateFolder, store: Store) -> Recovery:
     return recovery
 
 
-def _check_allowed(recovery: Recovery, pseudonym: Pseudonym, files: list[Path], *, force: bool) -> None:
-    store, account = recovery.recorder.store, pseudonym.account
+def _check_allowed(store: Store, recovery: Recovery | None, pseudonym: Pseudonym, files: list[Path]) -> None:
+    account = pseudonym.account
     verdicts = stored.verdicts_by_alert(store, account)
     guarded = [
         f"{alert} ({verdict})" for alert, verdict in verdicts.items() if verdict in _PROTECTING_VERDICTS
     ]
-    if guarded and not force:
+    if guarded:
         raise MotifwatchError(
             f"the account is in {counted(len(guarded), 'alert')} that may have to be kept as evidence: "
             f"{', '.join(guarded[:10])}. Nothing was erased; pass --force to erase it all the same"
         )
-    # A slip of the finger must not pass for an erasure. Without a ledger, only the history could tell.
-    ledger, config = recovery.recorder.ledger, recovery.matcher.config
-    if force or verdicts or not ledger or ledger.reader().payments(account, limit=0).total:
-        return
-    listed = config is not None and account in (*config.watchlist, *config.allow)
-    if not (
-        listed
-        or stored.was_flagged(store, account)
-        or scrubbing.is_waiting(recovery.memory, files, pseudonym)
-    ):
+    # A slip of the finger must not pass for an erasure.
+    is_stored = verdicts or stored.was_flagged(store, account) or scrubbing.is_in_letters(files, pseudonym)
+    if not (is_stored or (recovery and _may_know(recovery, pseudonym))):
         raise MotifwatchError(
             "no payment, alert, flag or dead letter in the state has this account, so nothing was erased; "
             "check its spelling, or pass --force to clear memos and comments of it all the same"
         )
 
 
-def _erase(
-    recovery: Recovery, pseudonym: Pseudonym, files: list[Path], say: Callable[[str], object]
-) -> Erasure:
-    matcher, recorder, erasure = recovery.matcher, recovery.recorder, Erasure(pseudonym.name)
+def _may_know(recovery: Recovery, pseudonym: Pseudonym) -> bool:
+    """Without a ledger, only the history could tell, and it cannot be asked."""
+    ledger, config, account = recovery.recorder.ledger, recovery.matcher.config, pseudonym.account
+    if (
+        not (ledger and config)
+        or ledger.position.complete_from
+        or account in (*config.watchlist, *config.allow)
+    ):
+        return True
+    return ledger.reader().payments(account, limit=0).total > 0 or scrubbing.is_waiting(
+        recovery.memory, pseudonym
+    )
+
+
+def _erase_from_monitor(recovery: Recovery, pseudonym: Pseudonym, say: Callable[[str], object]) -> int:
+    """Returns the number of the account's payments."""
+    matcher, recorder = recovery.matcher, recovery.recorder
     assert matcher.config
     config = replace(
         matcher.config,
         watchlist=tuple(map(pseudonym.for_account, matcher.config.watchlist)),
         allow=tuple(map(pseudonym.for_account, matcher.config.allow)),
     )
-    erasure.alerts = stored.rewrite(recorder.store, pseudonym)
-    erasure.letters = sum(scrubbing.scrub_letters(file, pseudonym) for file in files if file.is_file())
-    erasure.payments = scrubbing.scrub_memory(recovery.memory, pseudonym)
+    payments = scrubbing.scrub_memory(recovery.memory, pseudonym)
     if recorder.ledger:
-        erasure.payments += scrubbing.scrub_ledger(recorder.ledger, pseudonym)
+        payments += scrubbing.scrub_ledger(recorder.ledger, pseudonym)
         past = past_in_ledger(recorder.ledger, config.rates)
     else:
         past = past_in_window(matcher.engine, matcher.payments_taken, config.rates)
         scrubbed = [scrubbing.scrub_payments(DetailedEdges(batch), pseudonym) for batch in past.batches]
-        past.batches = [payments.edges for payments, _ in scrubbed]
-        erasure.payments += sum(count for _, count in scrubbed)
+        past.batches = [batch.edges for batch, _ in scrubbed]
+        payments += sum(count for _, count in scrubbed)
     take_new_engine(recovery, config, past, say)
-    return erasure
+    return payments
 
 
 def _out_of_reach(settings: Settings, sinks: list[str], pseudonym: Pseudonym) -> Iterator[str]:

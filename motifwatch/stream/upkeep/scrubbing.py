@@ -104,15 +104,18 @@ def scrub_letters(path: Path, pseudonym: Pseudonym) -> int:
     return count
 
 
-def is_waiting(memory: ReaderMemory, letter_files: list[Path], pseudonym: Pseudonym) -> bool:
-    """Whether the account is in an edge that was not taken: a buffered or failed one, or a dead letter."""
+def is_waiting(memory: ReaderMemory, pseudonym: Pseudonym) -> bool:
+    """Whether the account is in an edge that was not taken: a buffered, doubtful or failed one."""
     doubts = [
         unpack_edges(doubt.edge) for track in memory.place.order.tracks.values() for doubt in track.doubts
     ]
-    lines = (line for file in letter_files if file.is_file() for line in _lines(file))
     reports = [DetailedEdges(run.edges) for runs in memory.reconciler.snapshot() for run in runs]
     _, count = scrub_payments(DetailedEdges.concat(memory.buffer.runs() + doubts + reports), pseudonym)
-    return count > 0 or any(_scrubbed_line(line, pseudonym) != line for line in lines)
+    return count > 0
+
+
+def is_in_letters(files: list[Path], pseudonym: Pseudonym) -> bool:
+    return any(_scrubbed_line(line, pseudonym) != line for file in files for line in _lines(file))
 
 
 def _filled(texts: Texts, rows: Bools, value: str) -> Texts:

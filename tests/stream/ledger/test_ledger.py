@@ -162,6 +162,12 @@ def test_retention_drops_what_is_older_and_nothing_else(tmp_path):
     assert len(kept) <= 96 + 96 // 32 + 5
 
 
+def test_going_back_to_before_all_that_retention_left_is_no_loss(tmp_path):
+    writer, _ = filled(tmp_path, 200)
+    writer.prune(clock_us=199, retention_us=50)
+    assert opened(tmp_path, LedgerPosition(payments=20)).folders["payments"].stop() == 20
+
+
 def test_a_further_column_that_is_not_utf8_is_kept_readable(tmp_path):
     memo = Texts(np.frombuffer(bytearray(b"okcaf\xe9"), np.uint8), np.array([0, 2, 6]))
     writer = opened(tmp_path)

@@ -1,5 +1,6 @@
 """From a step's records to the edges that enter the buffer, with every other record accounted for."""
 
+import dataclasses
 import time
 from collections.abc import Callable
 from functools import cached_property
@@ -14,6 +15,7 @@ from motifwatch.stream.dead_letters import NO_PARTITION, Letter
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.decoded import Decoded
 from motifwatch.stream.formats.messages import MessageDecoder
+from motifwatch.stream.formats.reports import FAILED
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.order import Arrival, EventOrder
 from motifwatch.stream.reconciling.reconciler import Reconciled, Remembered
@@ -64,7 +66,9 @@ class Admission:
 
     def records(self, fetched: Fetched, step: Step) -> Arrival | None:
         """None if the partition gave nothing but records that are unreadable or dated far ahead."""
-        reconciled = self._reconcile(self._decode(fetched), step)
+        reconciled = self._reconcile(
+            self._decode(fetched), step, None if step.place.sorting else fetched.partition
+        )
         decoded = reconciled.decoded
         step.counts["records"] += decoded.records + reconciled.duplicates
         step.counts["skipped"] += decoded.skipped
@@ -130,10 +134,14 @@ class Admission:
 
         return self._control.wait_out(attempt, RegistryUnavailable, str, "the schema registry answers again")
 
-    def _reconcile(self, decoded: Decoded, step: Step) -> Reconciled:
+    def _reconcile(self, decoded: Decoded, step: Step, partition: str | None = None) -> Reconciled:
         with self._control.timing("decode"):
             since_us = self._order.window_start_us
             reconciled = self._reconciler.reconcile(decoded, since_us)
+            if reconciled.duplicates and partition is not None:
+                unusable = self._order.would_set_aside(partition, decoded.edges.time, time.time_ns() // 1000)
+                if unusable.any():
+                    reconciled = self._reconciler.reconcile(_unreported(decoded, unusable), since_us)
             self._reconciler.remember(reconciled.remembered)
             self._reconciler.forget(since_us)
         self._withdrawn.append(reconciled.withdrawn)
@@ -155,3 +163,15 @@ class Admission:
             self._replayed = self._replayed or self._open_ledger()
             replayed[overlap] = self._replayed.holds(edges.where(overlap), warm_start.payments)
         return replayed
+
+
+def _unreported(decoded: Decoded, unusable: Bools) -> Decoded:
+    """Hides from the reconciler the edges that will be set aside, whose copies repeat nothing taken."""
+    assert decoded.reported is not None
+    reports, edges = decoded.reports, decoded.edges
+    payments = (reports.facts["stage"] < FAILED) & (reports.facts["side"] == 0)
+    passing = payments & np.isin(reports.edges.digests, edges.digests[unusable & decoded.reported])
+    reported = decoded.reported & ~np.isin(edges.digests, reports.edges.digests[passing])
+    if passing.sum() != (decoded.reported & ~reported).sum():
+        return decoded
+    return dataclasses.replace(decoded, reports=reports.where(~passing), reported=reported)

@@ -36,6 +36,9 @@ FOR_EVER = -NEVER
 _POLL_S = 0.05
 _SHORTEST_STEP_S = 0.05
 """A step has a fixed cost, so a trickle of records is left to gather for this long."""
+_SLOW_STEP_S = 0.2
+_SLOW_STEP_RECORDS = 40
+"""Fewer records than this gather for longer, since a restart has to pay each step's fixed cost again."""
 _LEAST_BETWEEN_FLUSHES_S = 1.0
 """Edges that come out of order do not end a quiet spell, and each of them needs a scan."""
 
@@ -78,6 +81,7 @@ class Reader:
         )
         self._paused: set[str] = set()
         self._polled_at = self._flushed_at = 0.0
+        self._gather_s = _SHORTEST_STEP_S
         self._committed: Place | None = None
         self._has_overflowed = False
 
@@ -152,8 +156,10 @@ class Reader:
             time.sleep(_SHORTEST_STEP_S)
             return []
         if not any(each.backlog for each in self.status.values()):
-            time.sleep(max(self._polled_at + _SHORTEST_STEP_S - time.monotonic(), 0))
+            time.sleep(max(self._polled_at + self._gather_s - time.monotonic(), 0))
         fetched = source.poll(_POLL_S, STEP_RECORDS)
+        is_slow = 0 < sum(len(records.payloads) for records in fetched) < _SLOW_STEP_RECORDS
+        self._gather_s = _SLOW_STEP_S if is_slow else _SHORTEST_STEP_S
         self.status = source.status()
         place.positions = place.positions | dict(self._feed.positions())
         if lost := sum(max(gap.resumed_at - gap.first, 0) for gap in source.take_gaps()):

@@ -56,7 +56,7 @@ def check_ledger(
     stops = {}
     for name, folder in ledger.folders.items():
         segments, problem = folder.segments(), None
-        stops[name] = segments[-1].stop if segments else 0
+        stops[name] = folder.stop()
         if segments and is_blank:
             problem = "has no checkpoint or journal beside it"
         elif any(_differ(segment.label.state, state_id) for segment in segments):

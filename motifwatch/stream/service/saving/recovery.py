@@ -2,6 +2,7 @@
 
 import logging
 import secrets
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -103,6 +104,7 @@ class Recovery:
         # Before states had ids, the store's count could skip numbers.
         store_had = stored.revisions if stored.state_id or not state.step else 0
 
+        began = time.monotonic()
         self._store(checkpoint.unstored if checkpoint else [])
         for step, arrays in chain([first] if first else [], journal):
             if step.place.dead_letter_file != memory.place.dead_letter_file and self._follow_letters(
@@ -113,7 +115,10 @@ class Recovery:
         replayed = state.step - state.checkpoint_step
         if state.step:
             log.info(
-                "resumed from checkpoint %d and %d steps of the journal", state.checkpoint_step, replayed
+                "resumed from checkpoint %d and %d steps of the journal, which took %.1f s",
+                state.checkpoint_step,
+                replayed,
+                time.monotonic() - began,
             )
         taken = matcher.payments_taken if matcher.config else 0
         belonging.warn_if_ahead(state, store_had - matcher.tally.revisions, ledger_had - taken)
