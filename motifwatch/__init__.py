@@ -23,14 +23,17 @@ if TYPE_CHECKING:
     )
     from motifwatch.monitor import Monitor
     from motifwatch.prepared_graph import PreparedGraph
+    from motifwatch.tidy import AlertTables, alert_tables
 
 __all__ = [
     "Alert",
+    "AlertTables",
     "Cluster",
     "Config",
     "Monitor",
     "Motif",
     "PreparedGraph",
+    "alert_tables",
     "hosgrap",
     "hosploc",
     "mosc_gl",
@@ -47,6 +50,8 @@ _HOMES = {
     "Monitor": "monitor",
     "Motif": "core.motifs",
     "PreparedGraph": "prepared_graph",
+    "AlertTables": "tidy",
+    "alert_tables": "tidy",
 }
 
 

@@ -59,6 +59,10 @@ def hosploc(
     The walk runs to step `t_max`, by default until the cut stops improving. Each step keeps its densest
     accounts until they have `support` memberships; by default 10,000, and more as the cluster outgrows
     them. `epsilon`, a number or `"paper"`, truncates as the paper does instead.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> sorted(hosploc(two_cliques, "a").accounts)
+    ['a', 'b', 'c', 'd']
     """
     prepared = _prepared(graph, motif)
     settings = _walk_settings(walk)
@@ -79,6 +83,10 @@ def motloc(
     """As `hosploc`, on temporal motifs, by a walk that restarts with chance 1 − `alpha` (Zhou et al., 2018).
 
     `tau`, `delta` and `order` default to 4d, 0 and `time`, and on a `PreparedGraph` are its own.
+
+    >>> hops = [(*pair, second) for second, pair in enumerate("ab bc ca cd de ef fd".split())]
+    >>> sorted(motloc(hops, "a", motif="loop:3", tau="1m").accounts)
+    ['a', 'b', 'c']
     """
     _check("alpha", alpha, 0 < alpha <= 1 if isinstance(alpha, Real) else False, "a chance above 0, up to 1")
     timing = {
@@ -92,7 +100,12 @@ def motloc(
 
 
 def nibble(graph: Any, seed: Hashable, **walk: Unpack[WalkOptions]) -> Cluster | None:
-    """As `hosploc`, by a lazy walk on edges and with edge conductance: the papers' baseline."""
+    """As `hosploc`, by a lazy walk on edges and with edge conductance: the papers' baseline.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> sorted(nibble(two_cliques, "h").accounts)
+    ['e', 'f', 'g', 'h']
+    """
     prepared = _prepared(graph, None)
     settings = _walk_settings(walk)
     return _named(prepared, prepared.tensor.edge_search.around(vertex_of(prepared, seed), settings))
@@ -109,6 +122,10 @@ def hosgrap(
     """A partition, best part first, by `hosploc` from random seeds (Zhou et al., 2020). It draws `b` itself.
 
     It has fewer parts than `clusters` if no further cut passes `phi`, and none if the graph has no motif.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> sorted("".join(sorted(part.accounts)) for part in hosgrap(two_cliques))
+    ['abcd', 'efgh']
     """
     if "b" in walk:
         raise InputError("b: HOSGRAP draws it at random for each cut; leave it out")
@@ -124,7 +141,13 @@ def hosgrap(
 
 
 def psmc(graph: Any, *, motif: Motif | str | None = None) -> Cluster | None:
-    """A cut of low motif conductance, by peeling (Lin et al., 2024). None if the graph has no motif."""
+    """A cut of low motif conductance, by peeling (Lin et al., 2024). None if the graph has no motif.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> cluster = psmc(two_cliques)
+    >>> len(cluster.accounts), cluster.conductance
+    (4, 0.0)
+    """
     prepared = _prepared(graph, motif)
     tensor = prepared.tensor
     if tensor.is_static_clique and tensor.signs is None:
@@ -133,7 +156,13 @@ def psmc(graph: Any, *, motif: Motif | str | None = None) -> Cluster | None:
 
 
 def psmc_plus(graph: Any, *, motif: Motif | str | None = None) -> Cluster | None:
-    """As `psmc`, with estimated numbers of cliques. It takes cliques only, without times or signs."""
+    """As `psmc`, with estimated numbers of cliques. It takes cliques only, without times or signs.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> cluster = psmc_plus(two_cliques)
+    >>> len(cluster.accounts), cluster.conductance
+    (4, 0.0)
+    """
     prepared = _prepared(graph, motif)
     tensor = prepared.tensor
     if not tensor.is_static_clique or tensor.signs is not None:
@@ -157,6 +186,10 @@ def mosc_gl(
     `mix` is λ, the share of the edges. Two clusters come from a sweep on `criterion`: `edge-conductance`
     (the default), `edge-ncut`, `edge-expansion`, `motif-conductance`, `motif-ncut`, `motif-expansion` or
     `motif-nassociation`. Other numbers come from `k-means`. A graph without edges has no parts.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> sorted("".join(sorted(part.accounts)) for part in mosc_gl(two_cliques))
+    ['abcd', 'efgh']
     """
     return mosc_and_mix(_prepared(graph, motif), "gl", clusters, mix, criterion, random_state)[0]
 
@@ -170,7 +203,12 @@ def mosc_rw(
     criterion: str | None = None,
     random_state: int = 0,
 ) -> list[Cluster]:
-    """As `mosc_gl`, by a random walk that mixes edges and motifs."""
+    """As `mosc_gl`, by a random walk that mixes edges and motifs.
+
+    >>> two_cliques = [tuple(pair) for pair in "ab ac ad bc bd cd de ef eg eh fg fh gh".split()]
+    >>> sorted("".join(sorted(part.accounts)) for part in mosc_rw(two_cliques))
+    ['abcd', 'efgh']
+    """
     return mosc_and_mix(_prepared(graph, motif), "rw", clusters, mix, criterion, random_state)[0]
 
 

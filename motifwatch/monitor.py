@@ -34,14 +34,16 @@ _INPUT_SETTINGS = [
 class Monitor:
     """Finds rings among the edges that it is fed. It gives the alerts that `motifwatch replay` would.
 
-        monitor = Monitor(tau="4d")
-        alerts = monitor.feed(payments) + monitor.flush()
-
     Settings are those of `Config`, given as one or by name, and those that say how values are read, such as
     `timezone` and `date_order`. `columns` maps an edge's fields to the input's own names, as in
     `{"src": "payer"}`, where they are not found by themselves. `lateness` is how far behind the newest edge
     a later call's edges may be. A wrong setting or record raises `ValueError` and changes nothing. Use it
     from one thread.
+
+    >>> monitor = Monitor(tau="2d", timezone="Europe/Berlin")
+    >>> hops = [(src, dst, f"2026-03-01 1{n}:00", 9000) for n, (src, dst) in enumerate(zip("ABCDE", "BCDEA"))]
+    >>> [(alert.typology, len(alert.accounts)) for alert in monitor.feed(hops) + monitor.flush()]
+    [('loop', 5)]
     """
 
     def __init__(

@@ -44,6 +44,11 @@ class PreparedGraph:
     count only if `tau`, `delta` or `order` is given; those not given are then 4d, 0 and `time`.
     `signed` is `balance` or `status`: stable cliques weigh 1, unstable ones 0 and the rest `undecided`.
     A wrong value raises `ValueError`.
+
+    >>> from motifwatch import hosploc
+    >>> graph = PreparedGraph([tuple(pair) for pair in "ab bc ca cd de ef fd".split()], "triangle")
+    >>> [sorted(hosploc(graph, seed).accounts) for seed in "af"]
+    [['a', 'b', 'c'], ['d', 'e', 'f']]
     """
 
     def __init__(
