@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 
 import pytest
 
@@ -62,11 +61,7 @@ def test_each_layout_is_read_as_its_system_meant_it(data, tmp_path):
 
 
 def test_the_counts_of_motifs(data):
-    """One count for each file, or with MOTIFWATCH_LONG all of them."""
-    rows = rows_of(data / "motif-counts.csv")
-    if not os.environ.get("MOTIFWATCH_LONG"):
-        rows = list({row["file"]: row for row in reversed(rows)}.values())
-    for row in rows:
+    for row in rows_of(data / "motif-counts.csv"):
         flags = [part for name in ("motif", "tau", "order") for part in (f"--{name}", row[name])]
         result = json.loads(command("motifs", data / "temporal" / row["file"], *flags, "--json").stdout)
         assert (result["count"], result["exact"]) == (int(row["count"]), True), row

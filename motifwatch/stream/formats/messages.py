@@ -57,10 +57,6 @@ class MessageDecoder:
         # Under a bare hash, a redelivery and a second, equal transfer look alike. Neither may be lost.
         return with_ids(decoded, np.flatnonzero(shared), Texts.blank(int(shared.sum())))
 
-    def close(self) -> None:
-        if self._transcoder:
-            self._transcoder.close()
-
 
 class _Message(msgspec.Struct, omit_defaults=True, gc=False):
     own: bool = msgspec.field(name=OWN_MESSAGE)

@@ -13,6 +13,7 @@ STATEMENTS = {
     "kind": "account_id,counterparty_id,time,amount,type\nme,shop,1,5,DEBIT\nme,boss,2,70,CREDIT\n",
     "sign beats kind": "account,counterparty,time,amount,type\nme,shop,1,-5,Card\n"
     "me,boss,2,70,Direct Debit\n",
+    "kind beats sign": "account,counterparty,time,amount,type\nme,shop,1,5,Debit\nme,boss,2,-70,Credit\n",
     "two columns": "Account,Payee,Time,Debit,Credit\nme,shop,1,5,0\nme,boss,2,0,70\n",
     "credits first": "Account,Counterparty,Time,Money In,Money Out\nme,shop,1,,-5\nme,boss,2,70,\n",
     "source and payee": "Source,Payee,Time,Amount\nme,shop,1,-5\nme,boss,2,70\n",
@@ -219,3 +220,9 @@ def test_a_ledgers_entries_within_their_transaction(tmp_path):
 def test_one_row_without_a_side_costs_no_other(tmp_path):
     edges, report = read(tmp_path, STATEMENTS["indicator"] + "Total,,,75,\nme,club,3,9,\n")
     assert (hops(edges), report.reasons) == (OUT_AND_IN, {"missing_field": 1, "ambiguous": 1})
+
+
+def test_named_columns_that_may_be_a_signed_statement_say_so_in_a_stream(caplog):
+    row = {"account": "me", "counterparty": "shop", "time": 1, "amount": -5}
+    assert hops(decode(row, columns={"src": "account", "dst": "counterparty"}).edges) == OUT_AND_IN[:1]
+    assert "direction=amount" in caplog.text

@@ -92,3 +92,4 @@ def test_without_the_extra_the_install_command_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "defusedxml.ElementTree", None)
     with pytest.raises(InputError, match="pip install defusedxml"):
         read(tmp_path, TWO)
+    assert "pip install defusedxml" in decode(TWO.encode()).rejected[0].detail

@@ -35,6 +35,7 @@ _MOST_SHAPES_IN_A_RECORD = 200
 _MOST_INDEXED = 100
 _NESTED = (dict, list)
 _INDEX = re.compile(r"\[\d+\]|(^|\.)\d+(\.|\+|$)")
+_THROUGH_AN_INDEX = re.compile(r"\.\d+\.")
 
 Node = Mapping[Any, object]
 
@@ -181,7 +182,7 @@ class Unfolder:
         around = {
             name: value
             for name, value in flat.values.items()
-            if not (self._indexes_lists and _INDEX.search(name))
+            if not (self._indexes_lists and _THROUGH_AN_INDEX.search(name))
         }
         lists = {name: self._unfold_list(name, items, left, around) for name, items, left in flat.lists}
         needs = ("amount",) if _has_parties(itself.mapping) else PARTY_FIELDS

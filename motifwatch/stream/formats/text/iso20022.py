@@ -6,7 +6,7 @@ from typing import Any
 from xml.etree.ElementTree import ParseError
 
 from motifwatch.stream.formats.decoded import Unreadable, shown, too_large
-from motifwatch.stream.formats.extras import require
+from motifwatch.stream.formats.extras import MissingExtra, require
 from motifwatch.stream.formats.mapping.batches import too_deep
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text.json_parsing import Fraction
@@ -32,7 +32,11 @@ def xml_message(message: bytes, settings: InputSettings) -> list[dict[str, Any]]
         text = message.decode(encoding).encode()
     except (LookupError, UnicodeError):
         raise Unreadable("not_utf8", f"the XML is not in its encoding, {shown(encoding)}") from None
-    return list(xml_records([text], settings))
+    try:
+        return list(xml_records([text], settings))
+    except MissingExtra as missing:
+        # One stray message must not stop a topic of JSON.
+        raise Unreadable("not_xml", str(missing)) from None
 
 
 def xml_records(blocks: Iterable[bytes], settings: InputSettings) -> Iterator[dict[str, Any]]:

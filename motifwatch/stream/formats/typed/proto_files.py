@@ -14,9 +14,10 @@ from typing import Any
 
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.extras import require
+from motifwatch.stream.formats.text.opening import no_room
 
 _COMPILE_TIMEOUT_S = 60
-_FILE_NAME = re.compile(r"\w[\w.-]*(/\w[\w.-]*)*")
+_FILE_NAME = re.compile(r"\w[\w.-]{0,100}(/\w[\w.-]{0,100}){0,20}", re.ASCII)
 # A registry knows these two files by heart, and so does not list them among a schema's references.
 _CONFLUENT_FILES = {
     "confluent/type/decimal.proto": """syntax = "proto3"; package confluent.type;
@@ -70,6 +71,17 @@ def compile_sources(
 ) -> Sequence[Any]:
     """The descriptors of these sources, or of the file at `path`, after those of their imports."""
     require("grpc_tools", "protobuf", "Protobuf")
+    try:
+        return _run_compiler(sources, given, path)
+    except (subprocess.TimeoutExpired, FileExistsError, IsADirectoryError, NotADirectoryError) as error:
+        raise Unreadable(
+            "unknown_schema", f"the Protobuf schema does not compile: {type(error).__name__}"
+        ) from None
+    except OSError as error:
+        raise no_room(error) from None
+
+
+def _run_compiler(sources: Mapping[str, str], given: Sequence[Any], path: Path | None) -> Sequence[Any]:
     sets = protobuf_module("descriptor_pb2").FileDescriptorSet
     with tempfile.TemporaryDirectory(prefix="motifwatch-") as scratch:
         folder, imports, compiled = (Path(scratch, name) for name in ("sources", "imports", "compiled"))

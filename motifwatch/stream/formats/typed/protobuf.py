@@ -124,7 +124,13 @@ class ProtobufFile:
             protobuf_module("message_factory").GetMessageClass(descriptor).FromString,
             self._converter(descriptor),
         )
-        faults = (protobuf_module("message").DecodeError, ValueError, ArithmeticError)
+        faults = (
+            protobuf_module("message").DecodeError,
+            ValueError,
+            ArithmeticError,
+            AttributeError,
+            TypeError,
+        )
 
         def to_json(body: bytes) -> bytes:
             try:

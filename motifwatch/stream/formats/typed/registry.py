@@ -45,18 +45,11 @@ class Registry:
     def __init__(self, settings: InputSettings) -> None:
         self._settings = settings
         self._url = (settings.schema_registry or "").rstrip("/")
+        # So that a wrong setting shows at the start, and not at the first message.
         try:
-            url = httpx.URL(self._url)
+            self._connect().close()
         except httpx.InvalidURL as error:
             raise InputError(f"schema_registry: {error}") from None
-        self._authorization()
-        accept = {"accept": "application/vnd.schemaregistry.v1+json, application/json"}
-        self._client = http_client(
-            url, _TIMEOUT_S, settings.registry_ca_file, "input.registry_ca_file", accept
-        )
-
-    def close(self) -> None:
-        self._client.close()
 
     def schema(self, schema_id: int) -> Schema:
         """Raises `Unreadable` if the registry says that there is none, and else `RegistryUnavailable`."""
@@ -79,8 +72,15 @@ class Registry:
         gather(reply)
         return Schema(reply.schema_type or "AVRO", reply.schema, references)
 
+    def _connect(self) -> httpx.Client:
+        """Anew for each request. Those are few, and a secret's file can then be renewed at any time."""
+        headers = {
+            "accept": "application/vnd.schemaregistry.v1+json, application/json"
+        } | self._authorization()
+        ca_file = self._settings.registry_ca_file
+        return http_client(httpx.URL(self._url), _TIMEOUT_S, ca_file, "input.registry_ca_file", headers)
+
     def _authorization(self) -> dict[str, str]:
-        """Read for each request, so that a secret's file can be renewed while the service runs."""
         settings = self._settings
         if settings.registry_token:
             token = read_secret(settings.registry_token, "input.registry_token").strip()
@@ -96,7 +96,7 @@ class Registry:
 
     def _get(self, path: str, wanted: str) -> _Reply:
         try:
-            with self._client.stream("GET", self._url + path, headers=self._authorization()) as response:
+            with self._connect() as client, client.stream("GET", self._url + path) as response:
                 body = bytearray()
                 for piece in response.iter_bytes():
                     body += piece

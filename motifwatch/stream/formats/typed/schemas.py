@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from motifwatch.errors import InputError
@@ -48,10 +49,6 @@ class Transcoder:
                 faults[row] = Rejection(row, fault.reason, fault.detail)
         return records, faults
 
-    def close(self) -> None:
-        if self._registry:
-            self._registry.close()
-
     def _by_registry(self, payload: bytes) -> bytes:
         if payload[0] or len(payload) < _PREFIX_BYTES:
             return payload
@@ -80,19 +77,14 @@ class Transcoder:
 
     def _by_file(self, payload: bytes) -> bytes:
         """Bare Avro can start with a zero byte too, so only trying tells whether there is a prefix."""
-        try:
+        if payload.startswith(b'{"') and payload.endswith(b"}"):
+            return payload
+        with suppress(Unreadable):
             if payload[0] == 0:
                 return self._framed(payload[_PREFIX_BYTES:])
             if payload.startswith(_SINGLE_OBJECT):
                 return self._framed(payload[_SINGLE_OBJECT_BYTES:])
-        except Unreadable:
-            pass
-        try:
-            return self._bare(payload)
-        except Unreadable:
-            if payload.startswith(b'{"'):
-                return payload
-            raise
+        return self._bare(payload)
 
 
 def _local_readers(path: Path, message: str | None) -> tuple[ToJson, ToJson]:

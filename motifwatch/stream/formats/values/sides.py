@@ -33,58 +33,68 @@ def read_sides(
 
     `by_column` holds the sides that a pair of debit and credit columns gave.
     """
-    mapping = cells.mapping
-    one_sided = mapping.parties in ("statement", "ledger")
-    sides = np.zeros(len(amounts), np.int64) if by_column is None else by_column
-    named_sign = mapping.fields.get("direction") == mapping.fields.get("amount", ())
-    unread = np.zeros(len(amounts), np.bool_)
-    if "direction" in mapping.fields and not named_sign:
-        values, _, inverse = distinct(cells.columns[mapping.fields["direction"][0]])
-        stated = np.array([_side_of(value, mapping) for value in values], np.int64)[inverse]
-        if mapping.direction_is_kind:
-            # "Direct Debit" may be money coming in, so a kind yields to a sign.
-            stated[(amounts < 0) | (sides != 0)] = 0
-            is_signed = (signed or mapping.credit_sign) and mapping.parties != "from_to"
-            stated *= not (is_signed or mapping.parties == "unsure")
-        else:
-            unread = (stated == 0) & np.array(list(map(bool, values)), np.bool_)[inverse]
-        sides = np.where(stated == 0, sides, stated)
-    if mapping.parties == "unsure":
-        _doubt_credits(mapping, sides == CREDIT, evidence, problems)
-        return np.zeros_like(sides)
-
-    negative = amounts < 0
-    evidence.add("stated side", np.count_nonzero(sides))
-    evidence.add("negative", np.count_nonzero(negative))
-    credit_sign = mapping.credit_sign or int(signed or named_sign)
+    mapping, negative = cells.mapping, amounts < 0
+    sign_is_named = mapping.fields.get("direction") == mapping.fields.get("amount", ())
+    credit_sign = mapping.credit_sign or int(signed or sign_is_named)
     by_sign = np.where(negative, -(credit_sign or 1), np.where(amounts > 0, credit_sign, 0))
-    doubtful = (sides == 0) & (by_sign == 0)
-    sides = np.where(sides == 0, by_sign, sides)
-    if one_sided and doubtful.any():
-        _doubt_unsigned(mapping, doubtful & (amounts > 0), evidence, problems)
-        sides[doubtful] = DEBIT
+    by_word = by_hint = none = np.zeros(len(amounts), np.int64)
+    if "direction" in mapping.fields and not sign_is_named:
+        by_word, by_hint = _sides_in_words(cells, evidence)
+    stated = _first_of(by_word, none if by_column is None else by_column)
+    if mapping.parties == "unsure":
+        _doubt_credits(mapping, stated == CREDIT, evidence, problems)
+        return none
+
+    evidence.add("stated side", np.count_nonzero(_first_of(stated, by_hint)))
+    evidence.add("negative", np.count_nonzero(negative))
+    sides = _first_of(stated, by_sign, by_hint)
+    if mapping.parties in ("statement", "ledger"):
+        _doubt_unsigned(mapping, (sides == 0) & (amounts > 0), evidence, problems)
+        return np.where(sides == 0, DEBIT, sides)
     if mapping.parties == "statement_if_signed" and (sides == CREDIT).any():
         evidence.notices["statement"] = (
             f"this is read as a statement, in which a credit runs from {shown(mapping.name_of('dst'))} to "
             f"{shown(mapping.name_of('src'))}; --columns direction= changes that"
         )
-    if mapping.parties == "statement_if_signed" and (unread & doubtful).any():
-        value = values[inverse[int((unread & doubtful).argmax())]]
-        notice = f"the direction {shown(value)} is not known, so such rows run from src to dst"
-        evidence.notices.setdefault("direction", notice)
+    elif mapping.parties == "statement_if_signed" and not credit_sign and (negative & (stated == 0)).any():
+        evidence.notices["signs"] = (
+            "an amount is negative, while the others still run from src to dst; if this is a statement, "
+            "in which those came in, pass --columns " + shown(f"direction={mapping.name_of('amount')}", 1000)
+        )
     return sides
 
 
-def _side_of(value: str, mapping: ColumnMap) -> int:
-    if not mapping.direction_is_kind and value in ("-", "+", "-1", "+1", "1"):
+def _first_of(sides: Ints, *others: Ints) -> Ints:
+    for other in others:
+        sides = np.where(sides == 0, other, sides)
+    return sides
+
+
+def _sides_in_words(cells: Cells, evidence: Evidence) -> tuple[Ints, Ints]:
+    """What the direction's column states, and what a kind only hints at: a Direct Debit may bring money in."""
+    mapping = cells.mapping
+    values, _, inverse = distinct(cells.columns[mapping.fields["direction"][0]])
+    loose = [_side_in(value, mapping.direction_is_kind) for value in values]
+    none = np.zeros(len(inverse), np.int64)
+    if not mapping.direction_is_kind:
+        for value, side in zip(values, loose, strict=True):
+            if value and not side and mapping.parties == "statement_if_signed":
+                evidence.notices.setdefault(
+                    "direction", f"the direction {shown(value)} is not known, and is ignored"
+                )
+        return np.array(loose, np.int64)[inverse], none
+    sure = np.array([_SURE_WORDS.get(value.lower(), 0) for value in values], np.int64)[inverse]
+    if mapping.parties == "unsure":
+        return none, none
+    return sure, none if mapping.parties == "from_to" else np.array(loose, np.int64)[inverse]
+
+
+def _side_in(value: str, is_kind: bool) -> int:
+    if not is_kind and value in ("-", "+", "-1", "+1", "1"):
         return DEBIT if value[0] == "-" else CREDIT
     said = words(value[:100])
-    if mapping.direction_is_kind and mapping.parties == "from_to":
-        return _SURE_WORDS.get("".join(said), 0)
-    if mapping.direction_is_kind and "card" in said:
-        return 0
     found = {_SIDE_WORDS[word] for word in said if word in _SIDE_WORDS and (len(word) > 1 or len(said) == 1)}
-    return found.pop() if len(found) == 1 else 0
+    return found.pop() if len(found) == 1 and "card" not in said else 0
 
 
 def _doubt_credits(mapping: ColumnMap, credits: Bools, evidence: Evidence, problems: Problems) -> None:
@@ -102,6 +112,8 @@ def _doubt_credits(mapping: ColumnMap, credits: Bools, evidence: Evidence, probl
 
 
 def _doubt_unsigned(mapping: ColumnMap, rows: Bools, evidence: Evidence, problems: Problems) -> None:
+    if not rows.any():
+        return
     amount, account, other = map(mapping.name_of, ("amount", "account", "counterparty"))
     doubt = (
         "nothing says whether money came into the account or left it. Name a column of debits and "
