@@ -71,7 +71,7 @@ def _first_of(sides: Ints, *others: Ints) -> Ints:
 
 
 def _sides_in_words(cells: Cells, evidence: Evidence) -> tuple[Ints, Ints]:
-    """What the direction's column states, and what a kind only hints at: a Direct Debit may bring money in."""
+    """What the direction's column states, and what a kind hints at: a Direct Debit may bring money in."""
     mapping = cells.mapping
     values, _, inverse = distinct(cells.columns[mapping.fields["direction"][0]])
     loose = [_side_in(value, mapping.direction_is_kind) for value in values]
