@@ -12,11 +12,13 @@ Held = Literal["budget", "snooze"]
 ClosedBecause = Literal["ended", "merged", "withdrawn", "rebuilt"]
 
 
-class Account(msgspec.Struct, frozen=True):
+class Account(msgspec.Struct, frozen=True, omit_defaults=True):
     id: str
     role: str
     """`origin`, `intermediary`, `collector`, `distributor`, `hub`, `sender`, `recipient`, `sink`,
     `feeder`, `member`, or `shared-detail` for a phone, e-mail or address."""
+    attributes: dict[str, str] = {}
+    """From the accounts file, if there is one: `name`, `type`, `country`, `owner` and any other column."""
 
 
 class Transaction(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -75,6 +77,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     closed_because: ClosedBecause | None = None
     backfilled: bool = False
     """Found in the past by a rebuild, and sent to no sink."""
+    ownership: str | None = None
+    """From the accounts file: a sentence that says which of the accounts have one owner."""
     warming_up: bool = False
     """The history was still shorter than the window, so more pairs looked new than were."""
     merged_into: str | None = None
