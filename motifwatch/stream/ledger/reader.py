@@ -25,8 +25,9 @@ from motifwatch.stream.ledger.layout import (
     payments_of,
     texts_of,
 )
+from motifwatch.stream.ledger.lookup_columns import LookupCache
 from motifwatch.stream.ledger.segments import SegmentFolder, SegmentReplacedError
-from motifwatch.stream.ledger.series import Direction, Hits, KeyCache, Series
+from motifwatch.stream.ledger.series import Direction, Hits, Series
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.times import to_datetime
 
@@ -78,7 +79,7 @@ class LedgerReader:
     def __init__(self, path: Path, unsaved: Callable[[str], Table | None] = lambda _: None) -> None:
         self._folders = {name: SegmentFolder(path / name) for name in (PAYMENTS, WITHDRAWALS)}
         self._unsaved = unsaved
-        self._keys = KeyCache()
+        self._cache = LookupCache()
         self._digests: dict[tuple[int, int], Ints] = {}
 
     @staticmethod
@@ -116,17 +117,16 @@ class LedgerReader:
             found, withdrawn = self._find(series, account, since_us, until_us, None)
             order = np.argsort(found.time, kind="stable")
             hits = Hits._make(column[order[~withdrawn[order]]] for column in found)
-            amount, currency, currencies = np.empty(0), np.empty(0, np.int64), []
-            if len(hits.seq):
-                table = series.fetch(hits.seq, ["amount", "currency"])
-                amount, texts = numbers_of(table["amount"], np.float64, np.nan), texts_of(table["currency"])
-                _, examples, currency = np.unique(texts.keys(), return_index=True, return_inverse=True)
-                currencies = texts.take(examples).strings()
+            used, currency = np.unique(hits.currency, return_inverse=True)
+            met = list(series.currencies)
+            currencies = [met[code] for code in used.tolist()]
 
             def names(keys: Ints) -> list[str]:
                 return self._consistently(lambda later: _counterparties(later, hits, keys))
 
-            return Activity(hits.time, amount, hits.outgoing, currency, currencies, hits.counterparty, names)
+            return Activity(
+                hits.time, hits.amount, hits.outgoing, currency, currencies, hits.counterparty, names
+            )
 
         return self._consistently(gather)
 
@@ -167,7 +167,7 @@ class LedgerReader:
         return self._consistently(bounds)
 
     def _series(self, name: str) -> Series:
-        return Series(self._unsaved(name), self._folders[name], self._keys)
+        return Series(self._unsaved(name), self._folders[name], self._cache)
 
     def _consistently(self, read: Callable[[Series], Result]) -> Result:
         for _ in range(_ATTEMPTS):

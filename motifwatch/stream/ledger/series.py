@@ -1,23 +1,17 @@
-"""Finding an account's rows in one of the ledger's folders, and fetching just those.
-
-Only the two columns of account keys are searched. They are small, and need no unpacking.
-"""
+"""Finding an account's rows in one of the ledger's folders, and fetching just those."""
 
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from motifwatch.core.arrays import Bools, Ints
+from motifwatch.core.arrays import Bools, Floats, Ints
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.ledger.layout import Table, first_seq, joined, numbers_of, rows_of
+from motifwatch.stream.ledger.lookup_columns import LookupCache, LookupColumns
 from motifwatch.stream.ledger.segments import GROUP_ROWS, Segment, SegmentFolder
 
 Direction = Literal["in", "out"]
-CACHED_ROWS = 2**24
-"""The keys of this many of the newest rows stay in memory once they have been searched, at 16 bytes each."""
-KeyCache = WeakKeyDictionary[Segment, tuple[Ints, Ints]]
 
 
 class Hits(NamedTuple):
@@ -27,15 +21,21 @@ class Hits(NamedTuple):
     time: Ints
     outgoing: Bools
     counterparty: Ints
+    amount: Floats
+    currency: Ints
+    """An index into the series' `currencies`."""
 
 
-_NO_HITS = Hits._make(np.empty(0, kind) for kind in (np.int64, np.int64, np.bool_, np.int64))
+_NO_HITS = Hits._make(
+    np.empty(0, kind) for kind in (np.int64, np.int64, np.bool_, np.int64, np.float64, np.int64)
+)
 
 
 class Series:
     """One folder's rows as they stood at one moment: its segments, and then the rows still in memory."""
 
-    def __init__(self, unsaved: Table | None, folder: SegmentFolder, cache: KeyCache) -> None:
+    def __init__(self, unsaved: Table | None, folder: SegmentFolder, cache: LookupCache) -> None:
+        self.currencies: dict[str, int] = {}
         self._cache = cache
         # Taken in this order, so that rows saved in between are seen twice, never missed.
         self.segments = folder.segments()
@@ -45,22 +45,19 @@ class Series:
             self.unsaved = unsaved.slice(saved) if saved < unsaved.num_rows else None
 
     def find(self, key: int, since_us: int, until_us: int, direction: Direction | None) -> Hits:
-        parts: list[tuple[Ints, Bools, Ints]] = []
-        for first, src, dst in self._key_columns(since_us, until_us):
-            matches = (
-                (src == key) | (dst == key)
-                if direction is None
-                else (src if direction == "out" else dst) == key
-            )
-            if len(rows := np.flatnonzero(matches)):
-                outgoing = src[rows] == key
-                parts.append((first + rows, outgoing, np.where(outgoing, dst[rows], src[rows])))
-        if not parts:
-            return _NO_HITS
-        seq, outgoing, counterparty = map(np.concatenate, zip(*parts, strict=True))
-        time = numbers_of(self.fetch(seq, ["time"])["time"])
-        wanted = (since_us <= time) & (time <= until_us)
-        return Hits(seq[wanted], time[wanted], outgoing[wanted], counterparty[wanted])
+        parts = [_NO_HITS]
+        for first, columns in self._lookup_columns(since_us, until_us):
+            paid, received = columns.src_key == key, columns.dst_key == key
+            rows = np.flatnonzero({"out": paid, "in": received, None: paid | received}[direction])
+            rows = rows[(since_us <= columns.time[rows]) & (columns.time[rows] <= until_us)]
+            if len(rows):
+                other = np.where(paid[rows], columns.dst_key[rows], columns.src_key[rows])
+                codes = [
+                    self.currencies.setdefault(name, len(self.currencies)) for name in columns.currencies
+                ]
+                money = columns.amount[rows], np.array(codes)[columns.currency[rows]]
+                parts.append(Hits(first + rows, columns.time[rows], paid[rows], other, *money))
+        return Hits._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def fetch(self, seqs: Ints, columns: list[str] | None = None) -> Table:
         """These rows, of which there is at least one, in the order given."""
@@ -78,24 +75,15 @@ class Series:
             raise MotifwatchError("these payments have just passed the ledger's retention; ask again")
         return rows_of(joined(tables), np.argsort(order))
 
-    def _key_columns(self, since_us: int, until_us: int) -> Iterator[tuple[int, Ints, Ints]]:
+    def _lookup_columns(self, since_us: int, until_us: int) -> Iterator[tuple[int, LookupColumns]]:
         for segment in self.segments:
-            is_recent = self.segments[-1].stop - segment.first <= CACHED_ROWS
-            keys = self._cache.get(segment) if is_recent else self._cache.pop(segment, None)
             if segment.label.earliest_us <= until_us and since_us <= segment.label.latest_us:
-                keys = keys or _keys_of(segment.read(["src_key", "dst_key"]))
-                if is_recent:
-                    self._cache[segment] = keys
-                yield segment.first, *keys
+                yield segment.first, self._cache.columns(segment, self.segments[-1].stop - segment.first)
         if self.unsaved is not None:
-            yield first_seq(self.unsaved), *_keys_of(self.unsaved)
+            yield first_seq(self.unsaved), LookupColumns.of(self.unsaved)
 
 
 def _fetch(segment: Segment, rows: Ints, columns: list[str] | None) -> Table:
     """Reads only the row groups that hold these rows, which rise."""
     groups, places = np.unique(rows // GROUP_ROWS, return_inverse=True)
     return rows_of(segment.read(columns, groups.tolist()), places * GROUP_ROWS + rows % GROUP_ROWS)
-
-
-def _keys_of(table: Table) -> tuple[Ints, Ints]:
-    return numbers_of(table["src_key"]), numbers_of(table["dst_key"])

@@ -12,7 +12,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.ledger import segments, series
+from motifwatch.stream.ledger import lookup_columns, segments, series
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.reader import LedgerReader
 from motifwatch.stream.ledger.writer import LedgerWriter
@@ -26,7 +26,7 @@ def small_files(monkeypatch):
     for module in (segments, series):
         monkeypatch.setattr(module, "GROUP_ROWS", 4)
     monkeypatch.setattr(segments, "FULL_SEGMENT_ROWS", 40)
-    monkeypatch.setattr(series, "CACHED_ROWS", 150)
+    monkeypatch.setattr(lookup_columns, "KEPT_ROWS", 150)
 
 
 def made_up(chance, first, count):
