@@ -19,7 +19,7 @@ from kafka.protocol.metadata import MetadataRequest
 from motifwatch.stream.kafka.client import TIMEOUT_S, partition_name, split_partition
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.kafka_python import connect, explained
-from motifwatch.stream.kafka.layout import Layout, Leader, Topic, newest
+from motifwatch.stream.kafka.leadership import ClusterView, Leader, Topic, newest
 
 _STRAGGLERS_S = 2.0
 """How long the other brokers are waited for, once one has answered."""
@@ -44,11 +44,11 @@ class Admin:
         self._asked: dict[int, Future[Any]] = {}
         self._turn = 0
 
-    def layout(self, topics: Collection[str]) -> Layout:
+    def layout(self, topics: Collection[str]) -> ClusterView:
         """Ask every broker, and believe the ones that are up to date. Creates no topic."""
         self._asked = {}
         asked: dict[int, Future[Any]] = {}
-        answers: dict[int, Layout] = {}
+        answers: dict[int, ClusterView] = {}
         while unasked := self._brokers.keys() - asked.keys():
             asked |= {broker: self._ask_layout(broker, topics) for broker in unasked}
             _wait_for_answers(asked.values())
@@ -58,7 +58,7 @@ class Admin:
             return self.layout(topics)  # that answer came at the last moment
         return newest(answers)
 
-    def doubts(self, layout: Layout) -> bool:
+    def doubts(self, layout: ClusterView) -> bool:
         """Ask the next broker in turn, and say whether any has contradicted `layout`. Hardly blocks."""
         self._turn += 1
         broker = sorted(layout.brokers)[self._turn % len(layout.brokers)]
@@ -75,7 +75,7 @@ class Admin:
                     return True
         return False
 
-    def offsets(self, layout: Layout, which: Literal["first", "end"]) -> dict[str, int]:
+    def offsets(self, layout: ClusterView, which: Literal["first", "end"]) -> dict[str, int]:
         """Of the readable partitions. The end follows the last record that no open transaction holds back.
 
         Each question names the leader's epoch, so a broker that is ahead of `layout`, or behind it, refuses.
@@ -147,7 +147,7 @@ class Admin:
         with explained(doing):
             return reply.result()
 
-    def _read(self, metadata: Any) -> Layout:
+    def _read(self, metadata: Any) -> ClusterView:
         self._brokers.update({broker.node_id: broker for broker in metadata.brokers})
         has_epochs = metadata.API_VERSION >= _RELIABLE_EPOCHS
         topics = {}
@@ -164,7 +164,7 @@ class Admin:
             each.node_id: f"[{each.host}]:{each.port}" if ":" in each.host else f"{each.host}:{each.port}"
             for each in metadata.brokers
         }
-        return Layout(brokers, topics)
+        return ClusterView(brokers, topics)
 
 
 def _came(reply: "Future[Any]") -> bool:

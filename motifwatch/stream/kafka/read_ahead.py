@@ -1,11 +1,14 @@
 """The records that have been fetched and not yet handed to the service."""
 
+import logging
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 
 import numpy as np
 
-from motifwatch.stream.sources import Fetched
+from motifwatch.stream.sources import Fetched, Gap
+
+log = logging.getLogger(__name__)
 
 _BYTES_PER_RECORD = 50
 """Beside the payload: its object, its place in a list and its offset."""
@@ -44,6 +47,23 @@ class ReadAhead:
         self.records -= len(payloads)
         self.size_bytes -= _size(payloads) if self._queue else self.size_bytes
         return Fetched(partition, payloads, np.concatenate(offsets))
+
+    def fit_to_log(self, partition: str, topic_id: int, first: int, end: int) -> Gap | None:
+        """Move to where the broker's log lets reading go on, if that is elsewhere. An id of 0 is unknown."""
+        gap = None
+        if (self.topic_id not in (topic_id, 0) and topic_id != 0) or self.fetch_at > end:
+            gap = Gap(partition, self.position, first)
+            log.warning("%s was recreated or truncated at offset %d; reading it from %d", *astuple(gap))
+            self._queue.clear()
+            self.records = self.size_bytes = 0
+        elif self.fetch_at < first:
+            gap = Gap(partition, self.fetch_at, first)
+            log.warning(
+                "%s: offsets %d to %d were deleted before they were read", partition, gap.first, first - 1
+            )
+        self.topic_id, self.end = topic_id or self.topic_id, end
+        self.fetch_at = first if gap else self.fetch_at
+        return gap
 
     @property
     def position(self) -> int:

@@ -20,7 +20,7 @@ from motifwatch.stream.kafka.client import (
 )
 from motifwatch.stream.kafka.commits import Committer
 from motifwatch.stream.kafka.connection import Connector
-from motifwatch.stream.kafka.layout import Layout, out_of_date, without_leader
+from motifwatch.stream.kafka.leadership import ClusterView, out_of_date, without_leader
 from motifwatch.stream.kafka.read_ahead import ReadAhead
 from motifwatch.stream.kafka.settings import KafkaSettings, check_topic
 from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
@@ -62,7 +62,7 @@ class KafkaSource:
         self._turn = 0
         # The thread's own.
         self._stored: dict[str, int] = {}
-        self._layout = Layout({}, {})
+        self._layout = ClusterView({}, {})
         self._reconnecting = False
         self._has_worked = False
         # Shared, under the condition's lock.
@@ -212,7 +212,7 @@ class KafkaSource:
         self._adopt(layout)
         return {name: self._partitions[name].fetch_at for name in layout.readable}
 
-    def _look_up(self, admin: "Admin") -> Layout:
+    def _look_up(self, admin: "Admin") -> ClusterView:
         layout = admin.layout(self._topics)
         for topic in self._topics:
             if topic not in layout.topics:
@@ -225,7 +225,7 @@ class KafkaSource:
             raise out_of_date(layout, "Kafka names a leader that has since been replaced")
         return layout
 
-    def _adopt(self, layout: Layout) -> None:
+    def _adopt(self, layout: ClusterView) -> None:
         if layout.leaders.keys() != self._layout.leaders.keys():
             log.info("reading every partition of %s, %d in all", ", ".join(self._topics), len(layout.leaders))
         if layout.silent - self._layout.silent:
@@ -236,20 +236,8 @@ class KafkaSource:
         ahead = self._partitions.get(name) or ReadAhead(
             self._stored.pop(name + _TOPIC_ID, topic_id), self._stored.pop(name, first)
         )
-        recreated = ahead.topic_id not in (topic_id, 0) and topic_id != 0
-        if recreated or ahead.fetch_at > end:
-            log.warning(
-                "%s was recreated or truncated at offset %d; reading it from %d", name, ahead.position, first
-            )
-            self._new_gaps.append(Gap(name, ahead.position, first))
-            ahead = ReadAhead(topic_id, first)
-        elif ahead.fetch_at < first:
-            log.warning(
-                "%s: offsets %d to %d were deleted before they were read", name, ahead.fetch_at, first - 1
-            )
-            self._new_gaps.append(Gap(name, ahead.fetch_at, first))
-            ahead.fetch_at = first
-        ahead.topic_id, ahead.end = topic_id or ahead.topic_id, end
+        if gap := ahead.fit_to_log(name, topic_id, first, end):
+            self._new_gaps.append(gap)
         return ahead
 
     def _read(self, admin: "Admin", consumer: Consumer) -> None:

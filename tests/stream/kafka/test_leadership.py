@@ -5,13 +5,15 @@ from itertools import permutations
 import pytest
 
 from motifwatch.stream.kafka.client import KafkaFault
-from motifwatch.stream.kafka.layout import Layout, Leader, Topic, newest
+from motifwatch.stream.kafka.leadership import ClusterView, Leader, Topic, newest
 
 OLD, NEW = Leader(epoch=4, broker=1), Leader(epoch=5, broker=2)
 
 
 def answer(brokers, *leaders, topic_id=7):
-    return Layout({broker: f"kafka-{broker}:9092" for broker in brokers}, {"t": Topic(topic_id, leaders)})
+    return ClusterView(
+        {broker: f"kafka-{broker}:9092" for broker in brokers}, {"t": Topic(topic_id, leaders)}
+    )
 
 
 @pytest.mark.parametrize(

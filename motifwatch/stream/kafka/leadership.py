@@ -28,7 +28,7 @@ class Topic(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class ClusterView:
     brokers: Mapping[int, str]
     """`HOST:PORT` of each live broker, by its id."""
     topics: Mapping[str, Topic]
@@ -53,7 +53,7 @@ class Layout:
     def topic_ids(self) -> dict[str, int]:
         return {name: topic.id for name, topic in self.topics.items()}
 
-    def is_behind(self, earlier: "Layout") -> bool:
+    def is_behind(self, earlier: "ClusterView") -> bool:
         """Whether it gives some partition an older leader than `earlier` did."""
         return any(
             ours.epoch < theirs.epoch
@@ -66,7 +66,7 @@ class Layout:
         return ", ".join(f"broker {broker} ({self.brokers[broker]})" for broker in sorted(self.silent))
 
 
-def newest(answers: Mapping[int, Layout]) -> Layout:
+def newest(answers: Mapping[int, ClusterView]) -> ClusterView:
     """One layout from those that these brokers gave at one moment."""
     listed_by_all = [
         answer
@@ -81,10 +81,10 @@ def newest(answers: Mapping[int, Layout]) -> Layout:
         claims = zip_longest(*(answer.topics[name].leaders for answer in current))
         topics[name] = Topic(topic.id, tuple(max(filter(None, leaders)) for leaders in claims))
     brokers = {broker: address for answer in current for broker, address in answer.brokers.items()}
-    return Layout(brokers, topics, frozenset(brokers.keys() - answers.keys()))
+    return ClusterView(brokers, topics, frozenset(brokers.keys() - answers.keys()))
 
 
-def out_of_date(layout: Layout, sign: str) -> KafkaFault:
+def out_of_date(layout: ClusterView, sign: str) -> KafkaFault:
     return KafkaFault(
         f"{sign}, and there is no answer from {layout.name_silent()}; "
         "the brokers that do answer may be cut off from the controller"
