@@ -1,12 +1,25 @@
-"""How the console spells names, amounts and times."""
+"""How pages and messages spell names, amounts, times and an alert's state."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime, timedelta
 from unicodedata import east_asian_width
 
-from motifwatch.alerts.alert import Alert, Totals, Transaction
+from motifwatch.alerts.alert import Alert, ClosedBecause, Totals, Transaction
+
+ENDINGS: dict[ClosedBecause, tuple[str, str]] = {
+    "ended": ("Activity ended", "Its activity has ended, which says nothing of whether it was reviewed."),
+    "merged": ("Merged", "It has merged into another alert, and goes on there."),
+    "withdrawn": ("Payments withdrawn", "Payments on which it rested have failed or been reversed."),
+    "rebuilt": ("Dropped by new settings", "The detection settings have changed, and no longer raise it."),
+}
+"""For each reason why an alert closes, a label and a sentence."""
+
+
+def ending(closed_because: ClosedBecause | None, merged_into: str | None) -> tuple[str, str]:
+    """Of a closed alert. Those of early releases give no reason."""
+    return ENDINGS[closed_because or ("merged" if merged_into else "ended")]
 
 
 def visible(text: str) -> str:
@@ -73,9 +86,20 @@ def sums(transactions: Iterable[Transaction]) -> dict[str, float]:
 
 def money(transactions: Iterable[Transaction], most: int = 1) -> str:
     """Their rounded sum, in up to `most` currencies; empty where they have no amounts."""
-    totals = list(sums(transactions).items())
+    return amounts(sums(transactions), most)
+
+
+def amounts(by_currency: Mapping[str, float], most: int = 1) -> str:
+    """Rounded, the largest first, in up to `most` currencies."""
+    totals = sorted(by_currency.items(), key=lambda item: -item[1])
     parts = [f"{round_amount(total)} {shortened(currency, 12)}".strip() for currency, total in totals[:most]]
     return " + ".join(parts + ["…"] * (len(totals) > most))
+
+
+def full_amounts(by_currency: Mapping[str, float]) -> str:
+    """Every currency, the largest first, without the noise that summing leaves in the last digits."""
+    totals = sorted(by_currency.items(), key=lambda item: -item[1])
+    return " + ".join(f"{full_amount(float(f'{total:.14g}'))} {name}".strip() for name, total in totals)
 
 
 def moment(time: datetime) -> str:

@@ -46,6 +46,7 @@ def replay(
     watchlist: options.Watchlist = None,
     rates: state_options.Rates = None,
     keep: state_options.Keep = None,
+    accounts: state_options.Accounts = None,
     batch_size: Annotated[
         int, typer.Option(metavar="N", min=1, help="The edges matched at a time. It changes no alert.")
     ] = 65_536,
@@ -63,7 +64,9 @@ def replay(
     from motifwatch.stream.settings import load_settings, with_watchlist
     from motifwatch.stream.terminal import tell
 
-    settings = load_settings(config, detection_flags | {"input.keep": keep or None})
+    settings = load_settings(
+        config, detection_flags | {"input.keep": keep or None, "accounts.file": accounts}
+    )
     reading = settings.input.with_flags(**input_flags)
     rates = rates or (Path(settings.service.rates_file) if settings.service.rates_file else None)
     detection = with_rates(with_watchlist(settings.detection, watchlist), rates)
@@ -71,7 +74,7 @@ def replay(
     if no_sinks:
         settings = replace(settings, sinks=())
     if out:
-        check_output(out, "--out", [*files, config, watchlist, rates])
+        check_output(out, "--out", [*files, config, watchlist, rates, accounts])
     if out_format not in (None, "jsonl", "csv"):
         raise InputError(f"--format: {out_format!r} is unknown; use jsonl or csv")
     if out and out.suffix.lower() == ".csv" and out_format is None:

@@ -57,6 +57,7 @@ def run(
     watchlist: options.Watchlist = None,
     rates: state_options.Rates = None,
     keep: state_options.Keep = None,
+    accounts: state_options.Accounts = None,
     *,
     detection_flags: options.Flags,
     input_flags: options.Flags,
@@ -80,6 +81,7 @@ def run(
         "service.watchlist_file": watchlist,
         "service.rates_file": rates,
         "input.keep": keep or None,
+        "accounts.file": accounts,
         "console.listen": listen,
     }
     settings = load_settings(config, flags | detection_flags)

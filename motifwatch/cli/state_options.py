@@ -19,3 +19,7 @@ Keep = Annotated[
         rich_help_panel="Reading the input",
     ),
 ]
+Accounts = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A CSV file of accounts' names, types, countries and owners."),
+]

@@ -15,11 +15,15 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from motifwatch.alerts.store.store import Store
 from motifwatch.console.access import Access
+from motifwatch.console.accounts.account_pages import AccountPages
+from motifwatch.console.accounts.account_service import AccountService
 from motifwatch.console.api import api_routes
-from motifwatch.console.desk import Desk
+from motifwatch.console.case_service import CaseService
+from motifwatch.console.lookups import Lookups
 from motifwatch.console.openapi import Refusal, json_response
 from motifwatch.console.pages import Pages
 from motifwatch.console.rendering import Renderer
+from motifwatch.console.users import Users
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.service.console_hooks import Hooks
@@ -36,16 +40,20 @@ _HEADERS = {
 }
 
 
-def create_app(store: Store, settings: ConsoleSettings, token: str | None, hooks: Hooks | None) -> ASGIApp:
+def create_app(
+    store: Store, settings: ConsoleSettings, users: Users, hooks: Hooks | None, lookups: Lookups
+) -> ASGIApp:
     """Without hooks there is no monitor: the probes always pass, and there is no `/metrics`."""
     prefix = settings.path_prefix
-    access, desk = Access(settings, token), Desk(store, hooks)
-    renderer = Renderer(prefix, access.needs_token)
+    access, cases = Access(settings, users), CaseService(store, hooks, lookups)
+    accounts = AccountService(cases, lookups)
+    renderer = Renderer(prefix, users, cases.status, lookups)
     refuse = partial(_refuse, renderer)
     routes = [
         *_probes(hooks),
-        *api_routes(desk, prefix),
-        *Pages(desk, access, renderer).routes(),
+        *api_routes(cases, accounts, access, prefix),
+        *Pages(cases, access, renderer).routes(),
+        *AccountPages(cases, accounts, renderer).routes(),
         Mount("/static", StaticFiles(directory=Path(__file__).with_name("static"))),
     ]
     app = Starlette(

@@ -1,7 +1,8 @@
-"""The store of a finished replay, from whatever that replay left behind."""
+"""The store, the ledger and the engine of a finished replay, from whatever that replay left behind."""
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -10,7 +11,12 @@ import msgspec
 from motifwatch.alerts.alert import SCHEMA_VERSION, Alert
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
+from motifwatch.console.lookups import Lookups
 from motifwatch.errors import InputError
+from motifwatch.stream.accounts.directory import AccountDirectory
+from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.settings import Settings
+from motifwatch.stream.state.checkpoint import numbered_files
 
 _SQLITE_HEADER = b"SQLite format 3\0"
 _BATCH = 500
@@ -62,6 +68,21 @@ def open_finished(path: Path) -> Store:
         store.close()
         raise
     return store
+
+
+def finished_lookups(path: Path, settings: Settings) -> Lookups:
+    """Only a state folder, or the store in one, has a ledger and an engine."""
+    lookups = Lookups(accounts=AccountDirectory(settings.accounts), rates=lambda: settings.detection.rates)
+    store = store_path(path)
+    if store.name != STORE_FILE:
+        return lookups
+    lookups = replace(lookups, ledger=LedgerReader.of_state(store.parent))
+    if not numbered_files(store.parent, "checkpoint"):
+        return lookups
+    from motifwatch.console.saved_engine import SavedEngine
+
+    engine = SavedEngine(store.parent)
+    return replace(lookups, is_service=engine.is_service, cluster_around=engine.cluster_around)
 
 
 def _read_alerts(path: Path) -> Iterator[Alert]:

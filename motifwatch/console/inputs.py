@@ -20,11 +20,11 @@ LARGEST_BODY = 2**17
 AccountId = Annotated[str, msgspec.Meta(min_length=1, max_length=4096)]
 Comment = Annotated[str, msgspec.Meta(max_length=10_000)]
 Actor = Annotated[
-    str, msgspec.Meta(max_length=100, description="The name for the audit trail. It is not verified.")
+    str, msgspec.Meta(max_length=100, description="The name for the audit trail, unless the user has one.")
 ]
 Count = Annotated[int, msgspec.Meta(ge=0, lt=2**31)]
 
-_TIMES_OF_DAY = {"since": "T00:00:00Z", "until": "T23:59:59.999999Z"}
+_TIMES_OF_DAY = {"since": "T00:00:00Z", "until": "T23:59:59.999999Z", "new_since": "T00:00:00Z"}
 # `curl -d` labels its body as a form. A real form escapes braces, so it cannot pass for JSON.
 _JSON_LABELS = ("application/json", "application/x-www-form-urlencoded", "")
 
@@ -38,6 +38,9 @@ class Judgement(Change, frozen=True, kw_only=True):
 
     verdict: Verdict | None = None
     comment: Comment = ""
+    revision: Annotated[
+        Count | None, msgspec.Meta(description="The one that was looked at. Default: the latest.")
+    ] = None
 
 
 class AccountChange(Change, frozen=True, kw_only=True):
@@ -58,6 +61,10 @@ class Resend(Change, frozen=True, kw_only=True):
 
 class Revision(msgspec.Struct, frozen=True):
     revision: Annotated[Count | None, msgspec.Meta(description="Default: the latest.")] = None
+
+
+class OneAccount(msgspec.Struct, frozen=True, kw_only=True):
+    account: AccountId
 
 
 class Paging(msgspec.Struct, frozen=True):

@@ -10,7 +10,9 @@ from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response, StreamingResponse
 
+from motifwatch.console.access import Access
 from motifwatch.console.inputs import from_fields, read_json
+from motifwatch.stream.console_settings import Role
 
 CSV = "text/csv"
 _JSON = "application/json"
@@ -35,6 +37,8 @@ class Operation:
     takes: type[msgspec.Struct] | None = None
     """The JSON body of a POST; otherwise the query."""
     status: int = 200
+    role: Role = "analyst"
+    """The least that may make this change. Anyone who is signed in may read."""
 
     @property
     def method(self) -> str:
@@ -44,12 +48,14 @@ class Operation:
     def path(self) -> str:
         return self.route.split()[1]
 
-    async def answer(self, request: Request) -> Response:
+    async def answer(self, request: Request, access: Access) -> Response:
         arguments = list(request.path_params.values())
         if self.takes and self.method == "POST":
             arguments.append(await read_json(request, self.takes))
         elif self.takes:
             arguments.append(from_fields(request.query_params, self.takes))
+        if self.method != "GET":
+            arguments.append(access.signed(request, arguments.pop(), self.role))
         result = await run_in_threadpool(self.run, *arguments)
         if self.returns != CSV:
             return json_response(result, self.status)
@@ -79,6 +85,7 @@ def describe(operations: Sequence[Operation], path_prefix: str) -> dict[str, Any
         entry = paths.setdefault(operation.path, {})[operation.method.lower()] = {
             "operationId": operation.name,
             "summary": operation.summary,
+            "description": f"Needs the role {'viewer' if operation.method == 'GET' else operation.role}.",
             "parameters": parameters,
             "responses": {
                 str(operation.status): {"description": "Done.", "content": content[operation.returns]},

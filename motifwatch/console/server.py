@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from msgspec.structs import replace
 
+from motifwatch.console.users import Users
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.service.console_hooks import Hooks
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     import uvicorn
 
     from motifwatch.alerts.store.store import Store
+    from motifwatch.console.lookups import Lookups
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,7 @@ class ConsoleServer:
 
     def __init__(self, settings: ConsoleSettings) -> None:
         self._settings = settings
-        self._token = settings.read_token()
+        self._users = Users(settings)
         self._socket = _listen(settings)
         self._thread: threading.Thread | None = None
         self._server: uvicorn.Server | None = None
@@ -38,9 +40,14 @@ class ConsoleServer:
         self.local_url = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
         self.url = settings.url.rstrip("/") if settings.url else self.local_url
 
-    def start(self, store: "Store", hooks: Hooks | None = None) -> None:
-        """Returns at once; requests wait until the app has loaded. Without hooks, no monitor is running."""
-        self._thread = threading.Thread(target=self._serve, args=(store, hooks), name="console", daemon=True)
+    def start(self, store: "Store", hooks: Hooks | None = None, lookups: "Lookups | None" = None) -> None:
+        """Returns at once; requests wait until the app has loaded.
+
+        Without hooks no monitor is running, and `lookups` are those of a finished one.
+        """
+        self._thread = threading.Thread(
+            target=self._serve, args=(store, hooks, lookups), name="console", daemon=True
+        )
         self._thread.start()
 
     def wait(self) -> None:
@@ -65,15 +72,16 @@ class ConsoleServer:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _serve(self, store: "Store", hooks: Hooks | None) -> None:
+    def _serve(self, store: "Store", hooks: Hooks | None, lookups: "Lookups | None") -> None:
         try:
             # Imported here, so that the monitor's start does not wait for the web stack.
             import uvicorn
 
             from motifwatch.console.app import create_app
+            from motifwatch.console.lookups import lookups_of
 
             config = uvicorn.Config(
-                create_app(store, self._settings, self._token, hooks),
+                create_app(store, self._settings, self._users, hooks, lookups or lookups_of(hooks)),
                 log_config=None,
                 log_level="warning",
                 access_log=False,

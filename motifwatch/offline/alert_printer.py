@@ -42,7 +42,9 @@ class AlertPrinter:
             (f" {alert.typology}, score {alert.score:.1f}", "bold"),
             (f"  {alert.id}", "dim"),
         )
-        body = Group(Text(printable(alert.reason)), _accounts(alert))
+        body = Group(
+            *(Text(printable(text)) for text in (alert.reason, alert.ownership) if text), _accounts(alert)
+        )
         self._print(Group(heading, Padding.indent(body, 4)))
 
     def _update(self, alert: Alert, news: str) -> None:
@@ -60,6 +62,9 @@ def _gist(alert: Alert) -> str:
 
 
 def _accounts(alert: Alert) -> Text:
-    names = [shortened(account.id, _WIDEST_ACCOUNT) for account in alert.accounts[:_ACCOUNTS_SHOWN]]
+    names = [
+        shortened(account.attributes.get("name", account.id), _WIDEST_ACCOUNT)
+        for account in alert.accounts[:_ACCOUNTS_SHOWN]
+    ]
     names += ["…"] * (len(alert.accounts) > _ACCOUNTS_SHOWN)
     return Text(f"{counted(len(alert.accounts), 'account')}: {', '.join(names)}", "dim")

@@ -25,6 +25,7 @@ from motifwatch.alerts.store.store import Store
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import MotifwatchError
 from motifwatch.offline.output import STDOUT, check_output, open_output
+from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.kafka.sink import KafkaSink
 from motifwatch.stream.service.interim import Engine
@@ -58,7 +59,7 @@ def replay_files(
         if isinstance(sink, FileSinkSettings):
             check_output(Path(sink.path), sink.setting("path"), [*paths, out])
 
-    tally = _Tally()
+    tally, accounts = _Tally(), AccountDirectory(settings.accounts)
     with ExitStack() as stack:
         stack.enter_context(compile_notice())
         spread = stack.enter_context(ray_workers(ray))
@@ -66,7 +67,7 @@ def replay_files(
         sinks = _open_sinks(settings, has_state=state is not None)
         kept = stack.enter_context(ReplayedState(state, settings)) if state else None
         store = kept.store if kept else stack.enter_context(Store(None, settings.store))
-        delivery = stack.enter_context(Delivery(store, sinks))
+        delivery = stack.enter_context(Delivery(store, sinks, enrich=accounts.describe))
         with _saying_if_unfinished(state):
             compile_kernels()
             engine = spread(Engine(settings.detection))
@@ -81,7 +82,7 @@ def replay_files(
                         kept.add_alerts(alerts)
                     elif sinks or as_table:
                         store.add(alerts)
-                    write([alert for alert in alerts if not alert.held])
+                    write([accounts.describe(alert) for alert in alerts if not alert.held])
             if kept:
                 kept.finish(engine, stream.report)
 

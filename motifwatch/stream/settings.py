@@ -15,6 +15,7 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.sinks.settings import SinkSettings, check_names
 from motifwatch.alerts.store.settings import StoreSettings
 from motifwatch.errors import InputError
+from motifwatch.stream.accounts.settings import AccountSettings
 from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.formats.settings import RULES, InputSettings
 from motifwatch.stream.kafka.settings import KafkaSettings
@@ -75,6 +76,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=
     service: ServiceSettings = msgspec.field(default_factory=ServiceSettings)
     store: StoreSettings = msgspec.field(default_factory=StoreSettings)
     ledger: LedgerSettings = msgspec.field(default_factory=LedgerSettings)
+    accounts: AccountSettings = msgspec.field(default_factory=AccountSettings)
     sinks: tuple[SinkSettings, ...] = ()
     console: ConsoleSettings = msgspec.field(default_factory=ConsoleSettings)
 

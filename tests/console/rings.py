@@ -2,9 +2,15 @@
 
 import random
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 from motifwatch.alerts.alert import Account, Alert, Evidence, Transaction
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.texts import Texts
+from motifwatch.stream.detailed_edges import DetailedEdges
+from motifwatch.stream.ledger.position import LedgerPosition
+from motifwatch.stream.ledger.writer import LedgerWriter
+from motifwatch.times import to_microseconds
 
 START = datetime(2026, 3, 1, 9, 12, tzinfo=UTC)
 HOSTILE = [
@@ -61,6 +67,29 @@ def alert_of(hops, id="a1", **fields):
     return Alert(id=id, **usual | fields)
 
 
+def ledger_of(folder, payments, withdrawn=(), **details):
+    """A real ledger of these transactions. Each of `details` is a further column."""
+
+    def edges(rows):
+        return EdgeBatch.of(
+            [row.src for row in rows],
+            [row.dst for row in rows],
+            [to_microseconds(row.time) for row in rows],
+            id=[row.id for row in rows],
+            amount=[float("nan") if row.amount is None else row.amount for row in rows],
+            currency=[row.currency or "" for row in rows],
+        )
+
+    writer = LedgerWriter(folder / "ledger")
+    writer.resume(LedgerPosition())
+    writer.add_payments(
+        DetailedEdges(edges(payments), {name: Texts.of(each) for name, each in details.items()})
+    )
+    writer.add_withdrawals(edges(withdrawn))
+    writer.save()
+    return writer.reader()
+
+
 def names(prefix, count):
     return [f"{prefix}{number:05}" for number in range(count)]
 
@@ -99,6 +128,13 @@ SHAPES = {
     "loop-12": loop(names("A", 12)),
     "loop-200": loop(names("A", 200)),
     "fed-loop": [("F1", "A00000"), *loop(names("A", 6)), ("A00001", "A00004"), ("A00003", "OUT")],
+    "chain-4": list(pairwise(names("A", 4))),
+    "chain-9": list(pairwise(names("A", 9))),
+    "chain-20": list(pairwise(names("A", 20))),
+    "chain-60": list(pairwise(names("A", 60))),
+    "peel-7": [(f"A{n}", f"{side}{n + 1}") for n in range(7) for side in "AP"],
+    "circle-5": list(permutations(names("A", 5), 2)),
+    "structuring": [("PAYER", "PAYEE")] * 10,
     "fan-12": fan_out(12),
     "fan-200": fan_out(200),
     "scatter-8": scatter_gather(8),

@@ -126,7 +126,12 @@ def test_behind_a_proxy_links_keep_its_path_and_its_origin_is_ours(serve):
     assert flag(client, BEARER | {"Origin": "https://tools.example"}) == 202
     for host in ("tools.example", "motifwatch.svc:8470", "192.0.2.7:8470"):
         assert flag(client, BEARER | {"Host": host}) == 202
-    assert "Secure" in sign_in(client).headers["set-cookie"]
+    session, actor = sorted(sign_in(client, actor="ana").headers.get_list("set-cookie"), reverse=True)
+    for cookie in (session, actor):
+        assert {"Secure", "Path=/watch"} <= set(cookie.split("; "))
+    # A console at the root of the same host has a cookie of this name too.
+    both = f"{session.partition(';')[0]}; {access.SESSION_COOKIE}=99999999999.other"
+    assert client.get("/watch/", headers={"Cookie": both}).status_code == 200
 
 
 def test_every_reply_forbids_foreign_and_inline_content(client):

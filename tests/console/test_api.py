@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 from datetime import timedelta
 
 import jsonschema
@@ -146,6 +147,21 @@ def test_the_queue_is_exported_past_its_first_page_and_under_its_filters(store, 
     assert row["account_ids"] == "A00000; A00001; A00002; A00003; A00004"
 
 
+def test_the_page_and_the_exports_agree_on_when_it_was_raised_and_have_the_verdict(store, client):
+    store.add([alert_of(SHAPES["fed-loop"], revision=2, moved={"USD": 9800.5, "EUR": 12.0})])
+    client.post("/api/alerts/a1/verdict", json={"verdict": "suspicious", "comment": "=why", "actor": "ana"})
+    (row,) = rows_of(client.get("/api/alerts.csv"))
+    assert list(row).index("account_ids") == 15
+    wanted = ("moved", "moved_currency", "verdict", "verdict_by", "verdict_comment")
+    assert [row[name] for name in wanted] == ["9800.5", "USD", "suspicious", "ana", "'=why"]
+    shown = dict(
+        re.findall(r'<dt>([\w ]*raised)</dt><dd><time datetime="(.{19})', client.get("/alerts/a1").text)
+    )
+    assert shown == {"First raised": row["first_raised_at"][:19], "Revision 2 raised": row["raised_at"][:19]}
+    case = client.get("/api/alerts/a1/case").json()
+    assert (case["verdict"], case["first_raised_at"]) == ("suspicious", row["first_raised_at"])
+
+
 def test_names_stay_text_in_a_spreadsheet(store, client):
     names = [*HOSTILE, "+1", "-2", " =3", "\t=4", "007"]
     store.add([alert_of(loop(names), "odd", reason="=HYPERLINK(1)")])
@@ -171,18 +187,18 @@ def test_names_stay_text_in_a_spreadsheet(store, client):
 
 
 @pytest.mark.parametrize("hooks", [None, Hooks(metrics=bytes)], ids=["finished", "live"])
-def test_every_operation_answers_as_the_description_says(store, serve, hooks):
-    client = serve(hooks)
+def test_every_operation_answers_as_the_description_says(store, serve, lookups, hooks):
+    client = serve(hooks, lookups=lookups)
     document = client.get("/api/openapi.json").json()
     openapi_spec_validator.validate(document)
     outbox = store.outbox("hive")
     outbox.park(outbox.peek(1)[0], "refused")
-    given = {"account": "A", "comment": "why"}
+    given = {"account": "A00000", "comment": "why"}
 
     operations = [
         (method, path, each) for path, item in document["paths"].items() for method, each in item.items()
     ]
-    assert len(operations) == 17
+    assert len(operations) == 22
     # Changes go first and removals last, so that no list is empty when it is checked.
     for method, path, operation in sorted(operations, reverse=True, key=lambda each: each[0]):
         body = None

@@ -1,5 +1,6 @@
 """The console as an investigator meets it, in headless Chromium."""
 
+import csv
 import os
 import re
 import subprocess
@@ -7,9 +8,13 @@ from contextlib import contextmanager
 
 import pytest
 
+from motifwatch.console.lookups import Lookups
+from motifwatch.stream.accounts.directory import AccountDirectory
+from motifwatch.stream.accounts.settings import AccountSettings
 from motifwatch.stream.service.console_hooks import Hooks
-from tests.console.rings import HOSTILE, SHAPES, alert_of, fan_out
+from tests.console.rings import HOSTILE, SHAPES, alert_of, fan_out, ledger_of
 from tests.outside import MOTIFWATCH, missing, program
+from tests.stream.service.harness import Process, append, payment, strangers, wait_for
 
 try:
     from playwright.sync_api import expect, sync_playwright
@@ -108,7 +113,7 @@ def test_hostile_names_stay_text_and_can_be_flagged(page, store, client):
     with page.expect_navigation():
         page.locator(".picture .node").nth(3).click()
     expect(page.locator(".picture .node")).to_have_count(3)
-    click(page, "Its other alerts; flag or snooze it", "link")
+    click(page, "Open this account", "link")
     click(page, "Snooze")
     assert [entry.directive.account for entry in store.journal.snoozes()] == [HOSTILE[3]]
 
@@ -141,3 +146,89 @@ def test_the_queue_of_a_running_monitor_shows_new_alerts_unasked(page, store, se
     expect(page.locator(".queue .title")).to_have_count(1)
     store.add([alert_of(SHAPES["loop-2"], "a2")])
     expect(page.locator(".queue .title")).to_have_count(2)
+
+
+def test_attributes_and_memos_stay_text_on_every_page(page, store, serve, tmp_path):
+    alert = alert_of(SHAPES["loop-12"], "odd")
+    store.add([alert])
+    with (tmp_path / "accounts.csv").open("w", newline="", encoding="utf-8") as file:
+        rows = (
+            [account.id, HOSTILE[n % 2], HOSTILE[0], HOSTILE[1]] for n, account in enumerate(alert.accounts)
+        )
+        csv.writer(file).writerows([["account", "name", "owner", HOSTILE[0]], *rows])
+    lookups = Lookups(
+        accounts=AccountDirectory(AccountSettings(file=str(tmp_path / "accounts.csv"))),
+        ledger=ledger_of(tmp_path, alert.transactions, **{HOSTILE[1]: [HOSTILE[0] + " memo"] * 12}),
+        cluster_around=lambda _: [alert],
+    )
+    client = serve(lookups=lookups)
+    paths = ["/alerts/odd", "/alerts/odd/case", "/accounts/trail?", "/accounts/cluster?", "/accounts?"]
+    for path in paths:
+        page.goto(f"{client.base_url}{path.replace('?', '?account=A00002')}")
+        expect(page.locator("main")).to_contain_text(HOSTILE[0])
+        assert page.locator("main script, main img").count() == 0
+    expect(page.locator("#payments")).to_contain_text(f"{HOSTILE[1]} {HOSTILE[0]} memo")
+    # The saved file has no server to send it a policy.
+    page.goto("about:blank")
+    page.set_content(client.get("/alerts/odd/case?download=true").text)
+    expect(page.locator("main")).to_contain_text(f"All 12 accounts have one owner, {HOSTILE[0]}.")
+    assert (page.locator("script, img").count(), page.title()) == (0, "Case file odd · motifwatch")
+
+
+def test_from_an_alert_to_a_printed_case_file(page, tmp_path):
+    def round_of(hour, amount):
+        return [payment(f"r{hop}", f"r{(hop + 1) % 5}", hour + hop, amount - hop) for hop in range(5)]
+
+    feed = append(tmp_path / "payments.jsonl", [*round_of(0, 900), *strangers([6])])
+    (tmp_path / "accounts.csv").write_text(
+        "account,name,owner\nr1,Harbour Traders,C-7\nr3,Quay Freight,C-7\n"
+    )
+    (tmp_path / "token").write_text("anas-token")
+    user = f'[[console.users]]\nname = "ana"\nrole = "analyst"\ntoken = "file:{tmp_path}/token"'
+    (tmp_path / "run.toml").write_text(f'[service]\nidle_after = "100ms"\n{user}')
+    files = ("--follow", feed, "--state", tmp_path / "state", "--accounts", tmp_path / "accounts.csv")
+    with Process(*files, "--config", tmp_path / "run.toml", "--out", tmp_path / "out.jsonl") as run:
+
+        def count(name):
+            reply = run.request("GET", "/api/status", headers={"Authorization": "Bearer anas-token"})
+            return reply.json()["counts"][name]
+
+        wait_for(lambda: count("alerts"))
+        page.goto(str(run.request("GET", "/healthz").url.join("/")))
+        page.get_by_label("Token").fill("anas-token")
+        click(page, "Sign in")
+        click(page, "Loop", "link")
+        expect(page.locator("#ownership")).to_have_text("2 of the 5 accounts have one owner, C-7.")
+        alert_url = page.url
+
+        click(page, "r1", "link")
+        expect(page.locator("h1")).to_have_text("Harbour Traders r1")
+        expect(page.locator("#payments tbody tr")).to_have_count(2)
+        expect(page.locator("#service")).to_contain_text("does not take this account for a service")
+        click(page, "Follow the money forward →", "link")
+        expect(page.locator(".trail .in-ring .name")).to_have_text(["Harbour Traders", "r2", "Quay Freight"])
+        click(page, "Go further from r3", "link")
+        expect(page.locator(".trail .name").last).to_have_text("r4")
+
+        page.goto(alert_url)
+        page.get_by_label("Comment").fill("Too small to matter.")
+        click(page, "False positive")
+        click(page, "Alerts", "link")
+        click(page, "To review", "link")
+        expect(page.locator(".queue .title")).to_have_count(0)
+        append(feed, [*round_of(7, 2_000_000), *strangers([13])])
+        expect(page.locator(".queue tbody")).to_contain_text("False positive Grown since")
+        expect(page.locator(".queue tbody")).to_contain_text("2M")
+        click(page, "Loop", "link")
+        expect(page.locator("#growth")).to_contain_text("5 new transactions")
+
+        click(page, "Case file", "link")
+        page.evaluate("window.print = () => { document.title = 'printing' }")
+        page.get_by_role("button", name="Print").click()
+        assert page.title() == "printing"
+        page.emulate_media(media="print")
+        expect(page.locator("#transactions tbody tr:visible")).to_have_count(10)
+        expect(page.locator("#verdicts")).to_contain_text(re.compile("False positive +ana.*Too small", re.S))
+        expect(page.locator(".picture")).to_be_visible()
+        expect(page.get_by_role("button", name="Print")).to_be_hidden()
+        assert page.pdf().startswith(b"%PDF")

@@ -1,5 +1,6 @@
 import re
 
+from motifwatch.console.lookups import Lookups
 from tests.console.rings import SHAPES, alert_of, layering
 
 
@@ -69,3 +70,48 @@ def test_a_wrong_address_gets_a_page_that_says_so(client):
         reply = client.get(path)
         assert (reply.status_code, reply.headers["content-type"]) == (status, "text/html; charset=utf-8")
         assert words in re.search(r'role="alert">(.*)<', reply.text)[1]
+
+
+def test_the_queue_shows_sorts_and_filters_by_money_moved_at_the_given_rates(store, serve):
+    moved = {"yen": {"JPY": 50_000.0}, "usd": {"USD": 900.0}}
+    store.add(alert_of(SHAPES["loop-2"], id, moved=sums) for id, sums in moved.items())
+    client = serve(lookups=Lookups(rates=lambda: {"JPY": 0.007, "USD": 1}))
+    assert alerts_on(client.get("/?sort=moved")) == ["usd", "yen", "a1"]
+    assert alerts_on(client.get("/?min_moved=400")) == ["usd"]
+    assert "50,000 JPY" in client.get("/?currency=JPY").text
+
+
+def test_pages_speak_an_analysts_words(store, client):
+    ended = {"status": "closed", "motifs": {"loop:12": 1, "mine:3": 2}}
+    store.add(alert_of(SHAPES["loop-12"], why, closed_because=why, **ended) for why in ("ended", "withdrawn"))
+    for path in ("/", "/alerts/ended", "/alerts/ended/case"):
+        text = re.sub(r"<[^>]*>", " ", client.get(path).text)
+        assert "Activity ended" in text
+        assert not re.search(r"(?i)closed|seed|conductance|loop:12", text)
+    assert "1 × a round trip, with 12 accounts" in text
+    assert "mine:3" in text
+    assert "failed or been reversed" in client.get("/alerts/withdrawn").text
+
+
+def test_a_grown_ring_shows_what_is_new_since_its_verdict(store, client):
+    store.judge("a1", "false-positive", "", "ana")
+    assert alerts_on(client.get("/?needs_review=true")) == []
+    more = [("A00000", f"NEW{n}") for n in range(4)]
+    store.add([alert_of(SHAPES["loop-5"] + more, revision=2)])
+    assert alerts_on(client.get("/?needs_review=true")) == ["a1"]
+    page = client.get("/alerts/a1?only_new=true").text
+    assert "4 new transactions and 4 new accounts" in page
+    assert re.findall(r'<td class="id soft">(\w+)', page) == ["t5", "t6", "t7", "t8"]
+    review = client.get("/api/alerts/a1/verdict").json()
+    assert (review["verdict"], review["growth"]["accounts"]) == ("false-positive", [dst for _, dst in more])
+
+
+def test_the_case_file_has_every_transaction_and_can_be_saved_as_one_file(store, client):
+    store.add([alert_of(layering(200), "large")])
+    store.judge("large", "suspicious", "Reported on Friday.", "ana")
+    saved = client.get("/alerts/large/case?download=true")
+    for page in (client.get("/alerts/large/case").text, saved.text):
+        assert re.findall(r'<td class="id soft">(\w+)', page) == [f"t{n}" for n in range(len(layering(200)))]
+        assert all(words in page for words in ("Reported on Friday.", "Suspicious", 'class="picture"'))
+    assert saved.headers["content-disposition"] == 'attachment; filename="case-large.html"'
+    assert not re.search(r"<script|<link|\b(href|src)=|url\(", saved.text)

@@ -1,5 +1,10 @@
+import json
+import re
+import signal
 import socket
+import subprocess
 
+import httpx
 import pytest
 
 from motifwatch.console.finished import open_finished
@@ -7,7 +12,10 @@ from motifwatch.console.server import ConsoleServer
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.console_settings import ConsoleSettings
 from motifwatch.stream.service.console_hooks import Hooks
+from tests.alerts.delivery.samples import eventually
+from tests.cli.in_process import command
 from tests.console.rings import SHAPES, alert_of
+from tests.outside import MOTIFWATCH
 
 
 def test_the_probes_say_what_the_monitor_says(serve):
@@ -92,3 +100,35 @@ def test_a_wrong_file_is_refused_by_line_and_leaves_nothing_behind(tmp_path, lin
         with pytest.raises(InputError, match="--state"):
             open_finished(nothing)
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_replay_and_console_take_an_accounts_file_and_sighup_a_new_token(tmp_path):
+    rows = [f"r{hop},r{(hop + 1) % 5},{1_740_000_000 + 3600 * hop},{9000 - hop}" for hop in range(5)]
+    (tmp_path / "payments.csv").write_text("\n".join(["src,dst,time,amount", *rows]))
+    (tmp_path / "accounts.csv").write_text("account,owner\nr1,C-7\nr3,C-7\n")
+    (tmp_path / "token").write_text("first-token")
+    (tmp_path / "settings.toml").write_text(f'console.token = "file:{tmp_path}/token"')
+    state, named = tmp_path / "state", ["--accounts", tmp_path / "accounts.csv"]
+    last = json.loads(
+        command("replay", tmp_path / "payments.csv", "--state", state, *named).stdout.splitlines()[-1]
+    )
+    assert last["ownership"] == "2 of the 5 accounts have one owner, C-7."
+
+    console = [*MOTIFWATCH, "console", state, *named, "--listen", "0", "--config", tmp_path / "settings.toml"]
+    with subprocess.Popen(console, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            url = next(found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
+
+            def read(token):
+                headers = {"Authorization": f"Bearer {token}"}
+                return httpx.get(
+                    f"{url}/api/alerts/{last['id']}", headers=headers, trust_env=False, timeout=60
+                )
+
+            assert read("first-token").json() == last
+            (tmp_path / "token").write_text("second-token")
+            process.send_signal(signal.SIGHUP)
+            eventually(lambda: read("second-token").status_code == 200)
+            assert read("first-token").status_code == 401
+        finally:
+            process.terminate()

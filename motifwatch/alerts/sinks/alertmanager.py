@@ -15,6 +15,7 @@ from motifwatch.alerts.sinks import case_text
 from motifwatch.alerts.sinks.endpoint import Endpoint
 from motifwatch.alerts.sinks.settings import AlertmanagerSettings
 from motifwatch.alerts.sinks.sink import RefusedError, Sink, console_link
+from motifwatch.alerts.spelling import full_amounts, totals_of
 from motifwatch.alerts.store.outbox import Outbox
 
 _RESENDS_MISSED = 4
@@ -84,8 +85,11 @@ class AlertmanagerSink(Sink):
         return max(now + lease_s, noticed)
 
     def _annotations(self, alert: Alert) -> dict[str, str]:
-        accounts = [case_text.inert(account.id) for account in alert.accounts[: self._settings.max_items]]
-        if more := case_text.totals(alert).accounts - len(accounts):
+        accounts = [
+            case_text.inert(case_text.named(account))
+            for account in alert.accounts[: self._settings.max_items]
+        ]
+        if more := totals_of(alert).accounts - len(accounts):
             accounts.append(f"and {more:,} more")
         annotations = {
             "summary": case_text.headline(alert),
@@ -99,4 +103,10 @@ class AlertmanagerSink(Sink):
             "first_seen": alert.first_seen.isoformat(),
             "last_seen": alert.last_seen.isoformat(),
         }
-        return annotations | ({"merged_into": alert.merged_into} if alert.merged_into else {})
+        optional = {
+            "merged_into": alert.merged_into,
+            "closed_because": alert.closed_because,
+            "moved": case_text.inert(full_amounts(alert.moved)),
+            "ownership": case_text.inert(alert.ownership or ""),
+        }
+        return annotations | {name: text for name, text in optional.items() if text}

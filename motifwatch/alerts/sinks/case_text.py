@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
-from motifwatch.alerts.alert import Alert, Totals, Transaction, abridged
+from motifwatch.alerts.alert import Account, Alert, Transaction, abridged
 from motifwatch.alerts.sinks.sink import console_link
+from motifwatch.alerts.spelling import ending, full_amounts, totals_of
 from motifwatch.printing import printable
 
 # Words and the punctuation of sentences. A dot or colon inside a word could make a link of it.
@@ -14,15 +15,22 @@ _CHAT_MARKUP = re.compile(r"[<>\[\]*`]|:(?=//)")
 _WIDEST_COLUMN = 48
 
 
-def totals(alert: Alert) -> Totals:
-    return alert.totals or Totals(len(alert.accounts), len(alert.transactions))
-
-
 def headline(alert: Alert) -> str:
     """Holds nothing from the stream, so it is safe anywhere."""
-    state = " (merged)" if alert.merged_into else " (closed)" if alert.status == "closed" else ""
-    ring = f"{alert.typology.capitalize()} of {totals(alert).accounts:,} accounts"
+    label = ending(alert.closed_because, alert.merged_into)[0]
+    state = f" ({label.lower()})" if alert.status == "closed" or alert.merged_into else ""
+    ring = f"{alert.typology.capitalize()} of {totals_of(alert).accounts:,} accounts"
     return f"{ring}, score {alert.score:.1f}{state}"
+
+
+def named(account: Account) -> str:
+    """Its id, and its name if the accounts file has one."""
+    name = account.attributes.get("name")
+    return f"{account.id} ({name})" if name else account.id
+
+
+def attributes(account: Account) -> str:
+    return "; ".join(f"{field}: {value}" for field, value in account.attributes.items())
 
 
 def inert(text: str) -> str:
@@ -32,7 +40,7 @@ def inert(text: str) -> str:
 
 def markdown(alert: Alert, most: int, console_url: str | None) -> str:
     """The whole story. Lists are indented code, which nothing inside it can end."""
-    shown, whole = abridged(alert, most), totals(alert)
+    shown, whole = abridged(alert, most), totals_of(alert)
     parts = [
         *summary(alert, console_url),
         f"First seen {_moment(alert.first_seen)}, last seen {_moment(alert.last_seen)}.",
@@ -42,7 +50,7 @@ def markdown(alert: Alert, most: int, console_url: str | None) -> str:
     parts += ["### Evidence", _table((f"{item.points:+.1f}", item.detail) for item in alert.evidence)]
     parts += [
         _heading("Accounts", len(shown.accounts), whole.accounts),
-        _table((account.role, account.id) for account in shown.accounts),
+        _table((account.role, account.id, attributes(account)) for account in shown.accounts),
         _heading("Transactions", len(shown.transactions), whole.transactions),
         _table((_moment(t.time), t.src, "->", t.dst, _money(t), t.id) for t in shown.transactions),
     ]
@@ -54,19 +62,18 @@ def summary(alert: Alert, console_url: str | None) -> list[str]:
     if alert.merged_into:
         state = f"It has merged into {_link(alert.merged_into, console_url)}."
     else:
-        state = (
-            "The ring has left the window."
-            if alert.status == "closed"
-            else "The ring is still in the window."
-        )
+        is_closed = alert.status == "closed"
+        state = ending(alert.closed_because, None)[1] if is_closed else "The ring is still active."
     facts = f"revision {alert.revision}: {alert.severity} severity, score {alert.score:.1f}"
-    return [_prose(alert.reason), f"Alert {_link(alert.id, console_url)}, {facts}. {state}"]
+    moved = f"Money moved: {full_amounts(alert.moved)}." if alert.moved else None
+    paragraphs = [prose(text) for text in (alert.reason, moved, alert.ownership) if text]
+    return [*paragraphs, f"Alert {_link(alert.id, console_url)}, {facts}. {state}"]
 
 
-def _prose(text: str) -> str:
+def prose(text: str) -> str:
     """As it is where that is plainly safe, and otherwise as a code span."""
     text = printable(text)
-    if _PLAIN.fullmatch(text):
+    if not text or _PLAIN.fullmatch(text):
         return text
     fence = "`" * (max(map(len, re.findall("`+", text)), default=0) + 1)
     return f"{fence} {text} {fence}"

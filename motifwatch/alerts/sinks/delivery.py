@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import msgspec
 
+from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.sinks.sink import ChokedError, RefusedError, Sink, SinkError
 from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.alerts.store.outbox import Outbox, Waiting
@@ -55,14 +56,25 @@ class SinkStats(msgspec.Struct, frozen=True):
 
 
 class Delivery:
-    """Delivers from `start` to `stop`, or inside a `with` block. It also applies the store's retention."""
+    """Delivers from `start` to `stop`, or inside a `with` block. It also applies the store's retention.
 
-    def __init__(self, store: Store, sinks: Sequence[Sink], backoff: Backoff | None = None) -> None:
+    `enrich` is given each revision on its way to a sink, to add what the store does not keep.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        sinks: Sequence[Sink],
+        backoff: Backoff | None = None,
+        *,
+        enrich: Callable[[Alert], Alert] = lambda alert: alert,
+    ) -> None:
         self._store = store
         self._started = False
         self._stopping = threading.Event()
         self._couriers = [
-            _Courier(sink, store.outbox(sink.name), backoff or Backoff(), self._stopping) for sink in sinks
+            _Courier(sink, store.outbox(sink.name, enrich), backoff or Backoff(), self._stopping)
+            for sink in sinks
         ]
         jobs: dict[str, Callable[[], None]] = {f"sink-{c.sink.name}": c.run for c in self._couriers}
         jobs["retention"] = self._prune

@@ -125,7 +125,8 @@ class TheHiveSink(Sink):
 
     def _observable(self, account: Account) -> dict[str, str]:
         data = printable(account.id)[:_LONGEST_OBSERVABLE]
-        return {"dataType": self._settings.observable_type, "data": data, "message": account.role}
+        message = "\n\n".join(filter(None, [account.role, case_text.prose(case_text.attributes(account))]))
+        return {"dataType": self._settings.observable_type, "data": data, "message": message}
 
 
 def _tags(alert: Alert) -> list[str]:

@@ -40,6 +40,8 @@ class Outbox:
     def __init__(self, database: Database, sink: str, start: int, now_us: Callable[[], int]) -> None:
         self.wake = threading.Event()
         """Set by the store when there may be something new to send."""
+        self.enrich: Callable[[Alert], Alert] = lambda alert: alert
+        """Applied to every revision that is handed out."""
         self._database = database
         self._sink = sink
         self._now_us = now_us
@@ -48,6 +50,9 @@ class Outbox:
 
     def peek(self, most: int) -> list[Waiting]:
         """The next revisions to send, oldest first. They stay until they are `delivered` or parked."""
+        return [Waiting(seq, self.enrich(alert)) for seq, alert in self._next(most)]
+
+    def _next(self, most: int) -> list[Waiting]:
         batch: list[Waiting] = []
         size = 0
         for source in (_DUE, _NEW):
@@ -105,7 +110,7 @@ class Outbox:
             with self._database.reading(brief=True) as db:
                 found = db.execute("SELECT body FROM revisions WHERE seq = ?", row).fetchone()
             if found:
-                yield decode_alert(found[0])
+                yield self.enrich(decode_alert(found[0]))
 
     def seq_of(self, alert: Alert) -> int | None:
         with self._database.reading(brief=True) as db:

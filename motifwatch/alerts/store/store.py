@@ -148,10 +148,12 @@ class Store:
         with self.database.reading() as db:
             return audit.entries(db, alert_id, limit, offset)
 
-    def outbox(self, sink: str) -> Outbox:
+    def outbox(self, sink: str, enrich: Callable[[Alert], Alert] | None = None) -> Outbox:
         """A sink that the store has not met gets what was added since the store was opened."""
         if sink not in self._outboxes:
             self._outboxes[sink] = Outbox(self.database, sink, self._seq_at_opening, self._now_us)
+        if enrich:
+            self._outboxes[sink].enrich = enrich
         return self._outboxes[sink]
 
     def parked(self) -> list[Parked]:

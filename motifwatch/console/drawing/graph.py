@@ -18,7 +18,7 @@ Neighbours = dict[str, dict[str, None]]
 
 
 @dataclass(frozen=True)
-class Graph:
+class RingGraph:
     nodes: list[list[str]]
     """The accounts of each node, in the order in which they first appear."""
     arrows: dict[tuple[int, int], list[Transaction]]
@@ -35,7 +35,7 @@ def number_hops(transactions: Sequence[Transaction]) -> dict[datetime, int]:
 
 def build_graph(
     accounts: Sequence[str], payments: Sequence[Transaction], hop_numbers: dict[datetime, int]
-) -> Graph:
+) -> RingGraph:
     """`payments` are in time order."""
     names = [name for payment in payments for name in (payment.src, payment.dst)] + list(accounts)
     payers: Neighbours = {name: {} for name in names}
@@ -52,7 +52,7 @@ def build_graph(
     for payment in payments:
         src, dst = node_of[payment.src], node_of[payment.dst]
         (within[src] if src == dst else arrows[src, dst]).append(payment)
-    return Graph(nodes, dict(arrows), dict(within), hop_numbers)
+    return RingGraph(nodes, dict(arrows), dict(within), hop_numbers)
 
 
 def _groupings(payers: Neighbours, payees: Neighbours) -> Iterator[list[list[str]]]:

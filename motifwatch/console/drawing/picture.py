@@ -17,8 +17,9 @@ from motifwatch.alerts.spelling import (
     sums,
     text_width,
 )
+from motifwatch.console.drawing.chain import chain_layout
 from motifwatch.console.drawing.geometry import Box, Curve, Layout, direction, points_at
-from motifwatch.console.drawing.graph import Graph
+from motifwatch.console.drawing.graph import RingGraph
 from motifwatch.console.drawing.ring import ring_layout
 from motifwatch.console.drawing.stages import staged_layout
 
@@ -82,7 +83,8 @@ class Picture:
     arrows: list[Arrow]
 
 
-def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
+def draw(graph: RingGraph, roles: Mapping[str, str], names: Mapping[str, str] = {}) -> Picture:
+    """An account that is in `names` is shown by that name."""
     dealings: dict[str, list[Transaction]] = defaultdict(list)
     for payments in (*graph.arrows.values(), *graph.within.values()):
         for payment in payments:
@@ -94,7 +96,7 @@ def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
     chip_width = 162 if len(sums(chain(*dealings.values()))) < 2 else 236
     for budget in _CHIP_BUDGETS if groups else (0,):
         named = [min(len(ids), max(4, len(ids) * budget // max(grouped, 1))) for ids in graph.nodes]
-        layout = _best_layout(graph, named, chip_width)
+        layout = _best_layout(graph, named, chip_width, names)
         if layout.bounds().height <= _PAGE_HEIGHT:
             break
 
@@ -104,23 +106,26 @@ def draw(graph: Graph, roles: Mapping[str, str]) -> Picture:
         role = next(iter(parts)) if len(parts) == 1 else "mixed roles"
         if node in groups:
             letter = f"{ascii_uppercase[groups.index(node)]} · " if len(groups) > 1 else ""
-            chips = _chips(graph, accounts, named[node], box, dealings)
+            chips = _chips(graph, accounts, named[node], box, dealings, names)
             caption = _caption(role, len(accounts), len(chips), len(graph.within.get(node, ())), box.width)
             nodes.append(Node(box, None, role, letter + counted(len(accounts), "account"), caption, chips))
         else:
-            nodes.append(Node(box, accounts[0], role, shortened(accounts[0], 18), shortened(role, 14), []))
+            name = shortened(names.get(accounts[0], accounts[0]), 18)
+            nodes.append(Node(box, accounts[0], role, name, shortened(role, 14), []))
     arrows = _arrows(graph, layout, nodes)
     return Picture(layout.bounds(arrow.label.box for arrow in arrows).grown(14), nodes, arrows)
 
 
-def _best_layout(graph: Graph, named: list[int], chip_width: int) -> Layout:
-    """A ring if there is one. Otherwise the flattest flow that fits the page, left to right by choice."""
+def _best_layout(graph: RingGraph, named: list[int], chip_width: int, names: Mapping[str, str]) -> Layout:
+    """A ring or a chain if it is one. Else the flattest flow that fits the page, left to right by choice."""
     arrows = list(graph.arrows)
-    longest = max((text_width(shortened(ids[0], 18)) for ids in graph.nodes if len(ids) == 1), default=0)
+    alone = [names.get(ids[0], ids[0]) for ids in graph.nodes if len(ids) == 1]
+    longest = max((text_width(shortened(name, 18)) for name in alone), default=0)
     card = (max(118, 34 + 7.9 * longest), _CARD_HEIGHT)
     has_groups = any(len(accounts) > 1 for accounts in graph.nodes)
-    if not has_groups and (ring := ring_layout([card] * len(named), _weights(graph))):
-        return ring
+    for lay_out in () if has_groups else (ring_layout, chain_layout):
+        if layout := lay_out([card] * len(named), _weights(graph)):
+            return layout
 
     candidates = []
     for most_columns in range(1, 8 if has_groups else 2):
@@ -149,7 +154,12 @@ def _caption(role: str, accounts: int, named: int, within: int, width: float) ->
 
 
 def _chips(
-    graph: Graph, accounts: list[str], count: int, group: Box, dealings: Mapping[str, list[Transaction]]
+    graph: RingGraph,
+    accounts: list[str],
+    count: int,
+    group: Box,
+    dealings: Mapping[str, list[Transaction]],
+    names: Mapping[str, str],
 ) -> list[Chip]:
     """The accounts that moved most, in the order of their first payment, column by column."""
     moved = {account: _moved(account, dealings[account]) for account in accounts}
@@ -167,7 +177,8 @@ def _chips(
         if not one_currency:
             amount = f"{amount} {shortened(currency, 10)}".strip()
         hop = min((graph.hop_numbers[payment.time] for payment in dealings[account]), default=None)
-        name = shortened(account, max(5, int(width / 6.6) - 3 - len(amount) - max(3, len(str(hop)))))
+        room = max(5, int(width / 6.6) - 3 - len(amount) - max(3, len(str(hop))))
+        name = shortened(names.get(account, account), room)
         bar = total / moved[largest[0]][1] if one_currency and 0 < total < math.inf else 0
         chips.append(Chip(Box(centre, width - 8, _CHIP_HEIGHT - 3), account, name, hop, amount, bar))
     return chips
@@ -180,7 +191,7 @@ def _moved(account: str, payments: Sequence[Transaction]) -> tuple[str, float]:
     return max([*received.items(), *paid.items()], key=lambda total: total[1], default=("", 0.0))
 
 
-def _weights(graph: Graph) -> dict[tuple[int, int], float]:
+def _weights(graph: RingGraph) -> dict[tuple[int, int], float]:
     """From 0 to 1: by amount where there is one currency, and otherwise by the number of payments."""
     totals = {ends: sums(payments) for ends, payments in graph.arrows.items()}
     one_currency = len({currency for total in totals.values() for currency in total}) == 1
@@ -192,7 +203,7 @@ def _weights(graph: Graph) -> dict[tuple[int, int], float]:
     return {ends: math.sqrt(size / largest) for ends, size in sizes.items()}
 
 
-def _arrows(graph: Graph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
+def _arrows(graph: RingGraph, layout: Layout, nodes: list[Node]) -> list[Arrow]:
     weights = _weights(graph)
     leaving, arriving = (Counter(ends[side] for ends in graph.arrows) for side in (0, 1))
     taken = [box.grown(3) for box in layout.boxes]
@@ -222,7 +233,7 @@ def _with_head(curve: Curve, size: float) -> tuple[Curve, Curve]:
 
 
 def _label(
-    graph: Graph, payments: list[Transaction], curve: Curve, preferred: float, taken: list[Box]
+    graph: RingGraph, payments: list[Transaction], curve: Curve, preferred: float, taken: list[Box]
 ) -> Label:
     """On the arrow if there is room, else beside it, else the hop's number alone."""
     first, last = (graph.hop_numbers[payment.time] for payment in (payments[0], payments[-1]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from motifwatch.alerts.alert import Transaction
 from motifwatch.alerts.spelling import counted, moment, money
-from motifwatch.console.drawing.graph import Graph
+from motifwatch.console.drawing.graph import RingGraph
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND, to_datetime, to_microseconds
 
 _LEFT, _RIGHT = 190, 1130
@@ -39,7 +39,7 @@ class Timeline:
     """How many payments fall near each x. Empty where they are few enough to count by their arrows."""
 
 
-def plot_timeline(graph: Graph) -> Timeline | None:
+def plot_timeline(graph: RingGraph) -> Timeline | None:
     """None without payments. The axis spans the whole alert, even where the graph is a part of it."""
     if not graph.arrows and not graph.within:
         return None
@@ -67,11 +67,11 @@ def plot_timeline(graph: Graph) -> Timeline | None:
             x = x_of(to_microseconds(payments[0].time)) + spread * (place - (len(slot) - 1) / 2)
             facts = [moment(payments[0].time), counted(len(payments), "transaction"), money(payments, 3)]
             marks.append(Mark(x, ends, ", ".join(filter(None, facts))))
-    ticks = [(x_of(time_us), text) for time_us, text in _ticks(first, last)]
+    ticks = [(x_of(time_us), text) for time_us, text in ticks_between(first, last)]
     return Timeline(marks, ticks, list(bars.items()) if count > _COUNTABLE else [])
 
 
-def _ticks(first: int, last: int) -> list[tuple[int, str]]:
+def ticks_between(first: int, last: int) -> list[tuple[int, str]]:
     least = (last - first) // _MOST_TICKS
     spacing = next((size for size in _TICK_SPACINGS if size >= least), (least // (7 * DAY) + 1) * 7 * DAY)
     times = range(first + -first % spacing, last + 1, spacing) or [first]

@@ -31,6 +31,16 @@ document.addEventListener("keydown", (event) => {
   }
 });
 
+for (const button of document.querySelectorAll("[data-prints]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => window.print());
+}
+
+// A trail that is wider than the page opens at the hop that was just widened, or else at its start.
+for (const trail of document.querySelectorAll(".trail")) {
+  (trail.querySelector(":target") ?? trail.querySelector(".node")).scrollIntoView({ block: "nearest", inline: "center" });
+}
+
 // While a monitor runs, the queue keeps itself fresh, but never moves under the pointer or the focus.
 async function refresh() {
   try {

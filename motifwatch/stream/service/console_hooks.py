@@ -1,7 +1,7 @@
 """What a running monitor tells the console about itself, and what it asks of the console."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING, Protocol, Self
 
@@ -9,6 +9,7 @@ import msgspec
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.store.store import Store
+from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.console_settings import ConsoleSettings
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Hooks:
     progress: Callable[[], Progress] = Progress
     rates: Callable[[], Mapping[str, float]] = dict
     """Those that are in force."""
+    accounts: AccountDirectory = field(default_factory=AccountDirectory)
     ledger: "LedgerReader | None" = None
     is_service: Callable[[str], bool | None] = lambda _: None
     """None while the engine is being loaded, or is too busy to be asked."""

@@ -20,6 +20,7 @@ from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.clustering.spectrum import blas_libraries
 from motifwatch.errors import InputError
+from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.dead_letters import DEAD_LETTER_FILE, DeadLetterFile
 from motifwatch.stream.formats.messages import compile_decoders
 from motifwatch.stream.formats.settings import RULES
@@ -174,7 +175,8 @@ class Service:
         sinks = open_sinks(
             [*out, *settings.sinks], console_url=console_url, kafka=partial(KafkaSink, kafka=kafka)
         )
-        self._delivery = Delivery(self.store, sinks)
+        accounts = AccountDirectory(settings.accounts)
+        self._delivery = Delivery(self.store, sinks, enrich=accounts.describe)
         opened.callback(self._delivery.stop)
 
         seeds_topic = letter_topic = None
@@ -223,6 +225,7 @@ class Service:
         )
         self.status = Status(
             config=self._config,
+            accounts=accounts,
             control=control,
             source=self._source,
             seeds=self._seeds,

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.store.database import StoreUnavailableError
+from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.metrics import Exposition, Metric, Readings
 from motifwatch.stream.service.console_hooks import Hooks, Progress
 from motifwatch.stream.service.control import Control
@@ -31,6 +32,7 @@ class Status:
     reader: Reader
     stages: Recovery
     delivery: Delivery
+    accounts: AccountDirectory
     starting: str | None = "loading the kernels and the state"
     """What the start is busy with. None once reading has begun."""
 
@@ -58,6 +60,7 @@ class Status:
             why_not_ready=self.why_not_ready,
             progress=self._progress,
             rates=self.rates,
+            accounts=self.accounts,
             ledger=self.stages.ledger.reader() if self.stages.ledger else None,
             is_service=self._is_service,
             cluster_around=lambda account: self._ask(lambda engine: engine.cluster_around(account)),

@@ -55,7 +55,7 @@ def test_a_new_revision_updates_it_across_restarts_and_keeps_what_analysts_did(s
     assert (theirs["severity"], observed(theirs)) == (4, ["A", "B", "C", "D"])
     assert theirs["tags"] == ["branch 12", "motifwatch-layering", "motifwatch-open"]
     deliver(store, sink, alert(revision=3, status="closed"))
-    assert (theirs["status"], theirs["title"][-8:]) == ("InProgress", "(closed)")
+    assert (theirs["status"], theirs["title"][-16:]) == ("InProgress", "(activity ended)")
     assert theirs["tags"] == ["branch 12", "motifwatch-closed", "motifwatch-loop"]
     assert (len(hive.alerts), store.parked()) == (1, [])
 

@@ -8,9 +8,11 @@ from starlette.exceptions import HTTPException
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.directives import Directive
-from motifwatch.alerts.store.records import AuditEntry, Counts, JournalEntry, Summary, Verdict
+from motifwatch.alerts.store.growth import Growth, growth_since
+from motifwatch.alerts.store.records import AuditEntry, Counts, JournalEntry, Page, Query, Summary, Verdict
 from motifwatch.alerts.store.store import Store
 from motifwatch.console.inputs import AccountChange, Judgement, Resend, Snooze
+from motifwatch.console.lookups import Lookups
 from motifwatch.errors import InputError
 from motifwatch.stream.service.console_hooks import Hooks, Progress
 from motifwatch.times import format_duration, parse_duration, to_datetime, to_microseconds
@@ -27,10 +29,21 @@ class Status(msgspec.Struct, frozen=True):
 
 
 class Review(msgspec.Struct, frozen=True):
-    """An alert's standing verdict, and its audit trail, newest first."""
+    """An alert's standing verdict, and its audit trail, newest first.
+
+    `growth` is what it has gained since the verdict, if that is so much that it needs review again.
+    """
 
     verdict: Verdict | None
     audit: list[AuditEntry]
+    growth: Growth | None
+
+
+class CaseFile(Review, frozen=True):
+    """All that is known of an alert."""
+
+    alert: Alert
+    first_raised_at: datetime
 
 
 class Marked(msgspec.Struct, frozen=True):
@@ -51,12 +64,17 @@ class Queued(msgspec.Struct, frozen=True):
     queued: int
 
 
-class Desk:
+class CaseService:
     """Methods raise `InputError` for a wrong request, and `HTTPException` for an unknown alert."""
 
-    def __init__(self, store: Store, hooks: Hooks | None) -> None:
+    def __init__(self, store: Store, hooks: Hooks | None, lookups: Lookups) -> None:
         self.store = store
+        self.directory = lookups.accounts
         self._hooks = hooks
+        self.rates = lookups.rates
+
+    def queue(self, query: Query) -> Page:
+        return self.store.queue(query, self.rates())
 
     def status(self) -> Status:
         return Status(self.store.counts(), len(self.store.parked()), self._progress())
@@ -69,19 +87,29 @@ class Desk:
     def alert(self, alert_id: str, revision: int | None) -> Alert:
         latest = self.summary(alert_id).revision
         if alert := self.store.alert(alert_id, revision):
-            return alert
+            return self.directory.describe(alert)
         raise HTTPException(404, f"alert {alert_id} has no revision {revision}; its latest is {latest}")
 
     def revisions(self, alert_id: str) -> list[Alert]:
         return sorted(self.store.revisions(self.summary(alert_id).id), key=lambda alert: alert.revision)
 
     def review(self, alert_id: str) -> Review:
-        return Review(self.summary(alert_id).verdict, self.store.audit(alert_id))
+        summary, growth = self.summary(alert_id), None
+        if summary.grown:
+            growth = growth_since(self.alert(alert_id, summary.judged_revision), self.alert(alert_id, None))
+        return Review(summary.verdict, self.store.audit(alert_id), growth)
+
+    def case(self, alert_id: str, revision: int | None) -> CaseFile:
+        review, alert = self.review(alert_id), self.alert(alert_id, revision)
+        return CaseFile(
+            review.verdict, review.audit, review.growth, alert, self.summary(alert_id).first_raised_at
+        )
 
     def judge(self, alert_id: str, judgement: Judgement) -> Review:
         if not judgement.verdict and not judgement.comment.strip():
             raise InputError("there is nothing to record; give a verdict, a comment or both")
-        self.store.judge(alert_id, judgement.verdict, judgement.comment, judgement.actor)
+        revision = self.alert(alert_id, judgement.revision).revision
+        self.store.judge(alert_id, judgement.verdict, judgement.comment, judgement.actor, revision)
         return self.review(alert_id)
 
     def flags(self) -> list[Marked]:
