@@ -3,7 +3,7 @@ FROM python:3.11-slim-bookworm AS build
 COPY pyproject.toml README.md /source/
 COPY motifwatch /source/motifwatch
 RUN python -m venv /opt/motifwatch \
-    && /opt/motifwatch/bin/pip install --no-cache-dir "/source[fast,parquet]"
+    && /opt/motifwatch/bin/pip install --no-cache-dir "/source[fast,avro,protobuf,xml]"
 
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/motifwatch /opt/motifwatch

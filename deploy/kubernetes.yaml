@@ -20,7 +20,7 @@ data:
 
     [console]
     listen = "0.0.0.0:8470"
-    hosts = ["motifwatch"]
+    hosts = ["motifwatch", "motifwatch.*.svc", "motifwatch.*.svc.cluster.local"]
     token = "file:/etc/motifwatch-secrets/token"
     public_metrics = true
 

@@ -28,7 +28,7 @@ services:
     # It waits for the broker and the topic by itself.
     depends_on: [kafka, alertmanager]
     environment:
-      MOTIFWATCH_TOKEN: ${MOTIFWATCH_TOKEN:?set it to the token for the console}
+      MOTIFWATCH_TOKEN: ${MOTIFWATCH_TOKEN:?run ./make-secrets.sh first}
     ports: ["127.0.0.1:8470:8470"]
     volumes:
       - ./motifwatch.toml:/etc/motifwatch/motifwatch.toml:ro
@@ -62,7 +62,7 @@ services:
     restart: unless-stopped
     depends_on: [prometheus]
     environment:
-      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?set it to the password for the admin of Grafana}
+      GF_SECURITY_ADMIN_PASSWORD: ${GRAFANA_PASSWORD:?run ./make-secrets.sh first}
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/operations.json
     ports: ["127.0.0.1:3000:3000"]

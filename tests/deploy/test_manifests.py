@@ -1,14 +1,21 @@
 """No container engine runs these files here, so check that they agree with the product and each other."""
 
 import json
+import os
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
+import httpx
 import yaml
+from msgspec.structs import replace
 from typer.main import get_command
 
+from motifwatch.alerts.store.store import Store
 from motifwatch.cli.main import build_app
+from motifwatch.console.server import ConsoleServer
 from motifwatch.stream.settings import load_settings
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -63,6 +70,34 @@ def test_kubernetes_runs_one_process_on_a_volume(tmp_path):
     for secret in (settings.console.token, settings.kafka.password):
         assert Path(secret.removeprefix("file:")).parent == mounts["secrets"]
     assert settings.console.address == ("0.0.0.0", container["ports"][0]["containerPort"])
+
+
+def test_in_kubernetes_changes_can_be_made_under_the_full_name_of_the_service(tmp_path, monkeypatch):
+    objects = {each["kind"]: each for each in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
+    (tmp_path / "settings.toml").write_text(objects["ConfigMap"]["data"]["motifwatch.toml"])
+    monkeypatch.setenv("MOTIFWATCH_TOKEN", "open-sesame")
+    settings = replace(load_settings(tmp_path / "settings.toml").console, listen="127.0.0.1:0", token=None)
+    name = objects["Service"]["metadata"]["name"]
+    expected = {name: 202, f"{name}.aml.svc": 202, f"{name}.default.svc.cluster.local": 202}
+    expected |= {f"{name}.a.b.svc": 403, f"{name}.aml.svc.evil.invalid": 403}
+    with Store() as store, ConsoleServer(settings) as server, httpx.Client(trust_env=False) as client:
+        server.start(store)
+        for host, status in expected.items():
+            headers = {"Host": f"{host}:8470", "Authorization": "Bearer open-sesame"}
+            reply = client.post(f"{server.url}/api/flags", json={"account": "A"}, headers=headers, timeout=60)
+            assert reply.status_code == status, host
+
+
+def test_compose_keeps_its_secrets_from_one_shell_to_the_next(tmp_path):
+    script = shutil.copy(DEPLOY / "compose" / "make-secrets.sh", tmp_path)
+    kept = []
+    for exported in ("from-before", "another"):
+        subprocess.run([script], check=True, env={"PATH": os.environ["PATH"], "GRAFANA_PASSWORD": exported})
+        kept.append(dict(re.findall(r"(\w+)='(.+)'", (tmp_path / ".env").read_text())))
+    assert kept[0] == kept[1]
+    assert kept[0].keys() == set(re.findall(r"\$\{(\w+)", (DEPLOY / "compose" / "compose.yaml").read_text()))
+    assert (kept[0]["GRAFANA_PASSWORD"], len(kept[0]["MOTIFWATCH_TOKEN"])) == ("from-before", 48)
+    assert (tmp_path / ".env").stat().st_mode & 0o077 == 0
 
 
 def test_the_unit_keeps_the_state_where_systemd_lets_it_write():
