@@ -55,6 +55,32 @@ def test_the_figures_are_those_of_a_replay_that_has_no_labels_to_see(tmp_path, r
     assert report["baseline"]["alerts"] > 3 * report["monitor"]["alerts"]
 
 
+def test_planting_counts_the_alerts_of_the_file_as_it_is_and_ends_with_settings(tmp_path, rows):
+    path, page = write(tmp_path / "own.csv", rows), tmp_path / "page.html"
+    flags = ("--plant", 10, "--budget", 0.1, "--taus", "2d")
+    report = backtest(path, *flags, "--html", page)
+    planting, chosen = report["planting"], report["planting"]["chosen"]
+    assert (report["rings"], report["targets"], report["edges"]) == (
+        10,
+        10,
+        len(rows) + report["labelled_edges"],
+    )
+    assert {outcome["tau"] for outcome in planting["outcomes"]} == {"2d", "4d"}
+    assert sum(kind["found"] for kind in planting["kinds"].values()) == chosen["found"] > 0
+    within = [outcome["found"] for outcome in planting["outcomes"] if outcome["alerts_per_day"] <= 0.1]
+    assert chosen["alerts_per_day"] <= 0.1
+    assert chosen["found"] == max(within)
+
+    lines = command("replay", path, "--tau", chosen["tau"], "--min-score", 0).stdout.splitlines()
+    last = {alert["id"]: alert for alert in map(json.loads, lines)}.values()
+    scores = sorted((alert["score"] for alert in last if "merged_into" not in alert), reverse=True)
+    assert chosen["alerts"] == sum(score >= chosen["min_score"] for score in scores)
+    assert [each["score"] for each in planting["just_under"]] == scores[chosen["alerts"] :][:5] != []
+    for text in (command("backtest", path, *flags).stdout, page.read_text("utf-8")):
+        assert f"min_score = {chosen['min_score']:g}" in text
+        assert "Found, tau 2d" in text
+
+
 def test_zero_and_one_are_gathered_into_rings_and_named_by_shape(tmp_path):
     rows = csv.DictReader(generate_bank(50_000, rings=4).csv_lines())
     few = [row | {"flag": int(row["pattern"] in ("1", "2", "3"))} for row in rows if row["pattern"]]
@@ -102,6 +128,12 @@ def test_the_page_needs_nothing_else_and_a_typology_stays_text_everywhere(tmp_pa
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
+        ((), "either --label COLUMN"),
+        (("--label", "case", "--plant", "5"), "either"),
+        (("--label", "case", "--budget", "5"), "go with --plant"),
+        (("--plant", "5", "--budget", "nan"), "--budget"),
+        (("--plant", "5", "--taus", "1d,soon"), "--taus"),
+        (("--plant", "5"), "20 accounts or more"),
         (("--label", "fraud"), "no column .fraud.*case"),
         (("--label", "case", "--typology", "sort"), "no column .sort"),
         (("--label", "case", "--html", "ring.csv"), "already reads"),

@@ -151,6 +151,10 @@ class Judge:
             typologies=self._by_typology(steps, matched),
         )
 
+    def best_scores(self) -> dict[Ring, float]:
+        """For each ring that was found, the highest threshold at which it still is."""
+        return {ring: alert.score for alert in reversed(self._ranked(0)) for ring in alert.rings}
+
     def curve(self) -> list[Point]:
         """Recall and precision as the threshold falls; of a run of points with one recall, only its ends."""
         points, true_alerts = [], 0

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import msgspec
 
-from motifwatch.alerts.spelling import counted, span
+from motifwatch.alerts.spelling import amounts, counted, moment, span
 from motifwatch.offline.backtest.judge import Figures, Point, TypologyFigures
+from motifwatch.offline.backtest.planting.choosing import Planting, Share
 
 SCHEMA_VERSION = 1
 
@@ -15,7 +16,7 @@ _NOTHING = "–"
 _UNSEEN = TypologyFigures(0, 0, None, 0, None, 0, 0)
 
 
-class Report(msgspec.Struct, frozen=True, kw_only=True):
+class Report(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What `--json` prints."""
 
     schema: int
@@ -36,6 +37,8 @@ class Report(msgspec.Struct, frozen=True, kw_only=True):
     curve: list[Point]
     baseline_curve: list[Point]
     notes: list[str]
+    planting: Planting | None = None
+    """With `--plant`."""
 
 
 class Table(NamedTuple):
@@ -46,11 +49,25 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
+class Advice(NamedTuple):
+    """How a report with planted rings ends."""
+
+    summary: str
+    settings: list[str]
+    """Lines for the configuration file."""
+    sample_title: str
+    sample: list[tuple[str, str]]
+    """Each candidate's heading, and its reason."""
+
+
 def headline(report: Report) -> str:
+    marked = counted(report.rings, "ring")
+    rings = f"The labels mark {marked}, with {counted(report.targets, 'target')} among them."
+    if report.planting:
+        rings = f"{report.labelled_edges:,} of them are planted, in {marked}."
     return (
         f"{counted(report.edges, 'edge')} over {span(timedelta(days=report.days))}, with tau {report.tau} "
-        f"and window {report.window}. The labels mark {counted(report.rings, 'ring')}, "
-        f"with {counted(report.targets, 'target')} among them."
+        f"and window {report.window}. {rings}"
     )
 
 
@@ -62,6 +79,44 @@ def tables(report: Report) -> Iterator[Table]:
         yield _by_threshold_and_typology(report)
     if report.targets < report.rings:
         yield _other_rings(report)
+    if planting := report.planting:
+        yield _by_tau_and_threshold(planting)
+        yield _found_of("Kind", planting.kinds)
+        yield _found_of("Disguise", planting.disguises)
+
+
+def advice(report: Report) -> Advice | None:
+    if not (planting := report.planting):
+        return None
+    chosen = planting.chosen
+    summary = (
+        f"For a budget of {planting.daily_budget:g} a day (--budget), these settings "
+        f"find {chosen.found:,} of {counted(report.rings, 'planted ring')}. On the file as it is they raise "
+        f"{counted(chosen.alerts, 'alert')}, which is {chosen.alerts_per_day:,.2f} a day."
+    )
+    settings = [f'tau = "{chosen.tau}"', f'window = "{chosen.window}"', f"min_score = {chosen.min_score:g}"]
+    sample = []
+    for each in planting.just_under:
+        facts = [each.typology, amounts(each.moved), f"from {moment(each.first_seen)} UTC"]
+        sample.append((f"Score {each.score:.2f}: {', '.join(filter(None, facts))}", each.reason))
+    title = "Just under that threshold, in the file's own payments. If these matter, lower it."
+    return Advice(summary, settings, title if sample else "Nothing in the file scores under that.", sample)
+
+
+def _by_tau_and_threshold(planting: Planting) -> Table:
+    header = ["Score ≥"]
+    rows: dict[float, list[str]] = {}
+    for tau in dict.fromkeys(outcome.tau for outcome in planting.outcomes):
+        header += [f"Found, tau {tau}", "Alerts per day"]
+    for outcome in planting.outcomes:
+        row = rows.setdefault(outcome.min_score, [f"{outcome.min_score:g}"])
+        row += [f"{outcome.found:,}", f"{outcome.alerts_per_day:,.2f}"]
+    return Table("Planted rings found, against alerts on the file as it is", header, list(rows.values()))
+
+
+def _found_of(name: str, shares: dict[str, Share]) -> Table:
+    rows = [[group, f"{share.planted:,}", f"{share.found:,}"] for group, share in shares.items()]
+    return Table(f"By {name.lower()}, with the chosen settings", [name, "Planted", "Found"], rows)
 
 
 def _overall(report: Report) -> Table:

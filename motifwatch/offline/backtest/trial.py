@@ -1,19 +1,23 @@
 """One backtest: the monitor as configured, the monitor with no threshold, and the fixed rules."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from datetime import timedelta
 from pathlib import Path
 
 from msgspec.structs import replace
 
+from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config, config_hash
 from motifwatch.alerts.engine import Engine, compile_kernels
-from motifwatch.alerts.spelling import counted
+from motifwatch.alerts.spelling import counted, span
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError
 from motifwatch.offline.backtest.baseline import FixedRules
 from motifwatch.offline.backtest.judge import Judge
-from motifwatch.offline.backtest.labels import WATCHED_SHAPES, Labels, read_labels
+from motifwatch.offline.backtest.labels import WATCHED_SHAPES, Labels, Ring, read_labels
+from motifwatch.offline.backtest.planting import choosing
+from motifwatch.offline.backtest.planting.planter import plant
 from motifwatch.offline.backtest.report import SCHEMA_VERSION, Report
 from motifwatch.offline.replay import run_engine, shortfalls
 from motifwatch.stream.files.finished import read_labelled
@@ -23,6 +27,7 @@ from motifwatch.times import DAY, format_duration
 
 _THRESHOLDS = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0)
 _USUAL_TYPOLOGY_COLUMN = "typology"
+_USUAL_DAILY_BUDGET = 10
 _EDGES_AT_ONCE = 65_536
 
 
@@ -32,26 +37,92 @@ def backtest_file(
     config = settings.detection
     edges, labels = _read(path, settings, label_column, typology_column)
     targets = labels.targets(min_accounts, config.window_us)
-    # The threshold also decides when an alert is first raised, so the configured one gets a run of its own.
-    unfiltered = replace(config, min_score=0.0, daily_budget=None)
+    notes = list(_label_notes(labels, len(targets), min_accounts))
+    with compile_notice(), progress("Backtesting", _runs(config) * len(edges)) as advance:
+        return _compare(path, edges, labels, targets, config, notes, advance)[0]
+
+
+def backtest_planted(
+    path: Path, settings: Settings, count: int, taus_us: Sequence[int], seed: int, budget: float | None
+) -> Report:
+    """With no `taus_us`, some around the configured τ are tried."""
+    config = settings.detection
+    if not config.tau_us or 0 in taus_us:
+        raise InputError("--plant: a tau of 0 leaves a ring no time; use 1h or 4d, say")
+    own, _, reading = read_labelled(path, settings.input, [])
+    _check_reading(path, own, reading.summary())
+    planted = plant(own, count, config, seed)
+    rings = list(planted.disguises)
+    labels = Labels(rings, len(planted.edges) - len(own), are_ids=True, names_shapes=False)
+    taus_us = sorted({config.tau_us, *(taus_us or (max(config.tau_us // 4, 1), 2 * config.tau_us))})
+    work = (_runs(config) - 1) * len(planted.edges) + len(taus_us) * (len(planted.edges) + len(own))
+    with compile_notice(), progress("Backtesting", work) as advance:
+        report, at_given_tau = _compare(path, planted.edges, labels, set(rings), config, [], advance)
+        runs = []
+        for tau_us in taus_us:
+            unfiltered, judge = _unfiltered(choosing.with_tau(config, tau_us)), at_given_tau
+            if tau_us != config.tau_us:
+                _run_monitor(planted.edges, unfiltered, judge := Judge(rings, set(rings)), advance)
+            candidates = choosing.candidates_of(_revisions(Engine(unfiltered), own, advance))
+            runs.append(choosing.TauRun(unfiltered, judge.best_scores(), candidates))
+
+    if budget is None:
+        budget = config.daily_budget or _USUAL_DAILY_BUDGET
+    best, chosen = choosing.choose(runs, config, count, report.days, budget)
+    thresholds = sorted({*_THRESHOLDS, config.min_score, chosen.min_score})
+    planting = choosing.Planting(
+        seed=seed,
+        pace=format_duration(planted.pace_us),
+        outcomes=[choosing.outcome(run, score, count, report.days) for run in runs for score in thresholds],
+        daily_budget=budget,
+        chosen=chosen,
+        kinds=choosing.shares({ring: ring.typology for ring in rings}, best, chosen.min_score),
+        disguises=choosing.shares(planted.disguises, best, chosen.min_score),
+        just_under=choosing.just_under(best, chosen.min_score),
+    )
+    note = (
+        "Precision counts every alert on the file's own payments as false, so it is a lower bound. "
+        f"The planted rings take up to {span(timedelta(microseconds=planted.pace_us))}, and the slow ones "
+        "twice that; real rings may differ from them in any way."
+    )
+    return replace(report, planting=planting, notes=[note, *report.notes])
+
+
+def _unfiltered(config: Config) -> Config:
+    return replace(config, min_score=0.0, daily_budget=None)
+
+
+def _runs(config: Config) -> int:
+    return 2 if config == _unfiltered(config) else 3
+
+
+def _compare(
+    path: Path,
+    edges: EdgeBatch,
+    labels: Labels,
+    targets: set[Ring],
+    config: Config,
+    notes: list[str],
+    advance: Callable[[int], None],
+) -> tuple[Report, Judge]:
+    """The report, and the judge of the run with no threshold."""
     as_given, every_candidate, rules = (Judge(labels.rings, targets) for _ in range(3))
-    runs = 2 if config == unfiltered else 3
-    with compile_notice(), progress("Backtesting", runs * len(edges)) as advance:
-        compile_kernels()
-        stats = _run_monitor(edges, config, as_given, advance)
-        if config == unfiltered:
-            every_candidate = as_given
-        else:
-            _run_monitor(edges, unfiltered, every_candidate, advance)
-        fixed_rules = FixedRules(edges, config, advance)
-        for claim in fixed_rules.claims():
-            rules.add(claim)
+    compile_kernels()
+    # The threshold also decides when an alert is first raised, so the configured one gets a run of its own.
+    stats = _run_monitor(edges, config, as_given, advance)
+    if config == _unfiltered(config):
+        every_candidate = as_given
+    else:
+        _run_monitor(edges, _unfiltered(config), every_candidate, advance)
+    fixed_rules = FixedRules(edges, config, advance)
+    for claim in fixed_rules.claims():
+        rules.add(claim)
 
     days = int(edges.time[-1] - edges.time[0]) / DAY
-    notes = [*_label_notes(labels, len(targets), min_accounts), *shortfalls(stats)]
+    notes = [*notes, *shortfalls(stats)]
     if fixed_rules.cut_offs:
         notes.append(f"Searches of the fixed rules cut off by their budget: {fixed_rules.cut_offs:,} loop.")
-    return Report(
+    report = Report(
         schema=SCHEMA_VERSION,
         file=path.name.encode(errors="replace").decode(),
         edges=len(edges),
@@ -71,6 +142,7 @@ def backtest_file(
         baseline_curve=rules.curve(),
         notes=notes,
     )
+    return report, every_candidate
 
 
 def _read(path: Path, settings: Settings, label: str, typology: str | None) -> tuple[EdgeBatch, Labels]:
@@ -79,23 +151,31 @@ def _read(path: Path, settings: Settings, label: str, typology: str | None) -> t
     for field, column in report.files[0].columns.items():
         if column in required:
             raise InputError(f"--columns: {field}={column} would show the monitor the labels; leave it out")
-    tell(report.summary())
+    _check_reading(path, edges, report.summary())
+    typologies = columns[typology or _USUAL_TYPOLOGY_COLUMN]
+    return edges, read_labels(edges, columns[label], typologies, settings.detection.tau_us)
+
+
+def _check_reading(path: Path, edges: EdgeBatch, summary: str) -> None:
+    tell(summary)
     if not len(edges):
         raise InputError(
             f"{path}: there are no transactions to test on; `motifwatch inspect` shows how it reads"
         )
-    typologies = columns[typology or _USUAL_TYPOLOGY_COLUMN]
-    return edges, read_labels(edges, columns[label], typologies, settings.detection.tau_us)
 
 
 def _run_monitor(
     edges: EdgeBatch, config: Config, judge: Judge, advance: Callable[[int], None]
 ) -> EngineStats:
     engine = Engine(config)
+    judge.add_alerts(_revisions(engine, edges, advance))
+    return engine.stats()
+
+
+def _revisions(engine: Engine, edges: EdgeBatch, advance: Callable[[int], None]) -> Iterator[Alert]:
     batches = (edges.rows(start, start + _EDGES_AT_ONCE) for start in range(0, len(edges), _EDGES_AT_ONCE))
     for alerts in run_engine(engine, batches, advance):
-        judge.add_alerts(alerts)
-    return engine.stats()
+        yield from alerts
 
 
 def _label_notes(labels: Labels, targets: int, min_accounts: int) -> Iterator[str]:

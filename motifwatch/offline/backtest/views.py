@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from motifwatch.offline.backtest.report import Report, headline, tables
+from motifwatch.offline.backtest.report import Report, advice, headline, tables
 from motifwatch.printing import printable
 
 _PIPE_WIDTH = 120
@@ -28,6 +28,11 @@ def print_tables(report: Report) -> None:
         console.print(Text(f"\n{title}", "bold"), table)
     for note in report.notes:
         console.print(f"\n{printable(note)}", soft_wrap=True)
+    if ending := advice(report):
+        console.print(Text("\nSettings to use", "bold"), ending.summary, "", sep="\n", soft_wrap=True)
+        console.print(*(f"    {line}" for line in ending.settings), "", ending.sample_title, sep="\n")
+        for heading, reason in ending.sample:
+            console.print(f"\n  {printable(heading)}\n  {printable(reason)}", soft_wrap=True)
 
 
 def html_page(report: Report) -> str:
@@ -39,4 +44,6 @@ def html_page(report: Report) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.render(report=report, headline=headline(report), tables=list(tables(report)))
+    return template.render(
+        report=report, headline=headline(report), tables=list(tables(report)), advice=advice(report)
+    )
