@@ -15,6 +15,8 @@ from motifwatch.console.inputs import Revision
 from motifwatch.console.paging import PageNumber, paged
 
 _MOST_LINKS = 20
+_MOST_REVISIONS = 20
+"""Each holds the whole ring, so a long list of them would make the page slow."""
 
 
 class AlertView(Revision, frozen=True):
@@ -63,7 +65,7 @@ def alert_page(cases: CaseService, alert_id: str, view: AlertView) -> dict[str, 
         "parties": paged(ring["parties"], view.accounts_page),
         "flagged": {flag.account for flag in cases.flags()},
         "snoozed": {snooze.account for snooze in cases.snoozes()},
-        "steps": _steps(cases.revisions(alert_id)),
+        "steps": _steps(cases.store.latest_revisions(alert_id, _MOST_REVISIONS + 1))[:_MOST_REVISIONS],
         "related": [summary for summary in related if summary],
         "absorbed": cases.queue(Query(merged_into=alert_id, limit=_MOST_LINKS)),
         "next_alert": _next_to_review(cases, alert_id),
@@ -129,7 +131,7 @@ def _parties(alert: Alert) -> list[RingAccount]:
 
 def _steps(revisions: list[Alert]) -> list[RevisionStep]:
     steps, before = [], Totals(0, 0)
-    for alert in revisions:
+    for alert in reversed(revisions):
         now = totals_of(alert)
         steps.append(
             RevisionStep(

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.engine import Engine
 from motifwatch.errors import MotifwatchError
+from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.saving.recovery import load_engine
 
 Answer = TypeVar("Answer")
@@ -29,11 +29,11 @@ class SavedEngine:
 
     def is_service(self, account: str) -> bool | None:
         with suppress(TimeoutError, MotifwatchError):
-            return self._ask(lambda engine: engine.is_service(account), _PAGE_PATIENCE_S)
+            return bool(self._ask(lambda engine: engine.is_service(account), _PAGE_PATIENCE_S))
         return None
 
     def cluster_around(self, account: str) -> list[Alert]:
-        return self._ask(lambda engine: engine.cluster_around(account), _SEARCH_PATIENCE_S)
+        return list(self._ask(lambda engine: engine.cluster_around(account), _SEARCH_PATIENCE_S))
 
     def _ask(self, question: Callable[[Engine], Answer], patience_s: float) -> Answer:
         if not self._in_use.acquire(timeout=patience_s):

@@ -201,7 +201,7 @@ def test_from_an_alert_to_a_printed_case_file(page, tmp_path):
         expect(page.locator("#ownership")).to_have_text("2 of the 5 accounts have one owner, C-7.")
         alert_url = page.url
 
-        click(page, "r1", "link")
+        page.locator("#accounts").get_by_role("link", name="r1", exact=True).click()
         expect(page.locator("h1")).to_have_text("Harbour Traders r1")
         expect(page.locator("#payments tbody tr")).to_have_count(2)
         expect(page.locator("#service")).to_contain_text("does not take this account for a service")

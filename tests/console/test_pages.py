@@ -1,7 +1,7 @@
 import re
 
 from motifwatch.console.lookups import Lookups
-from tests.console.rings import SHAPES, alert_of, layering
+from tests.console.rings import SHAPES, alert_of, fan_out, layering
 
 
 def alerts_on(reply):
@@ -115,3 +115,11 @@ def test_the_case_file_has_every_transaction_and_can_be_saved_as_one_file(store,
         assert all(words in page for words in ("Reported on Friday.", "Suspicious", 'class="picture"'))
     assert saved.headers["content-disposition"] == 'attachment; filename="case-large.html"'
     assert not re.search(r"<script|<link|\b(href|src)=|url\(", saved.text)
+
+
+def test_of_many_revisions_the_latest_are_listed_and_any_can_be_opened(store, client):
+    store.add(alert_of(fan_out(4 + revision), revision=revision) for revision in range(2, 41))
+    page = client.get("/alerts/a1").text
+    assert re.findall(r">Revision (\d+)</a>", page) == [str(revision) for revision in range(40, 20, -1)]
+    assert page.count("+1 account") == 20
+    assert "This is revision 3." in client.get("/alerts/a1?revision=3").text

@@ -85,6 +85,14 @@ class Store:
             rows = db.execute(f"SELECT body FROM revisions {where} ORDER BY seq", {"id": alert_id}).fetchall()
         return [decode_alert(body) for (body,) in rows]
 
+    def latest_revisions(self, alert_id: str, most: int) -> list[Alert]:
+        """The highest first."""
+        with self.database.reading() as db:
+            rows = db.execute(
+                "SELECT body FROM revisions WHERE id = ? ORDER BY revision DESC LIMIT ?", (alert_id, most)
+            ).fetchall()
+        return [decode_alert(body) for (body,) in rows]
+
     def queue(self, query: Query | None = None, rates: Mapping[str, float] = {}) -> Page:
         """`rates` put the currencies of `moved` in one unit, for sorting and filtering."""
         with self.database.reading() as db:
