@@ -24,10 +24,10 @@ PARTITIONS = 4
 def report_formats(folder, servers, transactions, rounds):
     """True if all formats raise the same alerts. Each has a topic, and one of a single message."""
     records = records_of(generate_bank(transactions, rings=transactions // 2000).edges().sorted())
-    proto, producer = (
-        compiled_proto(folder),
-        confluent_kafka.Producer({"bootstrap.servers": servers, "queue.buffering.max.messages": 0}),
-    )
+    proto = compiled_proto(folder)
+    # Without idempotence, a batch that a new topic turns away is sent again out of order.
+    options = {"bootstrap.servers": servers, "queue.buffering.max.messages": 0, "enable.idempotence": True}
+    producer = confluent_kafka.Producer(options)
     with Registry() as registry, closing(Connector(KafkaSettings(servers=servers)).admin()) as admin:
         protobuf = registry.protobuf(proto.Payment)
         writers = {
