@@ -1,5 +1,6 @@
 """JSON, Avro and Protobuf side by side, for `python -m benchmarks.from_kafka --formats`."""
 
+import sys
 import tempfile
 import time
 from contextlib import closing
@@ -48,6 +49,8 @@ def report_formats(folder, servers, transactions, rounds):
             state = Path(tempfile.mkdtemp(dir=folder))
             source = ["--kafka", servers, "--topic", topic, "--schema-registry", registry.url]
             seconds = seconds_of("run", *source, "--state", state, "--out", state / "out", "--stop-at-end")
+            if (letters := state / "dead-letters.jsonl").exists() and letters.stat().st_size:
+                sys.exit(f"run set aside a message of {topic}: {letters.read_text()[:300]}")
             return seconds, (state / "out").read_bytes()
 
         def measure(name):
