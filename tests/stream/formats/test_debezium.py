@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from motifwatch import Monitor
 from tests.cli.in_process import command
 from tests.stream.service.harness import Partitions, lines_of, run_to_end
 
@@ -34,3 +35,12 @@ def test_only_the_ring_that_settled_stands(tmp_path, path):
     summary = run_to_end(tmp_path, Partitions({"p": messages}, {"p": 1}))
     assert standing(lines_of(tmp_path / "out.jsonl")) == [KEPT]
     assert (summary.records, summary.withdrawals, summary.reasons) == (24, 3, {"tombstone": 1})
+
+
+@pytest.mark.parametrize("path", CAPTURES, ids=lambda path: path.name)
+def test_a_monitor_takes_them_as_objects_and_leaves_those_as_they_were(path):
+    texts = lzma.decompress(path.read_bytes()).strip().splitlines()
+    records, monitor = list(map(json.loads, texts)), Monitor()
+    alerts = [alert for record in records for alert in monitor.feed(record)] + monitor.flush()
+    assert standing(alert.to_json() for alert in alerts) == [KEPT]
+    assert records == list(map(json.loads, texts))

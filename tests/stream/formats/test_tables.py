@@ -6,6 +6,7 @@ from decimal import Decimal
 
 import openpyxl
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -38,6 +39,9 @@ FORMS = {
     "arrow of other types": pa.Table.from_pandas(RETYPED),
     "arrow slice": pa.concat_tables([TABLE, TABLE]).combine_chunks().slice(2).to_batches()[0],
     "arrow decimals": TABLE.set_column(3, "amount", pa.array([Decimal("1.234"), None])),
+    "polars of other types": pl.from_arrow(pa.Table.from_pandas(RETYPED)),
+    "frame of objects": pd.DataFrame([{"payment": row} for row in TABLE.to_pylist()]),
+    "arrow lists": pa.Table.from_pylist([{"payments": TABLE.to_pylist()}]),
     "arrow structs": pa.Table.from_pylist([{"payment": row} for row in TABLE.to_pylist()]),
 }
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 from motifwatch.stream.formats.decoded import Unreadable, shown
@@ -85,7 +86,7 @@ class _Flat:
     def _visit_list(self, items: list[Any], key: object, name: str, room: int) -> None:
         if self.opens_strings:
             items = [json_within(item) if type(item) is str else item for item in items]
-        if dict not in map(type, items):
+        if not any(map(isinstance, items, repeat(dict))):
             self.visit(items, f"{name}.", room)
             return
         if key == "Othr" and isinstance(items[0], dict):

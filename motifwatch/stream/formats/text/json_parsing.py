@@ -56,15 +56,19 @@ def parse_record(record: bytes) -> dict[str, Any] | list[Any]:
             ) from None
         raise Unreadable("not_json", str(error)) from None
     parsed = json_within(parsed) if isinstance(parsed, str) else parsed
-    objects = [parsed] if isinstance(parsed, dict) else []
-    if isinstance(parsed, list):
-        objects = [each for each in parsed if isinstance(each, dict)]
-    if not objects:
+    if isinstance(parsed, dict):
+        return by_its_schema(parsed)
+    if not (isinstance(parsed, list) and dict in map(type, parsed)):
         raise Unreadable("not_json", "the record is not a JSON object")
-    for each in objects:
-        if isinstance(each.get("payload"), dict) and isinstance(each.get("schema"), dict):
-            _apply_schema(each["payload"], each.pop("schema"))
-    return parsed  # type: ignore[no-any-return]
+    return [by_its_schema(each) if isinstance(each, dict) else each for each in parsed]
+
+
+def by_its_schema(record: dict[str, Any]) -> dict[str, Any]:
+    """A record that has Kafka Connect's `schema` and `payload`, with the one applied to the other."""
+    if not (isinstance(record.get("schema"), dict) and isinstance(record.get("payload"), dict)):
+        return record
+    rest = {name: value for name, value in record.items() if name != "schema"}
+    return rest | {"payload": _apply_schema(record["payload"], record["schema"])}
 
 
 def json_within(text: str) -> Any:
@@ -78,14 +82,15 @@ def json_within(text: str) -> Any:
     return text
 
 
-def _apply_schema(row: dict[str, Any], schema: dict[str, Any]) -> None:
+def _apply_schema(row: dict[str, Any], schema: dict[str, Any]) -> dict[str, Any]:
     """Kafka Connect writes a decimal as base64, and a date or a time as a count. Only its schema tells."""
+    row = dict(row)
     # A value that does not fit its schema stays as it is, and is rejected if it is needed.
     with suppress(AttributeError, KeyError, TypeError, ValueError, ArithmeticError):
         for column in schema["fields"]:
             value, logical_type = row.get(column["field"]), (column.get("name") or "").rpartition(".")[2]
             if isinstance(value, dict) and "fields" in column:
-                _apply_schema(value, column)
+                row[column["field"]] = _apply_schema(value, column)
             elif logical_type == "Decimal" and type(value) is str:
                 row[column["field"]] = _connect_decimal(value, int(column["parameters"]["scale"]))
             elif logical_type == "Date" and type(value) is int:
@@ -93,6 +98,7 @@ def _apply_schema(row: dict[str, Any], schema: dict[str, Any]) -> None:
             elif logical_type in _NANOSECONDS_PER_COUNT and type(value) is int:
                 elapsed = timedelta(microseconds=value * _NANOSECONDS_PER_COUNT[logical_type] // 1000)
                 row[column["field"]] = (datetime.min + elapsed).time()
+    return row
 
 
 def number_in_parts(value: dict[Any, Any]) -> Decimal | None:

@@ -14,7 +14,13 @@ from motifwatch.stream.formats.decoded import Rejection, Unreadable, too_large
 from motifwatch.stream.formats.mapping.batches import MOST_SHAPES, Payment, Unfolder, is_whole, too_deep
 from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request
 from motifwatch.stream.formats.text.iso20022 import xml_message
-from motifwatch.stream.formats.text.json_parsing import JSON_STARTS, NUMBERS, is_utf8, parse_record
+from motifwatch.stream.formats.text.json_parsing import (
+    JSON_STARTS,
+    NUMBERS,
+    by_its_schema,
+    is_utf8,
+    parse_record,
+)
 from motifwatch.stream.formats.text.json_scan import UNUSUAL, Scanned, scan_objects, without_values
 
 Record = bytes | Mapping[Any, object]
@@ -138,14 +144,13 @@ class JsonRecords:
         chunk.notices, self._unfolder.notices = self._unfolder.notices, []
 
     def _payments(self, record: Record) -> list[Payment]:
-        if not isinstance(record, bytes):
-            parse: Any = dict
-        elif len(record) > self.settings.max_record_bytes:
+        if isinstance(record, bytes) and len(record) > self.settings.max_record_bytes:
             raise Unreadable(*too_large(self.settings.max_record_bytes))
-        else:
-            parse = (lambda text: xml_message(text, self.settings)) if _XML.match(record) else parse_record
         try:
-            parsed = parse(record)
+            if isinstance(record, bytes):
+                parsed = xml_message(record, self.settings) if _XML.match(record) else parse_record(record)
+            else:
+                parsed = by_its_schema(dict(record))
             return self._unfolder.payments(parsed if isinstance(parsed, list) else [parsed])
         except RecursionError:
             raise Unreadable(*too_deep(self.settings.max_depth)) from None
