@@ -28,46 +28,13 @@ class Renderer:
         self.path_prefix = path_prefix
         self._users = users
         self._status = status
-        self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__),
-            autoescape=True,
-            finalize=lambda value: spelling.visible(value) if type(value) is str else value,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-            auto_reload=False,
-        )
+        self._templates = new_templates()
         self._templates.globals |= {
             "link": self.link,
-            "alert_path": alert_path,
             "users": users,
-            "style_sheet": Markup(files(__package__).joinpath("static/console.css").read_text("utf-8")),
             "look_up": lookups.accounts.look_up,
             "has_ledger": lookups.ledger is not None,
             "has_engine": lookups.cluster_around is not None,
-            "ending": spelling.ending,
-            "roles": wording.ROLES,
-            "typology_notes": wording.TYPOLOGIES,
-            "page_width": PAGE_WIDTH,
-        }
-        self._templates.filters |= {
-            "amounts": spelling.amounts,
-            "counted": spelling.counted,
-            "full_amounts": spelling.full_amounts,
-            "motifs_in_words": wording.motifs,
-            "method_in_words": wording.method,
-            "round_amount": spelling.round_amount,
-            "shortened": spelling.shortened,
-            "full_amount": spelling.full_amount,
-            "moment": spelling.moment,
-            "money": spelling.money,
-            "span": spelling.span,
-            "sums": spelling.sums,
-            "number": "{:,}".format,
-            "px": "{:.1f}".format,
-            "points": _points,
-            "tone": _tone,
-            "words": lambda name: name.replace("-", " ").capitalize(),
         }
 
     def link(self, path: str, **query: object) -> str:
@@ -91,6 +58,47 @@ class Renderer:
             **values,
         )
         return HTMLResponse(html, code)
+
+
+def new_templates() -> jinja2.Environment:
+    """With all that a template needs but for a running console."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        finalize=lambda value: spelling.visible(value) if type(value) is str else value,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    templates.globals |= {
+        "alert_path": alert_path,
+        "style_sheet": Markup(files(__package__).joinpath("static/console.css").read_text("utf-8")),
+        "ending": spelling.ending,
+        "roles": wording.ROLES,
+        "typology_notes": wording.TYPOLOGIES,
+        "page_width": PAGE_WIDTH,
+    }
+    templates.filters |= {
+        "amounts": spelling.amounts,
+        "counted": spelling.counted,
+        "full_amounts": spelling.full_amounts,
+        "motifs_in_words": wording.motifs,
+        "method_in_words": wording.method,
+        "round_amount": spelling.round_amount,
+        "shortened": spelling.shortened,
+        "full_amount": spelling.full_amount,
+        "moment": spelling.moment,
+        "money": spelling.money,
+        "span": spelling.span,
+        "sums": spelling.sums,
+        "number": "{:,}".format,
+        "px": "{:.1f}".format,
+        "points": _points,
+        "tone": _tone,
+        "words": lambda name: name.replace("-", " ").capitalize(),
+    }
+    return templates
 
 
 def alert_path(alert_id: str) -> str:
