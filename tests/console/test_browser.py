@@ -228,7 +228,8 @@ def test_from_an_alert_to_a_printed_case_file(page, tmp_path):
         assert page.title() == "printing"
         page.emulate_media(media="print")
         expect(page.locator("#transactions tbody tr:visible")).to_have_count(10)
-        expect(page.locator("#verdicts")).to_contain_text(re.compile("False positive +ana.*Too small", re.S))
+        expect(page.locator("#verdicts")).to_contain_text("False positive ana")
+        expect(page.locator("#verdicts")).to_contain_text("Too small to matter.")
         expect(page.locator(".picture")).to_be_visible()
         expect(page.get_by_role("button", name="Print")).to_be_hidden()
         assert page.pdf().startswith(b"%PDF")
