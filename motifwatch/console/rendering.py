@@ -84,6 +84,7 @@ def new_templates() -> jinja2.Environment:
         "counted": spelling.counted,
         "full_amounts": spelling.full_amounts,
         "motifs_in_words": wording.motifs,
+        "evidence_in_words": wording.evidence,
         "method_in_words": wording.method,
         "round_amount": spelling.round_amount,
         "shortened": spelling.shortened,

@@ -38,6 +38,7 @@ _MOTIFS = {
     "relay": "money that came into an account and soon went on",
     "structuring": "payments kept just under a threshold",
 }
+_EVIDENCE = {"conductance": "Other dealings"}
 _METHODS = {
     "motloc": "a search around one account (MOTLOC)",
     "hosploc": "a search around one account, in any order of time (HOSPLOC)",
@@ -61,6 +62,10 @@ def motifs(counts: Mapping[str, int]) -> list[str]:
         among = f", with {' to '.join(map('{:,}'.format, ends))} accounts" if ends else ""
         lines.append(f"{count:,} × {_MOTIFS.get(shape, shape)}{among}")
     return lines
+
+
+def evidence(kind: str) -> str:
+    return _EVIDENCE.get(kind) or kind.replace("-", " ").capitalize()
 
 
 def method(name: str) -> str:

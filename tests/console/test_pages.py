@@ -1,5 +1,6 @@
 import re
 
+from motifwatch.alerts.alert import Evidence
 from motifwatch.console.lookups import Lookups
 from tests.console.rings import SHAPES, alert_of, fan_out, layering
 
@@ -83,6 +84,7 @@ def test_the_queue_shows_sorts_and_filters_by_money_moved_at_the_given_rates(sto
 
 def test_pages_speak_an_analysts_words(store, client):
     ended = {"status": "closed", "motifs": {"loop:12": 1, "mine:3": 2}}
+    ended["evidence"] = [Evidence("conductance", 1.0, "it keeps to itself")]
     store.add(alert_of(SHAPES["loop-12"], why, closed_because=why, **ended) for why in ("ended", "withdrawn"))
     for path in ("/", "/alerts/ended", "/alerts/ended/case"):
         text = re.sub(r"<[^>]*>", " ", client.get(path).text)
