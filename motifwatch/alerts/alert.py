@@ -11,6 +11,12 @@ Severity = Literal["low", "medium", "high", "critical"]
 Held = Literal["budget", "snooze"]
 ClosedBecause = Literal["ended", "merged", "withdrawn", "rebuilt"]
 
+_SEVERITIES: tuple[tuple[float, Severity], ...] = ((12.0, "critical"), (7.0, "high"), (5.0, "medium"))
+
+
+def severity_of(score: float) -> Severity:
+    return next((severity for least, severity in _SEVERITIES if score >= least), "low")
+
 
 class Account(msgspec.Struct, frozen=True, omit_defaults=True):
     id: str
@@ -53,8 +59,8 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     revision: int
     status: Literal["open", "closed"]
     typology: str
-    """`loop`, `fan-in`, `fan-out`, `scatter-gather`, `gather-scatter`, `layering` (several stages),
-    `shared-identity`, or `pattern` for any other watched motif."""
+    """`loop`, `chain`, `circle`, `fan-in`, `fan-out`, `scatter-gather`, `gather-scatter`, `layering` (several
+    stages), `structuring`, `shared-identity`, or `pattern` for any other watched motif."""
     score: float
     severity: Severity
     reason: str

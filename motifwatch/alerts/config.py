@@ -9,21 +9,29 @@ from typing import Literal
 
 import msgspec
 
-from motifwatch.alerts.scoring.model import TERMS
-from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order
+from motifwatch.alerts import tuning
+from motifwatch.core.matching.limits import MOST_HOPS, MOST_THRESHOLDS
+from motifwatch.core.motifs import LONGEST_LOOP, Motif, Order, hops_of
 from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 
 METHODS = ("motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw")
-EVIDENCE = tuple(term for term in TERMS if term != "shape")
+EVIDENCE = ("history", "order", "speed", "amounts", "size", "threshold", "flow", "conductance", "watchlist")
+RETIRED_EVIDENCE = ("network", "associates", "precedent")
+"""These are accepted, and add nothing."""
 DEFAULT_MOTIFS = (
     *(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)),
     "fan-in:4",
     "fan-out:4",
     "scatter-gather:4",
     "gather-scatter:5",
+    "relay",
+    "structuring",
 )
-_ADJUSTABLE = ("min_score", "daily_budget", "watchlist", "allow", "max_window_memory", "when_full")
+_ADJUSTABLE = (
+    *("min_score", "min_amount", "daily_budget", "watchlist", "allow", "max_window_memory", "when_full"),
+    *("rates", "scan_every", "window_scan_every"),
+)
 _BYTES = {"kb": 10**3, "mb": 10**6, "gb": 10**9, "kib": 2**10, "mib": 2**20, "gib": 2**30}
 
 
@@ -39,14 +47,15 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     history: str | None = None
     """How long the monitor remembers who dealt with whom. Default: 100 days or 4 windows, if longer."""
     order: Literal["time", "strict", "any"] | None = None
-    """Default: ordered motifs among all edges, and shuffled ones among first-time pairs as well."""
+    """Default: ordered motifs among all edges, and shuffled ones as well."""
     motifs: tuple[str, ...] = DEFAULT_MOTIFS
     methods: tuple[str, ...] = ("motloc", "hosploc", "psmc", "mosc-gl")
     evidence: tuple[str, ...] = EVIDENCE
-    scan_every: str = "1m"
-    """The spacing of scans around seeds, in event time."""
+    scan_every: str = "1s"
+    """The spacing of scans, in event time."""
     window_scan_every: str | None = None
-    """The spacing of scans of the whole window. Default: τ/8."""
+    """The spacing of the scans that busy accounts, large components and small revisions wait for. Default:
+    τ/8."""
     search_budget: int = 1000
     """The steps that one search for motifs may take."""
     rates: dict[str, float] = {}
@@ -55,8 +64,10 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """Amounts that sit just under one of these are evidence."""
     identity_kinds: tuple[str, ...] = ("phone", "email", "e-mail", "address", "device")
     """An edge of one of these kinds links an account to a detail that it gave, and moves no money."""
-    min_score: float = 6.0
-    """Chance gives a score of 6 about once in a million edges."""
+    min_score: float = tuning.ALERT_SCORE
+    """The least score that raises an alert."""
+    min_amount: float = 0.0
+    """A ring that moved less, through `rates`, raises nothing. One without amounts is raised regardless."""
     daily_budget: int | None = None
     """About how many new alerts to deliver per day of event time. The rest are held in the store."""
     watchlist: tuple[str, ...] = ()
@@ -72,7 +83,7 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
                 raise InputError(f'{name}: expected a list of strings, such as ["a", "b"]')
         self._check_durations()
         _check_names("methods", self.methods, METHODS)
-        _check_names("evidence", self.evidence, EVIDENCE)
+        _check_names("evidence", self.evidence, EVIDENCE + RETIRED_EVIDENCE)
         _check_names("when_full", (self.when_full,), ("stop", "evict"))
         if self.order is not None:
             Order.parse(self.order)
@@ -82,6 +93,15 @@ class Config(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             raise InputError("methods: the list is empty, so nothing could be found; name at least one")
         if not self.min_score >= 0:
             raise InputError(f"min_score: {self.min_score} is not a score; use 0 or more")
+        if not 0 <= self.min_amount < math.inf:
+            raise InputError(f"min_amount: {self.min_amount} is not an amount; use 0 or more")
+        if len(set(self.reporting_thresholds)) > MOST_THRESHOLDS:
+            raise InputError(f"reporting_thresholds: name at most {MOST_THRESHOLDS}")
+        for motif in map(Motif, self.motifs):
+            if motif.family == "shape" and len(hops_of(motif)) > MOST_HOPS:
+                raise InputError(
+                    f"motif {motif.name!r} has {len(hops_of(motif))} hops; the limit is {MOST_HOPS}"
+                )
         positive = {"search_budget": self.search_budget, "max_window_memory": self.max_window_bytes}
         positive |= {} if self.daily_budget is None else {"daily_budget": self.daily_budget}
         amounts = [("reporting_thresholds", threshold) for threshold in self.reporting_thresholds]
@@ -145,6 +165,7 @@ def detection_settings(config: Config) -> dict[str, object]:
         if name not in _ADJUSTABLE:
             value = getattr(config, f"{name}_us", getattr(config, name))
             settings[name] = sorted(set(value)) if isinstance(value, tuple | list) else value
+    settings["evidence"] = sorted(set(config.evidence) - set(RETIRED_EVIDENCE))
     return settings
 
 

@@ -1,298 +1,365 @@
 """The engine that `replay`, `run`, `demo` and `backtest` all drive: edges in, alerts out."""
 
+import logging
 from collections.abc import Mapping
-from typing import Any
+from functools import cache
 
 import msgspec
 import numpy as np
 
+from motifwatch.alerts import tuning
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.config import Config, detection_settings
+from motifwatch.alerts.config import EVIDENCE, RETIRED_EVIDENCE, Config
 from motifwatch.alerts.directives import Directive
-from motifwatch.alerts.history import History, annotate, empty_history
 from motifwatch.alerts.intake import Intake
-from motifwatch.alerts.migration import from_format_1
-from motifwatch.alerts.scanning.scanner import Scanner, ScannerState, Spread
-from motifwatch.alerts.scoring.judge import Judge
-from motifwatch.alerts.scoring.model import NEVER
+from motifwatch.alerts.saving.migration import OldWindow, migrate
+from motifwatch.alerts.saving.snapshot import NEVER, SNAPSHOT_VERSION, Saved, Schedule, saved_version
+from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
-from motifwatch.alerts.tracking.tracker import Tracker, TrackerState
-from motifwatch.core.arrays import Bools, Ints, Records, copied
+from motifwatch.alerts.tracking.tracker import Tracker
+from motifwatch.core.arrays import NONE, Bools, Ints, Records, copied
 from motifwatch.core.clustering import scans
-from motifwatch.core.counting.arrivals import Arrivals
-from motifwatch.core.counting.graph import MotifGraph
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.matching.matcher import Found, Matcher, Scan
+from motifwatch.core.matching.rules import Rules
+from motifwatch.core.motifs import Motif
 from motifwatch.core.texts import Texts
-from motifwatch.errors import InputError
+from motifwatch.core.window.arrivals import Arrivals
 
-SNAPSHOT_VERSION = 2
-_END = NEVER - 1
+log = logging.getLogger(__name__)
 
-
-class _Saved(msgspec.Struct):
-    """The part of a snapshot that is not arrays."""
-
-    version: int
-    settings: dict[str, Any]
-    first_us: int | None
-    clock_us: int | None
-    last_digest: int
-    flags: dict[str, bool]
-    early_snoozes: dict[str, int]
-    scanner: ScannerState
-    tracker: TrackerState
+_ROWS_AT_ONCE = 4096
+_NO_TIMES = np.zeros(0, np.int64)
 
 
 class Engine:
-    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching."""
+    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching or `parts`.
 
-    def __init__(self, config: Config) -> None:
+    The matcher runs up to a few thousand edges ahead, and the scans then follow in the order of event time.
+    What the scans tell the matcher, which payments are in an alert, takes effect at the next *epoch*, every
+    τ/2.
+    """
+
+    def __init__(self, config: Config, parts: int = 1, saved: Saved | None = None) -> None:
         self.config = config
-        self.spread: Spread = map
-        """Maps a whole-window scan over its components."""
-        self.clock_us: int | None = None
-        """The time of the newest edge."""
-        self.graph = MotifGraph(
-            list(dict.fromkeys(map(Motif, sorted(config.motifs)))),
-            config.tau_us,
-            config.window_us,
-            None if config.order is None else Order.parse(config.order),
-            config.search_budget,
-            config.max_window_bytes,
-            config.when_full == "evict",
+        # A released state names every kind of evidence among its settings, though its user named none.
+        if not (saved and set(config.evidence) == {*EVIDENCE, *RETIRED_EVIDENCE}):
+            _note_retired(tuple(config.evidence))
+        self._saved = saved = saved or Saved.of(config, parts)
+        self._schedule: Schedule = saved.schedule
+        self._motifs = list(dict.fromkeys(map(Motif, sorted(config.motifs))))
+        self.matcher = Matcher(
+            rules_of(config), self._motifs, sorted(set(config.reporting_thresholds)), parts
         )
-        self._remembers = "history" in config.evidence
-        self._tau_us, self._window_us = config.tau_us, config.window_us
-        self._horizon_us = config.history_us if self._remembers else config.window_us
-        self._first_us: int | None = None
-        self._last_digest = 0
-        self._flags: dict[str, bool] = {}
-        self._early_snoozes: dict[str, int] = {}
-        self._intake, self._history = Intake(config), empty_history()
-        self._judge, self._tracker = Judge(config, self.graph), Tracker(config)
-        self._scanner = Scanner(config, self._judge, self._tracker)
-        self._watched: dict[int, str] | None = None
-        self._watched_keys: Ints = np.empty(0, np.int64)
+        self.scanner = Scanner(config, self._motifs, self.matcher, saved.scanner)
+        self._tracker, self._intake = Tracker(config, saved.tracker), Intake(config)
+        self._window_us, self._epoch_us = config.window_us, max(config.tau_us // 2, config.scan_every_us)
+        self._scan_us, self._window_scan_us = config.scan_every_us, config.window_scan_every_us
+        self._update_flags()
+
+    @property
+    def clock_us(self) -> int | None:
+        """The time of the newest edge."""
+        return self._schedule.clock_us
+
+    @property
+    def window_start_us(self) -> int | None:
+        """An edge before this time can no longer be used."""
+        return None if self.clock_us is None else self.matcher.window_start
 
     @property
     def edges_taken(self) -> int:
-        return int(self.graph.graph.tally[0]["edges"])
+        return self.matcher.counts()["edges"]
 
     def feed(self, batch: EdgeBatch) -> list[Alert]:
-        """Take a batch in canonical order. An edge older than the clock is taken as if it came at the clock.
+        """Take a batch in canonical order. An edge behind the clock is used at its own time, if that is in
+        the window.
 
         Raises `WindowFullError`, after which the engine must not be used or saved.
         """
         if not len(batch):
             return []
+        (rows, text), schedule, start = self._intake.arrivals(batch), self._schedule, 0
+        self._note_start(int(batch.time[0]))
+        while start < len(batch):
+            first = int(batch.time[start])
+            if first >= schedule.next_epoch:
+                self._run_until(first)
+                self._begin_epoch(first)
+            stop = min(start + _ROWS_AT_ONCE, int(batch.time.searchsorted(schedule.next_epoch)))
+            times = batch.time[start:stop]
+            until = int(times[-1]) if schedule.clock_us is None else max(int(times[-1]), schedule.clock_us)
+            self._follow(self.matcher.insert(Arrivals(rows[start:stop], text), until), until, times)
+            schedule.clock_us, start = until, stop
+        return self._take_alerts()
+
+    def withdraw(self, batch: EdgeBatch) -> list[Alert]:
+        """For each row, take back one edge of the window that equals it. The next scan revises what rested on
+        it."""
+        if not len(batch) or self.clock_us is None:
+            return []
         arrivals = self._intake.arrivals(batch)
-        self._place_in_time(arrivals.rows)
-        self._history = annotate(
-            self._history, arrivals.rows, self._tau_us, self._horizon_us, self._remembers
-        )
-        for piece in self.graph.reserving(arrivals):
-            self._take(piece)
-        return self.advance(int(arrivals.rows[-1]["time"]))
+        occurrences = self.matcher.withdraw(arrivals)
+        rows, occurrences = arrivals.rows[occurrences != NONE], occurrences[occurrences != NONE]
+        if len(rows):
+            self.scanner.drop_entries_with(rows["key"].tolist())
+            keys = set(zip(rows["digest"].tolist(), occurrences.tolist(), strict=True))
+            again = self._tracker.withdraw(keys, self.matcher.window_start)
+            self._revisit([payment.src for payment in again])
+        return self._take_alerts()
 
     def advance(self, watermark_us: int) -> list[Alert]:
-        """No edge before this time will come: run the scans and closings that are due by then."""
-        self._run_until(watermark_us, closing=True)
-        self._tracker.close_before(watermark_us + 1)
+        """Run the scans and closings that are due by this time."""
+        self._run_until(watermark_us)
         return self._take_alerts()
 
     def flush(self) -> list[Alert]:
         """The input has ended or gone quiet: run the scans due for its last edges, and expire nothing."""
-        self._run_until(_END, closing=False)
+        self._follow(self.matcher.scan_until(NEVER - 1), None, _NO_TIMES)
         return self._take_alerts()
 
     def direct(self, directive: Directive) -> list[Alert]:
         """Flag or snooze an account, as of the clock."""
         account, snoozes = directive.account, self._tracker.state.load.snoozes
         if directive.action in ("flag", "unflag"):
-            self._flags[account], self._watched = directive.action == "flag", None
-            if self.clock_us is not None and self._flags[account]:
-                self._scanner.note_flagged(account, True, self.clock_us)
+            self._saved.flags[account] = directive.action == "flag"
+            self._update_flags()
+            if directive.action == "flag":
+                self._revisit([account])
         elif self.clock_us is None:
-            self._early_snoozes[account] = directive.duration_us if directive.action == "snooze" else 0
+            self._saved.early_snoozes[account] = directive.duration_us if directive.action == "snooze" else 0
         elif directive.action == "snooze":
             snoozes[account] = self.clock_us + directive.duration_us
         elif snoozes.pop(account, None) is not None:
             self._tracker.wake([account], self.clock_us)
         return self._take_alerts()
 
+    def set_rates(self, rates: Mapping[str, float]) -> None:
+        """For the edges that are fed from now on."""
+        self._intake.set_rates(rates)
+        self._tracker.rates = dict(rates)
+
     def holds(self, batch: EdgeBatch) -> Bools:
         """Which edges are redeliveries of one in the window."""
-        return self.graph.holds(self._intake.arrivals(batch))
+        return self.matcher.holds(self._intake.arrivals(batch))
 
-    def _place_in_time(self, rows: Records) -> None:
+    def window_edges(self) -> EdgeBatch:
+        """In canonical order."""
+        return self.matcher.window_edges()
+
+    def is_service(self, account: str) -> bool:
+        return self.matcher.is_service(_key_of(account))
+
+    def cluster_around(self, account: str) -> list[Alert]:
+        """What MOTLOC and HOSPLOC find at an account, best first, as alerts that are neither raised nor
+        kept."""
         if self.clock_us is None:
-            self._first_us = start = int(rows[0]["time"])
-            self._tracker.state.load.snoozes |= {
-                name: start + span for name, span in self._early_snoozes.items()
-            }
-        elif (rows[0]["time"], rows[0]["digest"]) < (self.clock_us, self._last_digest):
-            rows["behind"] = rows["time"] <= self.clock_us
-            rows["time"] = np.maximum(rows["time"], self.clock_us)
-        newest = (int(rows[-1]["stated_time"]), int(rows[-1]["digest"]))
-        if self.clock_us is None or newest > (self.clock_us, self._last_digest):
-            self.clock_us, self._last_digest = newest
-        if rows[0]["behind"]:
-            self._last_digest = 2**63 - 1  # whatever else comes at this time is behind as well
+            return []
+        found = self.scanner.around(_key_of(account), self.matcher.window_start)
+        return [self._tracker.preview(candidate, self.clock_us) for candidate in found]
 
-    def _take(self, piece: Arrivals) -> None:
-        """An edge of a flagged account makes it a seed, so the kernel is stopped after each such edge."""
-        rows, watched = piece.rows, self._watchlist()
-        stops = (
-            np.flatnonzero(np.isin(rows["key"], self._watched_keys).any(axis=1)).tolist() if watched else []
-        )
-        row = 0
-        for stop in [*stops, None]:
-            part = piece if stop is None else Arrivals(rows[: stop + 1], piece.text)
-            while row < len(part.rows):
-                if rows[row]["time"] < self._due(closing=True):
-                    self._scanner.note_edge(int(rows[row]["time"]))
-                due = self._due(closing=True)
-                row, findings = self._judge.watch(part, row, due)
-                if findings:
-                    self._scanner.note(findings, self._judge.found_at)
-                elif row < len(part.rows) and rows[row]["time"] >= due:
-                    self._run_until(due, closing=True)
-            for key in () if stop is None else rows[stop]["key"].tolist():
-                if key in watched:
-                    self._scanner.note_dealing(watched[key], int(rows[stop]["time"]))
+    def inherit_history(self, old: "Engine", before_us: int) -> None:
+        """Before the first edge: take over what another engine knows of the time before this one."""
+        start = old._tracker.state.stream_start
+        self._tracker.state.stream_start = start = None if start is None else min(start, before_us)
+        self.matcher.inherit_history(old.matcher.history_before(before_us), start)
 
-    def _watchlist(self) -> dict[int, str]:
-        if self._watched is None:
-            flags = dict.fromkeys(self.config.watchlist, True) | self._flags
-            accounts = [account for account, flagged in flags.items() if flagged]
-            self._watched_keys = Texts.of(accounts).keys()
-            self._watched = dict(zip(self._watched_keys.tolist(), accounts, strict=True))
-            self._judge.set_watched(self._watched)
-        return self._watched
+    def _note_start(self, first_us: int) -> None:
+        state = self._tracker.state
+        if self.clock_us is None:
+            state.load.snoozes |= {name: first_us + span for name, span in self._saved.early_snoozes.items()}
+        if state.stream_start is None or self.matcher.window_start <= first_us < state.stream_start:
+            state.stream_start = first_us
 
-    def _due(self, closing: bool) -> int:
-        waking = self._tracker.state.load.next_waking() if closing else None
-        return self._scanner.due if waking is None else min(waking, self._scanner.due)
+    def _update_flags(self) -> None:
+        flags = dict.fromkeys(self.config.watchlist, True) | self._saved.flags
+        accounts = [account for account, flagged in flags.items() if flagged]
+        self.scanner.flagged = dict(zip(Texts.of(accounts).keys().tolist(), accounts, strict=True))
 
-    def _run_until(self, until: int, closing: bool) -> None:
-        self._watchlist()
-        while min(self._judge.due, due := self._due(closing)) <= until:
-            if self._judge.due <= due:
-                if findings := self._judge.settle(min(due, until)):
-                    self._scanner.note(findings, self._judge.found_at)
-                continue
-            if closing:
-                self._tracker.close_before(due)
-                self._tracker.wake(self._tracker.state.load.wake(due), due)
-            if self._scanner.due == due and not self._scanner.revisit_flagged():
-                self._tracker.warming_up = self._is_warming_up(due)
-                self._scanner.scan(self.spread)
+    def _revisit(self, accounts: list[str]) -> None:
+        """Have the next scan cluster what lies at these accounts, though it has not changed."""
+        if self.clock_us is not None:
+            self._schedule.revisits += Texts.of(accounts).keys().tolist()
+            self._schedule.next_revisit = min(
+                self._schedule.next_revisit, _after(self.clock_us, self._scan_us)
+            )
 
-    def _is_warming_up(self, now_us: int | None) -> bool:
-        return self._first_us is None or now_us is None or now_us - self._first_us < self._window_us
+    def _begin_epoch(self, now_us: int) -> None:
+        schedule, state = self._schedule, self._tracker.state
+        if state.unmarked:
+            self.matcher.mark_in_alert(state.unmarked)
+            state.unmarked = []
+        edges, flows = self.matcher.edges_and_flows()
+        taken = [*schedule.edges_by_epoch, (now_us, edges)]
+        schedule.edges_by_epoch = [
+            (time, count) for time, count in taken if time >= now_us - self._window_us
+        ] or taken[-1:]
+        before = max((count for time, count in taken if time < now_us - self._window_us), default=taken[0][1])
+        self.scanner.note_novelty(flows, edges - before)
+        schedule.next_epoch = _after(now_us, self._epoch_us)
+
+    def _run_until(self, until_us: int) -> None:
+        self._follow(self.matcher.scan_until(until_us), until_us, _NO_TIMES)
+
+    def _follow(self, matched: list[Scan], until_us: int | None, times: Ints) -> None:
+        """Run the scans that have matches, and between them whatever else falls due.
+
+        `times` are those of the edges that the matcher has taken beyond the clock. With no `until_us`, every
+        scan is run and no alert ends.
+        """
+        for scan_us, found in matched:
+            while (due := self._next_due(until_us is not None)) < scan_us:
+                self._scan(due, [], times, until_us is None)
+            self._scan(scan_us, found, times, until_us is None)
+        while (due := self._next_due(until_us is not None)) <= (NEVER - 1 if until_us is None else until_us):
+            self._scan(due, [], times, until_us is None)
+
+    def _next_due(self, with_endings: bool) -> int:
+        due = min(self._schedule.next_revisit, self._schedule.next_window_scan)
+        if with_endings:
+            for ending in (self._tracker.next_closing, self._tracker.state.load.next_waking()):
+                due = due if ending is None else min(due, ending)
+        return due
+
+    def _scan(self, now_us: int, found: list[Found], times: Ints, is_flush: bool) -> None:
+        schedule, scanner, tracker = self._schedule, self.scanner, self._tracker
+        if found:
+            schedule.window_start = max(schedule.window_start, found[-1][0].window_start)
+        else:
+            taken = int(times.searchsorted(now_us))
+            clock_us = max(int(times[taken - 1]) if taken else -NEVER, schedule.clock_us or -NEVER)
+            schedule.window_start = max(schedule.window_start, clock_us - self._window_us)
+        scanner.tensor.expire(schedule.window_start)
+        changed = scanner.weigh(found)
+        if schedule.next_revisit <= now_us:
+            changed += scanner.entries_at(schedule.revisits)
+            schedule.revisits, schedule.next_revisit = [], NEVER
+        if is_window_scan := now_us % self._window_scan_us == 0 or schedule.next_window_scan <= now_us:
+            schedule.next_window_scan = NEVER
+        if changed or is_window_scan:
+            for candidate in scanner.scan(changed, is_window_scan):
+                tracker.offer(candidate, now_us, schedule.window_start)
+        if tracker.state.pending_revisions or (tracker.state.in_doubt and schedule.next_revisit == NEVER):
+            tracker.revise(now_us, is_window_scan, is_flush)
+        if not is_flush:
+            tracker.close_ended(now_us)
+            if tracker.state.load.snoozes:
+                tracker.wake(tracker.state.load.wake(now_us), now_us)
+        if scanner.is_waiting or tracker.state.pending_revisions:
+            schedule.next_window_scan = min(schedule.next_window_scan, _after(now_us, self._window_scan_us))
 
     def _take_alerts(self) -> list[Alert]:
         alerts, self._tracker.alerts = self._tracker.alerts, []
         return alerts
 
     def stats(self) -> EngineStats:
-        graph, scoring, scanner = self.graph.graph, self._judge.scorer.state[0], self._scanner.state
-        tally, window = graph.tally[0], graph.window.state[0]
+        counts, scanner, tracker = self.matcher.counts(), self.scanner.state, self._tracker.state
         cut_offs = {
-            "hosploc": int(scoring["probe_cut_offs"]),
-            "scoring": int(scoring["cut_offs"]) + scanner.cut_offs,
-            "alert": self._tracker.state.cut_offs,
+            "loop": counts.pop("searches_cut_off"),
+            "scoring": counts.pop("cut_offs"),
+            "tensor": scanner.cut_offs,
+            "alert": tracker.cut_offs,
         }
         return EngineStats(
-            edges=int(tally["edges"]),
-            duplicates=int(tally["duplicates"]),
-            self_loops=int(tally["self_loops"]),
-            evicted=int(tally["evicted"]),
-            window_edges=int(window["edges"]),
-            window_accounts=int(window["accounts"]),
-            window_bytes=sum(array.nbytes for array in self.graph.arrays().values()),
-            history_pairs=int(self._history.state[0]["pairs"]),
-            history_bytes=sum(array.nbytes for array in self._history),
-            tensor=dict(zip(map(str, self.graph.motifs), graph.tensor.sizes.tolist(), strict=True)),
-            cutoffs=self.graph.cut_offs() | cut_offs,
+            **counts,
+            tensor={str(motif): self.scanner.tensor.sizes[str(motif)] for motif in self._motifs},
+            cutoffs={
+                kind: count + cut_offs.get(kind, 0) for kind, count in self._saved.earlier_cut_offs.items()
+            },
             scans=dict(scanner.scans),
             scan_seconds=dict(scanner.seconds),
-            open_alerts=self._tracker.open_alerts(),
-            held=self._tracker.state.held,
-            warming_up=self._is_warming_up(self.clock_us),
+            open_alerts=len(tracker.cases),
+            held=tracker.held,
+            warming_up=self._tracker.is_warming_up(self.clock_us),
         )
 
     def snapshot(self) -> dict[str, Records]:
         """A copy of the whole state, as named arrays."""
-        saved = _Saved(
-            SNAPSHOT_VERSION,
-            detection_settings(self.config),
-            self._first_us,
-            self.clock_us,
-            self._last_digest,
-            self._flags,
-            self._early_snoozes,
-            self._scanner.checkpoint(),
-            self._tracker.state,
-        )
-        parts = {
-            "graph": self.graph.arrays(),
-            "history": self._history._asdict(),
-            "scoring": self._judge.arrays(),
-        }
-        arrays = {
-            f"{part}.{name}": copied(array) for part, named in parts.items() for name, array in named.items()
-        }
+        saved = msgspec.structs.replace(self._saved, scanner=self.scanner.checkpoint())
+        arrays = {name: copied(array) for name, array in self.matcher.arrays().items()}
         return arrays | {"saved": np.frombuffer(msgspec.msgpack.encode(saved), np.uint8)}
 
     @classmethod
     def restore(cls, config: Config, arrays: Mapping[str, Records]) -> "Engine":
+        """Raises `InputError` if the state is of a newer format, or was built with other detection
+        settings."""
         encoded = arrays["saved"].tobytes()
-        _check_restorable(config, msgspec.msgpack.decode(encoded, type=dict[str, msgspec.Raw]))
-        saved, engine = msgspec.msgpack.decode(encoded, type=_Saved), cls(config)
-        if saved.version == 1:
-            arrays = from_format_1(arrays)
-
-        def part(prefix: str) -> dict[str, Records]:
-            return {
-                name.removeprefix(prefix): copied(arrays[name]) for name in arrays if name.startswith(prefix)
-            }
-
-        engine.graph.restore(part("graph."))
-        engine._judge.restore(part("scoring."))
-        engine._history = History(**part("history."))
-        engine._first_us, engine.clock_us, engine._last_digest = (
-            saved.first_us,
-            saved.clock_us,
-            saved.last_digest,
-        )
-        engine._flags, engine._early_snoozes = saved.flags, saved.early_snoozes
-        engine._tracker = Tracker(config, saved.tracker)
-        engine._scanner = Scanner(config, engine._judge, engine._tracker, saved.scanner)
+        if saved_version(config, encoded) < SNAPSHOT_VERSION:
+            saved = Saved.of(config, 1)
+            window = migrate(arrays, saved)
+            engine = cls(config, 1, saved)
+            engine._match_again(window)
+            return engine
+        saved = msgspec.msgpack.decode(encoded, type=Saved)
+        engine = cls(config, saved.parts, saved)
+        engine.matcher.restore({name: copied(array) for name, array in arrays.items()})
         return engine
 
+    def _match_again(self, old: OldWindow) -> None:
+        """Fill the window and the tensor, and leave the clustering to the next scan."""
+        rows, text = self._intake.arrivals(old.edges)
+        rows["digest"], rows["excluded"] = old.digests, old.excluded
+        self.matcher.inherit_history(old.history, self._tracker.state.stream_start)
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            piece = rows[start : start + _ROWS_AT_ONCE]
+            is_last = start + _ROWS_AT_ONCE >= len(rows)
+            for _, found in self.matcher.insert(
+                Arrivals(piece, text), NEVER - 1 if is_last else int(piece["time"][-1])
+            ):
+                self.scanner.weigh(found)
+        self.matcher.set_tally(old.tally)
+        if self.clock_us is not None:
+            self.scanner.scan_everything_next()
+            self._schedule.next_window_scan = _after(self.clock_us, self._scan_us)
 
-def _check_restorable(config: Config, saved: dict[str, msgspec.Raw]) -> None:
-    version = msgspec.msgpack.decode(saved["version"])
-    if version > SNAPSHOT_VERSION:
-        raise InputError(f"the saved state has format {version}, from a newer motifwatch; upgrade to open it")
-    before = msgspec.msgpack.decode(saved["settings"])
-    changed = sorted(
-        name for name, value in detection_settings(config).items() if before.get(name, value) != value
+
+@cache
+def _note_retired(evidence: tuple[str, ...]) -> None:
+    if retired := [kind for kind in RETIRED_EVIDENCE if kind in evidence]:
+        log.warning("evidence: %s no longer adds to a score, and can be left out", ", ".join(retired))
+
+
+def rules_of(config: Config) -> Rules:
+    return Rules(
+        tau=config.tau_us,
+        window=config.window_us,
+        history=config.history_us if "history" in config.evidence else 0,
+        scan_every=config.scan_every_us,
+        window_scan_every=config.window_scan_every_us,
+        search_budget=config.search_budget,
+        max_bytes=config.max_window_bytes,
+        evict=config.when_full == "evict",
+        unusual_factor=tuning.UNUSUAL_FACTOR,
+        widest_relay_gap=tuning.WIDEST_RELAY_GAP,
+        relay_fee=tuning.RELAY_FEE,
+        usual_rate=tuning.USUAL_RATE,
+        service_counterparties=tuning.SERVICE_COUNTERPARTIES,
+        service_payees=tuning.SERVICE_PAYEES,
+        hub_flows=tuning.SERVICE_COUNTERPARTIES,
+        market_flows=tuning.MARKET_COUNTERPARTIES,
+        threshold_band=tuning.THRESHOLD_BAND,
+        prior_flows=tuning.PRIOR_FLOWS,
     )
-    if changed:
-        raise InputError(
-            f"the saved state was built with other settings for {', '.join(changed)}. Put them back, or "
-            "start with a new --state folder, which reads the source again from its start"
-        )
+
+
+def _after(time_us: int, spacing_us: int) -> int:
+    return (time_us // spacing_us + 1) * spacing_us
+
+
+def _key_of(account: str) -> int:
+    return int(Texts.of([account]).keys()[0])
 
 
 def compile_kernels() -> None:
     """Compile, or load, everything that an engine needs."""
-    engine = Engine(Config(min_score=0, watchlist=("a",)))
-    batch = EdgeBatch.of(["a", "b"], ["b", "a"], [0, 1], id=["1", "2"]).sorted()
+    engine = Engine(Config(tau="1h", min_score=0))
+    batch = EdgeBatch.of(["a", "b"], ["b", "c"], [0, 1], id=["1", "2"], amount=[1, 1]).sorted()
     engine.feed(batch)
     engine.flush()
     engine.holds(batch)
+    engine.is_service("a")
+    engine.window_edges()
+    engine.withdraw(batch.rows(0, 1))
+    engine.matcher.history_before(0)
+    engine.feed(EdgeBatch.of(["a"], ["b"], [10**12], currency=["x"]))
     scans.compile_kernels()

@@ -9,15 +9,16 @@ class EngineStats(msgspec.Struct, frozen=True):
     edges: int
     duplicates: int
     self_loops: int
+    withdrawn: int
     evicted: int
     window_edges: int
     window_accounts: int
     window_bytes: int
-    """Allocated, for the window and the tensor."""
+    """Allocated, for the window and its flows."""
     history_pairs: int
     history_bytes: int
     tensor: dict[str, int]
-    """Entries or bundles, by motif."""
+    """The entries that have a weight, by motif."""
     cutoffs: dict[str, int]
     """The searches that ran out of budget, by kind."""
     scans: dict[str, int]

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from motifwatch.alerts.alert import Alert
+from motifwatch.alerts.engine import Engine
 from motifwatch.errors import MotifwatchError
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.saving.recovery import load_engine
 
 Answer = TypeVar("Answer")

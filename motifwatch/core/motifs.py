@@ -23,7 +23,15 @@ SIZES = {
     "cycle": range(3, LONGEST_LOOP + 1),
 }
 BUNDLE_FAMILIES = ("fan-in", "fan-out", "star", "scatter-gather", "gather-scatter")
-_PLAIN_NAMES = {"edge": ("clique", 2), "line": ("line", 3), "triangle": ("clique", 3)}
+MONEY_MOTIFS = ("relay", "structuring")
+"""These are defined by amounts and by what is usual, so only the monitor can find them."""
+_PLAIN_NAMES = {
+    "edge": ("clique", 2),
+    "line": ("line", 3),
+    "triangle": ("clique", 3),
+    "relay": ("relay", 3),
+    "structuring": ("structuring", 2),
+}
 _ARROW = re.compile(r"\s*(->|<-|--)\s*")
 
 
@@ -87,6 +95,10 @@ def hops_of(motif: Motif) -> list[Hop]:
         return [Hop(0, 1, False), Hop(1, 2, False)]
     if motif.family in ("loop", "cycle"):
         return [Hop(a, (a + 1) % size, motif.family == "loop") for a in range(size)]
+    if motif.family in MONEY_MOTIFS:
+        raise InputError(
+            f"motif {motif.name!r} depends on amounts and history, so only replay and run can find it"
+        )
     raise ValueError(f"{motif} is kept as a bundle and has no one shape")
 
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
-from motifwatch.alerts.engine import compile_kernels
+from motifwatch.alerts.engine import Engine, compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.sinks.opening import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
@@ -28,7 +28,6 @@ from motifwatch.offline.output import STDOUT, check_output, open_output
 from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.kafka.sink import KafkaSink
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.terminal import compile_notice, progress, tell
 from motifwatch.stream.workers import ray_workers

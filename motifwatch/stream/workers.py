@@ -1,7 +1,6 @@
-"""The engine's searches and whole-window scans, spread over a Ray cluster.
+"""The engine's window scans, spread over a Ray cluster by component.
 
-Each worker keeps a replica of the window and searches at a share of the edges. Whatever a worker fails to
-deliver the engine does itself, so losing one costs time and changes no alert.
+Whatever a worker fails to deliver the engine does itself, so losing one costs time and changes no alert.
 """
 
 import hashlib
@@ -10,7 +9,6 @@ import os
 import signal
 import socket
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,20 +16,12 @@ from pathlib import Path
 from typing import Any
 
 from motifwatch.alerts.engine import Engine
-from motifwatch.core.arrays import Records, Slots
 from motifwatch.core.clustering import scans
-from motifwatch.core.counting.arrivals import arrivals_of
-from motifwatch.core.counting.graph import MotifGraph
-from motifwatch.core.counting.replica import Loan, Original, Replica, lend
-from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.motifs import Motif
 from motifwatch.errors import InputError, MotifwatchError
 
 log = logging.getLogger(__name__)
 
 MOST_WORKERS = 16
-"""Every worker takes every edge into its replica, so more would add memory and little speed."""
-_PIECES_AHEAD = 3
 _CONNECT_S = 10.0
 _START_S = 300.0  # a worker's first start compiles the kernels
 _ANSWER_S = 120.0
@@ -41,20 +31,9 @@ _RETRY_S = 10.0
 class Worker:
     """The Ray actor."""
 
-    _replica: Replica
-
     def prepare(self) -> str:
-        graph = MotifGraph([Motif("loop:2")], 1, 1, None)
-        Replica(Original.of(graph)).search(arrivals_of(EdgeBatch.of(["a"], ["b"], [0]), 0).rows, 0, 1)
         scans.compile_kernels()
         return _source_digest()
-
-    def load(self, original: Original) -> None:
-        self._replica = Replica(original)
-
-    def search(self, loaded: None, rows: Records, share: int, shares: int) -> Loan:
-        """Ray passes the result of `load` as `loaded`, so that a failure there fails this call too."""
-        return self._replica.search(rows, share, shares)
 
     def apply(self, function: Callable[[Any], Any], job: Any) -> Any:
         return function(job)
@@ -67,11 +46,6 @@ class _Seat:
     hired_at: float
     is_ready: bool = False
     is_replacement: bool = False
-    loaded: Any = None
-    """The call that gave it the current engine's window."""
-
-
-_Calls = list[tuple[_Seat, Any]]
 
 
 class Workers:
@@ -87,9 +61,7 @@ class Workers:
 
     def __call__(self, engine: Engine) -> Engine:
         """From now on the workers serve this engine, and no other."""
-        for seat in self._seats:
-            seat.loaded = None
-        engine.graph.lender, engine.spread = self._lend, self._map
+        engine.scanner.spread = self._map
         return engine
 
     def _hire(self) -> _Seat:
@@ -141,30 +113,6 @@ class Workers:
             except self._ray.exceptions.RayError as error:
                 self._replace(self._seats.index(seat), type(error).__name__)
         return None
-
-    def _lend(self, graph: MotifGraph, pieces: list[Records]) -> Iterator[Slots]:
-        """The matches of each piece, asked for when the graph has taken all the pieces before it."""
-        asked: deque[_Calls] = deque()
-        for number, rows in enumerate(pieces):
-            seats = self.ready()
-            if fresh := [seat for seat in seats if seat.loaded is None]:
-                original = self._ray.put(Original.of(graph))
-                for seat in fresh:
-                    seat.loaded = seat.actor.load.remote(original)
-                    # These pieces have been shared out already, so it only takes them.
-                    for shared_out, calls in zip(pieces[number:], asked, strict=False):
-                        calls.append((seat, seat.actor.search.remote(seat.loaded, shared_out, -1, 1)))
-            for coming in pieces[number + len(asked) : number + _PIECES_AHEAD]:
-                asked.append(self._ask(seats, coming))
-            answers = [self._answer(seat, call) for seat, call in asked.popleft()]
-            yield lend(rows, [loan for loan in answers if loan is not None])
-
-    def _ask(self, seats: list[_Seat], rows: Records) -> _Calls:
-        stored = self._ray.put(rows) if seats else None  # once, and not for each worker
-        return [
-            (seat, seat.actor.search.remote(seat.loaded, stored, share, len(seats)))
-            for share, seat in enumerate(seats)
-        ]
 
     def _map(self, function: Callable[[Any], Any], jobs: list[Any]) -> Iterator[Any]:
         seats = self.ready()

@@ -18,6 +18,10 @@ def loop(names, start=0.0, gap=6.0, amount=5230.0, kept=0.99):
     ]
 
 
+def chain(names, start=0.0, gap=3.0, amount=7310.0, kept=0.99):
+    return loop(names, start, gap, amount, kept)[:-1]
+
+
 def scatter(source, mules, onward, start=0.0, amount=2130.0):
     """`source` pays each mule, who pays `onward(mule)` a day later."""
     first = [(source, mule, start + i, amount and amount + 37 * i) for i, mule in enumerate(mules)]

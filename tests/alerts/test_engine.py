@@ -16,6 +16,7 @@ from motifwatch.times import DAY, HOUR
 from tests.alerts.scenes import (
     START_US,
     batch_of,
+    chain,
     loop,
     members,
     named,
@@ -67,13 +68,13 @@ def test_an_alert_only_ever_gains_and_closes_when_its_ring_leaves_the_window():
             assert before.score <= after.score
             assert before.raised_at <= after.raised_at
         if life[-1].status == "closed" and not life[-1].merged_into:
-            assert life[-1].raised_at - life[-1].last_seen == timedelta(days=8, minutes=1)
+            assert life[-1].raised_at - life[-1].last_seen == timedelta(days=8, seconds=1)
         assert not life[-1].merged_into or life[-1].merged_into in by_id
 
 
-def test_a_loop_is_raised_at_the_minute_after_its_last_hop():
+def test_a_loop_is_raised_at_the_second_after_the_hop_that_makes_it_suspicious():
     first = revisions(town() + loop(named("r", 5), start=800.005))[0]
-    assert first.raised_at - first.last_seen == timedelta(seconds=42)
+    assert first.raised_at - first.last_seen == timedelta(seconds=1)
 
 
 def test_rings_that_come_to_share_payments_merge():
@@ -108,7 +109,7 @@ def test_a_snooze_holds_an_alert_until_it_expires():
 
 def test_a_flag_finds_a_ring_that_is_already_in_the_window():
     engine = Engine(Config())
-    assert engine.feed(batch_of(town(days=34) + loop(named("r", 4), start=740, gap=22, amount=None))) == []
+    assert engine.feed(batch_of(town(days=34) + chain(named("r", 6), start=740, gap=12, amount=None))) == []
     assert engine.flush() == []
     (alert,) = standing(engine.direct(Directive("flag", "r2")) + engine.flush())
     assert (alert.seeds, points(alert)["watchlist"]) == (["r2"], 2)
@@ -131,12 +132,81 @@ def test_an_edge_that_comes_behind_the_clock_is_still_used():
     alerts = engine.feed(batch_of(ring[:2] + ring[3:])) + engine.flush()
     (alert,) = standing(alerts + engine.feed(batch_of(ring[2:3])) + engine.flush())
     assert [transaction.time.hour for transaction in alert.transactions] == [0, 6, 12, 18, 0]
+    assert "came back" in alert.reason
+
+
+def told(alerts):
+    return [
+        (alert.typology, alert.transactions, alert.moved)
+        for alert in standing(alerts)
+        if alert.status == "open"
+    ]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_edges_in_any_order_end_with_the_rings_of_the_sorted_stream(seed):
+    rng, engine = random.Random(seed), Engine(Config())
+    planted = loop(named("r", 6), start=850) + scatter("boss", named("m", 7), lambda _: "sink", start=860)
+    earlier = [payment for payment in town(days=38) if payment[2] < 840]
+    later = [payment for payment in town(days=38) if payment[2] >= 840] + planted
+    alerts = engine.feed(batch_of(earlier))
+    for payment in rng.sample(later, len(later)):
+        alerts += engine.feed(batch_of([payment])) + engine.advance(engine.clock_us + HOUR // 60)
+    expected = told(revisions(earlier + later))
+    assert sorted(map(str, told(alerts + engine.flush()))) == sorted(map(str, expected))
+    assert len(expected) == 2
+
+
+def test_a_withdrawn_payment_revises_its_alert_and_then_closes_it():
+    engine, hops = Engine(Config()), chain(named("c", 9), start=800)
+    (raised,) = standing(engine.feed(batch_of(town(days=35) + hops)) + engine.flush())
+    (revised,) = engine.withdraw(batch_of(hops[-1:])) + engine.flush()
+    assert (revised.id, revised.status, revised.transactions) == (raised.id, "open", raised.transactions[:-1])
+    assert revised.score < raised.score
+    (closed,) = engine.withdraw(batch_of(hops[1::2])) + engine.flush()
+    assert (closed.id, closed.closed_because, len(closed.transactions)) == (raised.id, "withdrawn", 4)
+    assert engine.stats().withdrawn == 4
+    assert len(standing(engine.feed(batch_of(hops[1::2])) + engine.flush())) == 1
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"min_score": 0, "watchlist": ("p3",)}, {"tau": "1d", "min_score": 2}]
+)
+def test_four_parts_give_the_alerts_of_one(settings):
+    payments = busy_stream()
+    late, batch = payments[-40:-20], batch_of(payments[:-40] + payments[-20:])
+
+    def alerts_of(parts):
+        engine = Engine(Config(**settings), parts)
+        cut = int(batch.time.searchsorted(START_US + 470 * HOUR))
+        alerts = engine.feed(batch.rows(0, cut)) + engine.feed(batch_of(late))
+        alerts += engine.withdraw(batch.rows(cut - 100, cut)) + engine.withdraw(batch_of(late[:2]))
+        engine = Engine.restore(engine.config, engine.snapshot())
+        return alerts + engine.feed(batch.rows(cut, len(batch))) + engine.flush(), engine.edges_taken
+
+    assert alerts_of(4) == alerts_of(1)
+    assert len(standing(alerts_of(1)[0])) >= 2
+
+
+def test_a_ring_that_goes_round_every_week_from_the_first_day_is_never_learned_as_normal():
+    weeks = [loop(named("r", 5), start=168 * week, amount=5230.0 + week) for week in range(20)]
+    alerts = rings(town(days=140, people=100) + [hop for week in weeks for hop in week])
+    assert {t.amount for alert in alerts for t in alert.transactions} == {
+        hop[3] for week in weeks for hop in week
+    }
+    assert all(alert.moved[""] < 11_000 for alert in alerts)
+
+
+def test_the_same_ring_after_a_pause_is_a_related_alert():
+    first, second = (loop(named("r", 5), start=start) for start in (300, 800))
+    earlier, later = sorted(rings(town() + first + second), key=lambda alert: alert.first_seen)
+    assert (earlier.closed_because, later.related) == ("ended", [earlier.id])
 
 
 def test_a_restart_may_change_the_threshold_but_not_tau():
     snapshot = Engine(Config()).snapshot()
     assert Engine.restore(Config(tau="96h", min_score=3, watchlist=("a",)), snapshot).config.min_score == 3
-    with pytest.raises(InputError, match=r"other settings for .*tau.*new --state folder"):
+    with pytest.raises(InputError, match=r"other settings for .*tau.*--rebuild"):
         Engine.restore(Config(tau="1d"), snapshot)
 
 

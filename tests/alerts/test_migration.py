@@ -1,4 +1,4 @@
-"""An engine saved in format 1 carries on as one that never stopped. Never make the saved engine anew."""
+"""An engine saved in an earlier format carries on. Never make the saved engines anew."""
 
 import io
 import lzma
@@ -8,13 +8,16 @@ import numpy as np
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.core.counting import storage
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.state.frames import read_frame
 from motifwatch.times import HOUR
-from tests.core.counting.test_graph import slots_of
+from tests.alerts.scenes import batch_of, loop, members, named, points, standing, town
 
 SAVED = Path(__file__).parent / "engine-format-1.xz"
+SAVED_2 = Path(__file__).parent / "engine-format-2.xz"
+OLD_PAIRS = loop(named("o", 5), start=20, gap=90, amount=5000.0)
+RAISED, UNFINISHED = loop(named("r", 5), start=570), loop(named("u", 5), start=575)[:4]
+RAISED_ID = "1a5db93175145d89"
 CONFIG = Config(tau="20h")
 
 
@@ -31,21 +34,48 @@ def day(number):
 
 
 def content_of(engine):
-    window = engine.graph.graph.window
-    statements = storage.edge_statements(window, slots_of(window))
-    entries = sorted((motif.name, sorted(accounts)) for motif, accounts in engine.graph.entries())
-    return statements, entries, engine.graph.graph.tally.tolist()[0][:4]
+    edges, stats = engine.window_edges(), engine.stats()
+    return (
+        edges.digests.tolist(),
+        edges.src.strings(),
+        edges.id.strings(),
+        stats.edges,
+        stats.duplicates,
+        stats.self_loops,
+    )
 
 
-def test_the_window_and_tensor_of_format_1_carry_on():
+def test_the_window_of_format_1_carries_on():
     _, arrays = read_frame(io.BytesIO(lzma.decompress(SAVED.read_bytes())), int)
     restored, unbroken = Engine.restore(CONFIG, arrays), Engine(CONFIG)
     for number in range(6):
         unbroken.feed(day(number))
-    statements, entries, _ = content_of(restored)
-    assert len(entries) == 47 and any(occurrence for *_, occurrence in statements)
+    assert len(set(content_of(restored)[0])) < len(content_of(restored)[0]) > 100
     for number in range(6, 10):
         assert content_of(restored) == content_of(unbroken)
         assert restored.holds(day(number - 1)).tolist() == unbroken.holds(day(number - 1)).tolist()
         for engine in (restored, unbroken):
             engine.feed(day(number))
+
+
+def test_format_2_keeps_its_history_and_its_open_alert():
+    """It was fed `town(days=25, people=40)`, the three lists below, and a flag and a snooze."""
+    _, arrays = read_frame(io.BytesIO(lzma.decompress(SAVED_2.read_bytes())), int)
+    engine = Engine.restore(Config(), arrays)
+    engine = Engine.restore(Config(), engine.snapshot())
+    in_window = [p for p in town(days=25, people=40) + OLD_PAIRS + RAISED + UNFINISHED if p[2] >= 400]
+    assert (
+        set(batch_of(RAISED + UNFINISHED).digests)
+        <= set(engine.window_edges().digests)
+        <= set(batch_of(in_window).digests)
+    )
+
+    again = [(src, dst, 602 + hop, 5000.0) for hop, (src, dst, *_) in enumerate(OLD_PAIRS)]
+    onward = [("r0", "out", 601, 5020.0), ("u4", "u0", 601, 5000.0)]
+    alerts = standing(engine.feed(batch_of(again + onward)) + engine.flush())
+    assert {alert.id: members(alert) for alert in alerts}[RAISED_ID] == {*named("r", 5), "out"}
+    assert [
+        (members(alert), alert.held, "watchlist" in points(alert))
+        for alert in alerts
+        if alert.id != RAISED_ID
+    ] == [(set(named("u", 5)), "snooze", True)]

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.alerts.scenes import batch_of, loop, members, named, parties, points, rings, scatter, town
+from tests.alerts.scenes import batch_of, chain, loop, members, named, parties, points, rings, scatter, town
 
 MULES = named("m", 10)
 
@@ -29,9 +29,10 @@ LONE_RINGS = {
     "gather and scatter": ("gather-scatter", stages(4, ["hub"], 2000.0)),
     "gather and scatter without amounts": ("gather-scatter", stages(6, ["hub"], None)),
     "three stages without amounts": ("layering", stages(5, ["in", "via", "out"], None)),
-    "structuring": ("fan-in", [(payer, "hub", 3 * i, 9400.0 + 50 * i) for i, payer in enumerate(MULES)]),
+    "structuring": ("structuring", [(payer, "hub", 3 * i, 9400.0 + 50 * i) for i, payer in enumerate(MULES)]),
     "slow scatter and on": ("layering", slow_scatter("to-{}".format, 1000.0)),
     "slow scatter to two sinks": ("layering", slow_scatter(lambda i: f"sink{i % 2}", None)),
+    "chain": ("chain", chain(named("c", 6))),
     "loop": ("loop", loop(named("r", 5))),
     "loop without amounts": ("loop", loop(named("r", 5), amount=None)),
     "loop on one date": ("loop", loop(named("r", 5), gap=0)),
@@ -83,11 +84,13 @@ def test_the_reason_tells_the_story_of_a_loop():
     stream = town() + payments
     (alert,) = rings(batch_of(stream, currency=["USD"] * len(stream)))
     assert alert.reason == (
-        "8,000 USD went round 5 accounts in 31 hours and 96% came back; none of these pairs had dealt before."
+        "8,000 USD went round 5 accounts in 31 hours and 96% came back. "
+        "No payer had paid its payee in the 33 days before."
     )
     assert [account.role for account in alert.accounts] == ["origin"] + ["intermediary"] * 4
     assert [transaction.src for transaction in alert.transactions] == named("r", 5)
-    assert (alert.motifs, alert.conductance) == ({"loop:5": 1}, 0.0)
+    assert (alert.motifs, alert.conductance) == ({"loop:5": 1, "relay": 4}, 0.0)
+    assert alert.moved == {"USD": 8000}
 
 
 @pytest.mark.parametrize("between", [0, 1, 3])
@@ -146,26 +149,35 @@ def test_a_lone_payroll_is_no_alert_unless_the_firm_is_flagged():
     assert [members(alert) for alert in rings(payroll, watchlist=("firm",))] == [parties(payroll)]
 
 
-def test_mosc_adds_the_account_that_fed_a_loop():
-    stream = [*town(), ("funder", "r0", 797, 5260.0), *loop(named("r", 5), start=800)]
-    (alert,) = rings(stream)
-    assert {account.id: account.role for account in alert.accounts}["funder"] == "feeder"
-    assert "funder" not in members(rings(stream, methods=("motloc", "hosploc", "psmc"))[0])
+def test_a_firm_that_pays_wages_out_of_its_takings_is_a_service_and_ties_no_rings_together():
+    takings = [(f"p{n}", "venue", 3.1 * n, 40.0 + n % 30) for n in range(300)]
+    one, other = (
+        chain([*named("a", 6), "venue"], start=800),
+        chain(["venue", *named("b", 6)], start=818, amount=6950.0),
+    )
+    alerts = rings(town() + takings + one + other)
+    assert sorted(sorted(members(alert) - {"venue"}) for alert in alerts) == [named("a", 6), named("b", 6)]
+    assert all("venue" in members(alert) for alert in alerts)
 
 
-def test_hosploc_finds_a_loop_slower_than_tau_around_a_flagged_account():
-    stream = town() + loop(named("r", 5), start=700, gap=36)
-    assert rings(stream) == rings(stream, watchlist=("r4",), methods=("motloc", "psmc", "mosc-gl")) == []
-    (alert,) = rings(stream, watchlist=("r4",))
-    assert members(alert) == set(named("r", 5))
-    assert "hosploc" in alert.methods
-    assert alert.seeds == ["r4"]
+def test_a_ring_that_moved_less_than_min_amount_raises_nothing():
+    ring = loop(named("r", 5))
+    assert [len(rings(ring, min_amount=least)) for least in (5230, 5231)] == [1, 0]
+    in_euros = batch_of(ring, currency=["EUR"] * 5)
+    assert len(rings(in_euros, min_amount=5231, rates={"eur": 1.1})) == 1
+    assert len(rings(loop(named("r", 5), amount=None), min_amount=10**9)) == 1
 
 
-def test_a_slow_loop_is_found_when_its_flagged_account_paid_early():
-    stream = town() + loop(named("r", 5), start=700, gap=36)
-    (alert,) = rings(stream, watchlist=("r2",))
-    assert members(alert) == set(named("r", 5))
+def test_money_that_changes_currency_on_the_way_is_counted_once():
+    ring = [
+        (a, b, time, amount * (150 if n % 2 else 1))
+        for n, (a, b, time, amount) in enumerate(loop(named("r", 5)))
+    ]
+    (alert,) = rings(batch_of(ring, currency=["USD", "JPY", "USD", "JPY", "USD"]))
+    assert alert.moved == {"USD": 5230}
+    assert alert.reason.startswith(
+        "Payments went round 5 accounts in 1 day, starting as 5,230 USD and ending as 5,024 USD"
+    )
 
 
 def test_shared_details_are_named():
@@ -185,3 +197,14 @@ def test_a_written_motif_is_watched():
     payments = [("a", "b", 0, None), ("b", "c", 1, None), ("a", "c", 2, None)]
     (alert,) = rings(payments, motifs=("a->b, b->c, a->c",), min_score=0)
     assert (alert.typology, alert.motifs) == ("pattern", {"a->b, b->c, a->c": 1})
+
+
+@pytest.mark.parametrize(
+    ("motif", "pairs"),
+    [("triangle", "ab cb ac"), ("cycle:4", "ab cb cd ad"), ("clique:4", "ab cb ac da bd dc")],
+)
+def test_an_undirected_motif_is_watched_whichever_way_its_payments_run(motif, pairs):
+    payments = [(*pair, hour, None) for hour, pair in enumerate(pairs.split())]
+    (alert,) = rings(payments, motifs=(motif,), min_score=0)
+    assert (alert.motifs, len(alert.transactions)) == ({motif: 1}, len(payments))
+    assert rings(payments[:-1], motifs=(motif,), min_score=0) == []

@@ -8,6 +8,7 @@ from scipy import stats
 from motifwatch.alerts.config import EVIDENCE
 from motifwatch.alerts.scoring.chance import burst_points, hedged, poisson_points
 from tests.alerts.scenes import batch_of, loop, members, named, points, rings, town
+from tests.outside import run_cli
 
 RING = named("r", 5)
 
@@ -31,34 +32,46 @@ def test_the_poisson_tail_is_a_close_and_safe_bound(count, mean):
 
 
 def test_a_burst_is_judged_against_the_usual_rate():
-    assert burst_points(10, 0.2, 1.0) > burst_points(10, 2.0, 1.0) > burst_points(10, 10.0, 1.0) == 0
-    assert burst_points(10, 0.2, 1.0) > burst_points(10, 0.2, 0.0)
+    assert burst_points(10, 0.2) > burst_points(10, 2.0) > burst_points(10, 10.0) == 0
 
 
 def test_a_missing_trait_costs_little():
     assert [hedged(x) for x in (-math.inf, 0.0, 20.0)] == pytest.approx([-0.301, 0, 19.699], abs=0.001)
 
 
-def test_order_speed_and_amounts_each_raise_a_loop():
+def test_order_and_amounts_each_raise_a_loop():
     plain = loop(RING, start=800, gap=20)
     shuffled = [
         (src, dst, plain[i][2], amount)
         for (src, dst, _, amount), i in zip(plain, [0, 3, 1, 4, 2], strict=True)
     ]
-    assert score(shuffled) < score(plain) < score(loop(RING, start=800, gap=1))
+    assert score(shuffled) < score(plain)
     assert score(loop(RING, start=800, gap=20, kept=0.5)) < score(plain) - 3
 
 
-def test_pairs_that_have_dealt_before_lower_a_loop():
-    earlier = [(src, dst, 100 + 120 * i, 15.0) for i, (src, dst, _, _) in enumerate(loop(RING))]
-    assert score(earlier + loop(RING, start=800)) < score(loop(RING, start=800)) - 2
+def test_a_test_payment_hides_no_ring_and_dealings_of_the_same_size_do():
+    def earlier(amount):
+        return [(src, dst, 100 + 120 * i, amount) for i, (src, dst, _, _) in enumerate(loop(RING))]
+
+    ring = loop(RING, start=800)
+    assert score(ring) - 1.5 < score(earlier(15.0) + ring) < score(ring)
+    assert rings(town() + earlier(4000.0) + ring) == []
+    assert (
+        "No payer had paid its payee in the 8 days"
+        in alert_on(RING, town() + earlier(4000.0) + ring, history="8d").reason
+    )
 
 
-def test_history_is_forgotten_past_its_horizon():
-    earlier = [(src, dst, 10 + 100 * i, 15.0) for i, (src, dst, _, _) in enumerate(loop(RING))]
-    stream = town() + earlier + loop(RING, start=800)
-    assert "all these pairs had dealt before" in alert_on(RING, stream).reason
-    assert "none of these pairs" in alert_on(RING, stream, history="10d").reason
+def test_a_larger_collection_never_scores_under_a_smaller_one():
+    def collection(payers):
+        received = [(f"v{n}", "hub", 800 + 24 * n / payers, 100.0 + n % 7) for n in range(payers)]
+        return [*received, ("hub", "out", 825, sum(amount for *_, amount in received))]
+
+    for background in ([], town()):
+        scores = [
+            rings(background + collection(payers))[0].score for payers in (10, 30, 100, 300, 1000, 3000)
+        ]
+        assert scores == sorted(scores)
 
 
 def test_amounts_compare_only_within_a_currency_or_through_rates():
@@ -72,7 +85,7 @@ def test_amounts_compare_only_within_a_currency_or_through_rates():
         (a, b, time, amount / rates[c]) for (a, b, time, amount), c in zip(ring, currencies, strict=True)
     ]
     assert amount_points(ring) == amount_points(converted) == 0
-    assert amount_points(converted, rates=rates) > 4
+    assert amount_points(converted, rates=rates) > 1
 
 
 def test_amounts_just_under_a_threshold_raise_a_fan():
@@ -84,7 +97,7 @@ def test_amounts_just_under_a_threshold_raise_a_fan():
     accounts = ["hub", *named("s", 6)]
     under, over = alert_on(accounts, fan(9500.0)), alert_on(accounts, fan(10_000.0))
     assert points(under)["threshold"] > 3
-    assert "just under a reporting threshold" in under.reason
+    assert "6 of the 6 payments lay within 10% under a reporting threshold" in under.reason
     assert "threshold" not in points(over)
     assert "threshold" in points(alert_on(accounts, fan(2700.0), reporting_thresholds=(3000.0,)))
 
@@ -97,19 +110,17 @@ def test_a_payroll_that_has_run_before_is_no_candidate():
 
 
 def test_a_stream_full_of_like_stars_teaches_the_monitor_to_pass_them():
-    stars = [(f"firm{f}", f"e{f}-{i}", 780 + 3 * f, 2400.0 * (1 + f)) for f in range(60) for i in range(25)]
-    unlearned = tuple(kind for kind in EVIDENCE if kind != "precedent")
-    assert len(rings(town() + stars)) <= 8
-    assert len(rings(town() + stars, evidence=unlearned)) > 30
+    stars = [(f"e{f}-{i}", f"club{f}", 200 + 2 * f + i / 9, 140.0) for f in range(300) for i in range(7)]
+    by_time = sorted(rings(town() + stars, min_score=1), key=lambda alert: alert.first_seen)
+    scores = [alert.score for alert in by_time if alert.accounts[0].id.startswith("club")]
+    assert scores[-1] < 0.7 * scores[0]
 
 
-def test_accounts_from_an_earlier_ring_raise_the_next_but_a_ring_is_not_its_own_evidence():
-    mules = named("m", 6)
-    first, fan = loop(mules, start=500), [("boss", mule, 800 + 9 * i, 900.0) for i, mule in enumerate(mules)]
-    stream = town() + first + fan
-    assert points(alert_on(["boss", *mules], stream))["associates"] >= 1
-    assert "associates" not in points(alert_on(["boss", *mules], town() + fan))
-    assert "associates" not in points(alert_on(mules, town() + first + loop(mules, start=540)))
+def test_a_retired_kind_of_evidence_is_accepted_and_said_once_to_do_nothing(tmp_path):
+    (tmp_path / "pay.csv").write_text("src,dst,time\na,b,2026-01-01\n")
+    (tmp_path / "settings.toml").write_text('evidence = ["order", "precedent", "network", "associates"]')
+    said = run_cli("replay", "pay.csv", "--config", "settings.toml", cwd=tmp_path).stderr
+    assert said.count("network, associates, precedent no longer adds to a score") == 1
 
 
 def test_the_watchlist_raises_and_the_allow_list_silences():
@@ -118,8 +129,21 @@ def test_the_watchlist_raises_and_the_allow_list_silences():
     assert rings(town() + ring, allow=("r3",)) == []
 
 
-@pytest.mark.parametrize("kind", ["order", "speed", "amounts", "size", "history"])
+@pytest.mark.parametrize("kind", EVIDENCE)
 def test_evidence_that_is_turned_off_adds_nothing(kind):
-    stream = town() + loop(RING, start=800, gap=1)
-    assert points(alert_on(RING, stream))[kind] > 0
-    assert kind not in points(alert_on(RING, stream, evidence=tuple(set(EVIDENCE) - {kind})))
+    gathered = [(payer, "r0", 799 + i / 10, 9500.0) for i, payer in enumerate(named("s", 6))]
+    stream = [
+        *town(),
+        *gathered,
+        *loop(RING, start=800, gap=1, amount=57_000.0),
+        ("r2", "p7", 790, 20.0),
+        ("p9", "r3", 790, 9.0),
+    ]
+
+    def kinds(evidence):
+        return {
+            each for alert in rings(stream, evidence=evidence, watchlist=("r1",)) for each in points(alert)
+        }
+
+    assert kind in kinds(EVIDENCE)
+    assert kind not in kinds(tuple(set(EVIDENCE) - {kind}))

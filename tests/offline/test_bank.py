@@ -8,7 +8,7 @@ import pytest
 from motifwatch.alerts.config import Config
 from motifwatch.errors import InputError
 from motifwatch.offline.demo.bank import generate_bank
-from motifwatch.offline.demo.ledger import DAY_S
+from motifwatch.offline.demo.books import DAY_S
 from motifwatch.times import SECOND
 
 

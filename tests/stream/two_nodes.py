@@ -46,23 +46,18 @@ def workers():
     return found
 
 
-def test_workers_do_the_searches_and_scans_and_change_no_alert(address, messages, expected):
+def test_workers_do_the_window_scans_and_change_no_alert(address, messages, expected):
     edges = MessageDecoder(InputSettings()).decode(messages).edges.sorted()
     with ray_workers(address) as attach:
         wait_for(lambda: len(attach.ready()) == 2)
         engine = attach(Engine(Config()))
-        lend, searched = engine.graph.lender, []
-
-        def counting(graph, pieces):
-            for rows, lent in zip(pieces, lend(graph, pieces), strict=True):
-                searched.append(int((rows["lent"] > 0).sum()))
-                yield lent
-
-        engine.graph.lender = counting
+        here = []
+        spread = engine.scanner.spread
+        engine.scanner.spread = lambda function, jobs: here.append(len(jobs)) or spread(function, jobs)
         alerts = engine.feed(edges) + engine.flush()
-        assert set(engine.spread(lambda _: os.getpid(), [1, 2, 3])) == set(workers())
+        assert set(spread(lambda _: os.getpid(), [1, 2, 3])) == set(workers())
     assert [alert.to_json() for alert in alerts] == expected
-    assert sum(searched) == engine.edges_taken
+    assert max(here) > 1
 
 
 def test_replay_with_a_worker_killed_midway(address, messages, expected, tmp_path):

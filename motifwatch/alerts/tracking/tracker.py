@@ -1,286 +1,334 @@
-"""From clusters to cases: one id per ring for its whole life, and a revision when it changes enough."""
+"""From clusters to alerts: one id per ring for its whole life, and a revision when it has changed enough."""
 
 import hashlib
-from bisect import insort
 from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
-from typing import Literal, TypeVar
+from collections.abc import Collection, Iterable
+from typing import TypeVar
 
 import msgspec
 from sortedcontainers import SortedList
 
-from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, Held
+from motifwatch.alerts import tuning
+from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, ClosedBecause, Held, severity_of
 from motifwatch.alerts.config import Config, config_hash
-from motifwatch.alerts.scanning.findings import Finding, Payment, PaymentKey, accounts_of
-from motifwatch.alerts.scanning.scans import Group
-from motifwatch.alerts.scoring.model import NOTABLE
+from motifwatch.alerts.describing.money import moved_through, worth
+from motifwatch.alerts.describing.story import Story
+from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, Revision, accounts_of
 from motifwatch.alerts.tracking.load import Load
-from motifwatch.alerts.tracking.rings import MOST_PAYMENTS, Ring, Told, extends, joins, merges
-from motifwatch.alerts.tracking.story import Story, severity_of
+from motifwatch.core.window.storage import Payment, PaymentKey
 from motifwatch.times import to_datetime
 
 Key = TypeVar("Key")
 
 _MOST_NAMED = 20  # related alerts, and seeds
-_MOST_RETOLD = 3  # of a new alert's related ones, which then name it in turn
-_RINGS_PER_ACCOUNT = 8
-_URGENT_GROWTH = 1.25
-_URGENT_POINTS = 2.0
-_NOTABLE_POINTS = 0.5
+_MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
+_MOST_MOTIFS = 10_000
 _AT_THE_EDGE = ("sender", "recipient", "feeder")
 
 
 class TrackerState(msgspec.Struct):
-    rings: dict[int, Ring] = {}
-    """In the order of their numbers."""
+    cases: dict[int, Case] = {}
+    """The open alerts, in the order of their numbers."""
     next_number: int = 0
-    untold: dict[int, bool] = {}
-    """The rings that have changed since their last revision; True for those that need one regardless."""
+    pending_revisions: set[int] = set()
+    """The cases that have changed since their last revision."""
+    in_doubt: dict[int, list[Payment]] = {}
+    """The cases that the next scan must find again, since a payment was withdrawn; with what they had
+    left."""
+    closed: dict[str, tuple[str, int]] = {}
+    """By central account, oldest first: the last alert that it was in, and when that ended."""
+    unmarked: list[Payment] = []
+    """Payments of alerts that the window has not been told of."""
+    stream_start: int | None = None
     load: Load = msgspec.field(default_factory=Load)
     held: int = 0
     cut_offs: int = 0
 
 
 class Tracker:
-    """Follows every ring, raised or not. Its methods append the revisions that they cause to `alerts`."""
+    """Its methods append the revisions that they cause to `alerts`. They are called in the order of event
+    time."""
 
-    def __init__(self, config: Config, state: TrackerState | None = None) -> None:
-        self.state = state or TrackerState()
+    def __init__(self, config: Config, state: TrackerState) -> None:
+        self.state = state
         self.alerts: list[Alert] = []
-        self.warming_up = True
+        self.rates = dict(config.rates)
         self._config, self._hash = config, config_hash(config)
-        self._tau_us, self._window_us, self._scan_us = config.tau_us, config.window_us, config.scan_every_us
+        self._window_us, self._scan_us = config.window_us, config.scan_every_us
+        self._settling_us, self._history_us = config.window_scan_every_us, config.history_us
         self._by_payment: dict[PaymentKey, list[int]] = {}
         self._by_account: dict[str, list[int]] = {}
-        self._account_counts: Counter[int] = Counter()
-        self._by_age = SortedList((ring.last_seen, ring.number) for ring in self.state.rings.values())
-        for ring in self.state.rings.values():
-            self._index(ring, ring.payments)
+        self._by_age = SortedList((case.last_seen, case.number) for case in state.cases.values())
+        for case in state.cases.values():
+            self._index(case, case.payments)
 
-    def open_alerts(self) -> int:
-        return sum(bool(ring.id) for ring in self.state.rings.values())
+    @property
+    def next_closing(self) -> int | None:
+        """The first scan at which an alert's last payment has left the window."""
+        if not self._by_age:
+            return None
+        return int((self._by_age[0][0] + self._window_us) // self._scan_us + 1) * self._scan_us
 
-    def touches_alert(self, finding: Finding) -> bool:
-        return any(ring.id for account in finding.accounts() for ring in self._rings_at(account))
+    def is_warming_up(self, now_us: int | None) -> bool:
+        start = self.state.stream_start
+        return start is None or now_us is None or now_us - start < self._window_us
 
-    def offer(self, group: Group, fresh: set[int], now_us: int) -> None:
-        """Place a cluster's findings in rings. Those not in `fresh` have been placed before."""
-        findings = sorted(group.findings, key=lambda finding: (-finding.score, finding.key))
-        for finding in findings:
-            if finding.key in fresh:
-                fresh.discard(finding.key)
-                self._place(finding, now_us)
-        for finding in findings:
-            ring = next((ring for ring in self._rings_at(finding.seed()) if finding.key in ring.motifs), None)
-            if ring and ring.parts[0].key == finding.key:
-                ring.conductance = group.conductance
-                ring.methods = sorted({*ring.methods, group.method})
-                ring.seeds = sorted({*ring.seeds, *group.seeds})[:_MOST_NAMED]
-                if finding is findings[0] and group.feeders:
-                    outside = [
-                        a
-                        for a in accounts_of(group.feeders)
-                        if ring.number not in self._by_account.get(a, ())
-                    ]
-                    ring.feeders += outside
-                    self._add_payments(ring, list(group.feeders))
-            elif ring and not ring.methods:
-                ring.methods = [group.method]
-
-    def revise(self, now_us: int, thorough: bool) -> None:
-        """Raise and revise. Small changes wait for a `thorough` call, and slight ones for the closing."""
-        rings = sorted(
-            (self.state.rings[number] for number in self.state.untold), key=lambda ring: -ring.score
+    def offer(self, candidate: Candidate, now_us: int, window_start: int) -> None:
+        """The cluster joins the oldest alert with which it shares most payments, or else opens one."""
+        shared = Counter(
+            number for payment in candidate.payments for number in self._by_payment.get(payment.key, ())
         )
-        for ring in rings:
-            told = ring.told
-            if told is None:
-                due = max(ring.score, 0.0) >= self._config.min_score
-            elif thorough:
-                due = len(ring.payments) > told.payments or ring.score >= told.score + _NOTABLE_POINTS
-            else:
-                grown = self._account_counts[ring.number] >= _URGENT_GROWTH * told.accounts
-                due = grown or ring.score >= told.score + _URGENT_POINTS
-            if due or (told and thorough and self.state.untold[ring.number]):
-                self._tell(ring, now_us)
-            if due or thorough or told is None:
-                del self.state.untold[ring.number]
+        joined = [
+            case
+            for case in map(self.state.cases.__getitem__, sorted(shared))
+            if 2 * shared[case.number] >= len(candidate.payments)
+            or 2 * shared[case.number] >= sum(payment.time >= window_start for payment in case.payments)
+        ]
+        if not joined:
+            if not self._moved_enough(candidate.payments):
+                return
+            joined = [Case(self.state.next_number)]
+            self.state.next_number += 1
+            self.state.cases[joined[0].number] = joined[0]
+            self._by_age.add((0, joined[0].number))
+        case = min(joined, key=lambda case: (not case.delivered, case.number))
+        if self.state.in_doubt.pop(case.number, None) is not None:
+            self._replace_payments(case, [])
+            case.points, case.motifs = {}, {}
+        self._absorb(case, candidate, now_us)
+        for other in joined:
+            if other is not case:
+                self._close(other, now_us, "merged", case)
+                self._absorb(case, other, now_us)
 
-    def close_before(self, time_us: int) -> None:
-        """Close the rings whose last payment has left the window, at boundaries before `time_us`."""
-        while self._by_age and (closing := self._closing_time(self._by_age[0][0])) < time_us:
-            ring = self.state.rings[self._by_age[0][1]]
-            if ring.id:
-                self._tell(ring, closing, "closed")
-            self._forget(ring)
+    def revise(self, now_us: int, is_window_scan: bool, is_last: bool) -> None:
+        """Raise the new alerts, and revise those that have grown much. Others wait until they have settled.
+
+        `is_last` says that no edge may come for a long time, so that nothing waits.
+        """
+        state = self.state
+        for number in sorted(state.in_doubt):
+            self._close(state.cases[number], now_us, "withdrawn")
+        for case in sorted(
+            map(state.cases.__getitem__, state.pending_revisions), key=lambda c: (-c.score, c.number)
+        ):
+            last = case.last_revision
+            is_due = (
+                last is None
+                or not last.payments <= len(case.payments) < tuning.MATERIAL_GROWTH * last.payments
+                or severity_of(case.score) != severity_of(last.score)
+            )
+            has_settled = (
+                now_us - case.changed_at >= self._settling_us or now_us - case.raised_at >= self._window_us
+            )
+            if is_due or (is_window_scan and (has_settled or is_last)):
+                self._emit_revision(case, now_us)
+
+    def withdraw(self, keys: Collection[PaymentKey], window_start: int) -> list[Payment]:
+        """Take payments out of their alerts. Returns the payments that are to be clustered again."""
+        again = []
+        for number in sorted({number for key in keys for number in self._by_payment.get(key, ())}):
+            case = self.state.cases[number]
+            left = [
+                payment
+                for payment in self.state.in_doubt.get(number, case.payments)
+                if payment.key not in keys
+            ]
+            if case.last_revision:
+                case.last_revision.payments = 0
+            # An alert that began before the window cannot be scored again, and keeps its score.
+            if not left or min(payment.time for payment in case.payments) >= window_start:
+                self.state.in_doubt[number] = left
+                again += left
+            else:
+                self._replace_payments(case, left)
+                self.state.pending_revisions.add(number)
+        return again
+
+    def close_ended(self, now_us: int) -> None:
+        while (closing := self.next_closing) is not None and closing <= now_us:
+            self._close(self.state.cases[self._by_age[0][1]], closing, "ended")
 
     def wake(self, accounts: list[str], now_us: int) -> None:
         """Deliver what was held for these accounts, which are snoozed no longer."""
-        numbers = sorted({number for account in accounts for number in self._by_account.get(account, ())})
-        for ring in map(self.state.rings.__getitem__, numbers):
-            if ring.told and ring.told.held == "snooze":
-                self._tell(ring, now_us)
+        for number in sorted(
+            {number for account in accounts for number in self._by_account.get(account, ())}
+        ):
+            case = self.state.cases[number]
+            if case.last_revision and case.last_revision.held == "snooze":
+                self._emit_revision(case, now_us)
 
-    def _closing_time(self, last_seen: int) -> int:
-        return ((last_seen + self._window_us) // self._scan_us + 1) * self._scan_us
+    def preview(self, candidate: Candidate, now_us: int) -> Alert:
+        """The alert that a cluster would be. Nothing is recorded."""
+        case = Case(
+            -1, _id_of(candidate.payments), revision=1, raised_at=now_us, **msgspec.structs.asdict(candidate)
+        )
+        case.warming_up = self.is_warming_up(now_us)
+        return self._alert_of(case, self._story_of(case), self._related(case))
 
-    def _rings_at(self, account: str) -> list[Ring]:
-        return [
-            self.state.rings[number] for number in self._by_account.get(account, [])[-_RINGS_PER_ACCOUNT:]
+    def _moved_enough(self, payments: list[Payment]) -> bool:
+        if not self._config.min_amount:
+            return True
+        moved = moved_through(payments, self.rates)
+        return not moved or worth(moved, self.rates) >= self._config.min_amount
+
+    def _absorb(self, case: Case, other: Candidate | Case, now_us: int) -> None:
+        severity = severity_of(case.score)
+        if not case.points or other.score > case.score:
+            case.points, case.conductance = other.points, other.conductance
+        if len(case.motifs) < _MOST_MOTIFS:
+            case.motifs |= other.motifs
+        case.methods = sorted({*case.methods, *other.methods})
+        case.seeds = list(dict.fromkeys([*case.seeds, *other.seeds]))[:_MOST_NAMED]
+        new = [
+            payment for payment in other.payments if case.number not in self._by_payment.get(payment.key, ())
         ]
-
-    def _place(self, finding: Finding, now_us: int) -> None:
-        shared = Counter(
-            number for payment in finding.payments for number in self._by_payment.get(payment.key, ())
+        self.state.cut_offs += len(case.payments) + len(new) > MOST_PAYMENTS
+        del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
+        case.payments = case.payments + new
+        self._index(case, new)
+        self._set_last_seen(
+            case, max(payment.time for payment in other.payments), only_later=len(new) < len(case.payments)
         )
-        # With no payment in common, only money that flows on can join them, which weak leaves cannot show.
-        junctions = finding.accounts() if finding.anchors and finding.score >= NOTABLE else finding.anchors
-        near = {ring.number for account in junctions for ring in self._rings_at(account)}
-        candidates = sorted(
-            map(self.state.rings.__getitem__, {*near, *shared}), key=lambda r: (-r.score, r.number)
-        )
-        joined = [ring for ring in candidates if joins(ring, finding, shared[ring.number], self._window_us)]
-        if not joined:
-            joined = [Ring(self.state.next_number, finding.last_seen, last_seen=finding.last_seen)]
-            self.state.next_number += 1
-            self.state.rings[joined[0].number] = joined[0]
-            self._by_age.add((finding.last_seen, joined[0].number))
-        elif not extends(joined[0], finding, shared[joined[0].number]):
-            if shared[joined[0].number] < len(finding.payments):
-                return
-            del joined[1:]
-        joined[1:] = [ring for ring in joined[1:] if merges(ring, finding, shared[ring.number])]
-        ring = min(joined, key=lambda ring: (not ring.delivered, not ring.id, ring.number))
-        for other in joined:
-            if other is not ring:
-                self._merge(other, ring, now_us)
-        ring.add_part(finding)
-        self._add_payments(ring, finding.payments)
-        for other in candidates:
-            apart = other is not ring and other.number in self.state.rings
-            if apart and shared[other.number] and self._lies_within(other, ring):
-                self._merge(other, ring, now_us)
+        if other.score >= tuning.ALERT_SCORE:
+            self.state.unmarked += new if severity == severity_of(case.score) else other.payments
+        if new or severity != severity_of(case.score):
+            case.changed_at = now_us
+            self.state.pending_revisions.add(case.number)
 
-    def _lies_within(self, part: Ring, ring: Ring) -> bool:
-        """Has a ring, piece by piece, come to hold all of a lesser one?"""
-        if part.score > ring.score or (part.id and not ring.id):
-            return False
-        return all(ring.number in self._by_payment[payment.key] for payment in part.payments)
+    def _set_last_seen(self, case: Case, time_us: int, only_later: bool) -> None:
+        self._by_age.remove((case.last_seen, case.number))
+        case.last_seen = max(case.last_seen, time_us) if only_later else time_us
+        self._by_age.add((case.last_seen, case.number))
 
-    def _merge(self, ring: Ring, into: Ring, now_us: int) -> None:
-        if ring.id:
-            self._tell(ring, now_us, "closed", merged_into=into.id)
-        self._forget(ring)
-        into.motifs = ring.motifs | into.motifs
-        if ring.score > into.score:
-            into.score, into.best, into.stage_points = ring.score, ring.best, ring.stage_points
-        for part in ring.parts:
-            into.add_part(part)
-        into.methods = sorted({*into.methods, *ring.methods})
-        into.seeds = sorted({*into.seeds, *ring.seeds})[:_MOST_NAMED]
-        into.feeders += ring.feeders
-        self._add_payments(into, ring.payments)
+    def _replace_payments(self, case: Case, payments: list[Payment]) -> None:
+        self._unindex(case)
+        case.payments = payments
+        self._index(case, payments)
 
-    def _add_payments(self, ring: Ring, payments: list[Payment]) -> None:
-        new = [payment for payment in payments if ring.number not in self._by_payment.get(payment.key, ())]
-        room = MOST_PAYMENTS - len(ring.payments)
-        self.state.cut_offs += len(new) > room
-        ring.payments += new[:room]
-        self._index(ring, new[:room])
-        last_seen = max([ring.last_seen, *(payment.time for payment in new)])
-        self._by_age.remove((ring.last_seen, ring.number))
-        self._by_age.add((last_seen, ring.number))
-        ring.last_seen = last_seen
-        self.state.untold.setdefault(ring.number, False)
-
-    def _index(self, ring: Ring, payments: list[Payment]) -> None:
+    def _index(self, case: Case, payments: list[Payment]) -> None:
         for payment in payments:
-            self._by_payment.setdefault(payment.key, []).append(ring.number)
+            self._by_payment.setdefault(payment.key, []).append(case.number)
         for account in set(accounts_of(payments)):
-            numbers = self._by_account.setdefault(account, [])
-            if ring.number not in numbers:
-                insort(numbers, ring.number)
-                self._account_counts[ring.number] += 1
+            if case.number not in (numbers := self._by_account.setdefault(account, [])):
+                numbers.append(case.number)
 
-    def _forget(self, ring: Ring) -> None:
-        del self.state.rings[ring.number]
-        self.state.untold.pop(ring.number, None)
-        self._account_counts.pop(ring.number, None)
-        self._by_age.remove((ring.last_seen, ring.number))
-        for payment in ring.payments:
-            _unlist(self._by_payment, payment.key, ring.number)
-        for account in set(accounts_of(ring.payments)):
-            _unlist(self._by_account, account, ring.number)
+    def _unindex(self, case: Case) -> None:
+        _unlist(self._by_payment, (payment.key for payment in case.payments), case.number)
+        _unlist(self._by_account, set(accounts_of(case.payments)), case.number)
 
-    def _related(self, ring: Ring, story: Story, merged_into: str | None) -> Iterator[Ring]:
-        seen = {"", ring.id, merged_into}
-        for account in story.accounts:
-            for other in self._rings_at(account.id):
-                if other.id not in seen:
-                    seen.add(other.id)
-                    yield other
+    def _close(self, case: Case, now_us: int, because: ClosedBecause, into: Case | None = None) -> None:
+        state = self.state
+        if into and not into.id:
+            into.id = _id_of(into.payments)
+        if left := state.in_doubt.pop(case.number, None):
+            self._replace_payments(case, left)
+        if case.revision:
+            story = self._emit_revision(case, now_us, because, into.id if into else None)
+            if because == "ended" and case.score >= tuning.ALERT_SCORE:
+                for account in story.accounts:
+                    if account.role not in _AT_THE_EDGE:
+                        state.closed.pop(account.id, None)
+                        state.closed[account.id] = (case.id, now_us)
+        while (
+            state.closed and state.closed[oldest := next(iter(state.closed))][1] < now_us - self._history_us
+        ):
+            del state.closed[oldest]
+        del state.cases[case.number]
+        state.pending_revisions.discard(case.number)
+        self._by_age.remove((case.last_seen, case.number))
+        self._unindex(case)
 
-    def _tell(
+    def _related(self, case: Case) -> list[Case]:
+        accounts = set(accounts_of(case.payments))
+        numbers = {number for account in accounts for number in self._by_account.get(account, [])}
+        others = (self.state.cases[number] for number in sorted(numbers - {case.number}, reverse=True))
+        return [other for other in others if other.revision][:_MOST_NAMED]
+
+    def _story_of(self, case: Case) -> Story:
+        return Story(case, self._config, self.rates, self.state.stream_start)
+
+    def _emit_revision(
         self,
-        ring: Ring,
+        case: Case,
         now_us: int,
-        status: Literal["open", "closed"] = "open",
+        closed_because: ClosedBecause | None = None,
         merged_into: str | None = None,
-    ) -> None:
-        story, score = Story(ring, self._tau_us), round(max(ring.score, 0.0), 2)
-        related = list(islice(self._related(ring, story, merged_into), _MOST_NAMED))
-        if not ring.id:
-            keys = sorted(payment.key for payment in ring.payments)
-            ring.id, ring.raised_at = hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16], now_us
-            ring.warming_up = self.warming_up
-            self.state.untold |= {
-                other.number: True for other in related[:_MOST_RETOLD] if min(score, other.score) >= NOTABLE
-            }
-        held: Held | None = None
-        central = (account.id for account in story.accounts if account.role not in _AT_THE_EDGE)
-        if self.state.load.is_snoozed(central) and not (ring.delivered and status == "closed"):
-            held = "snooze"
-        elif not ring.delivered and status == "closed":
-            held = ring.told.held if ring.told else None
-        elif not ring.delivered:
-            held = self.state.load.admit(
-                ring.score - self._config.min_score, self._config.daily_budget, now_us
+    ) -> Story:
+        state, story = self.state, self._story_of(case)
+        related = [other for other in self._related(case) if other.id != merged_into]
+        central = [account.id for account in story.accounts if account.role not in _AT_THE_EDGE]
+        earlier = (state.closed[account] for account in central if account in state.closed)
+        case.earlier = sorted(
+            {*case.earlier, *(id for id, at in earlier if at >= now_us - self._history_us)}
+        )[:_MOST_NAMED]
+        if not case.revision:
+            case.id, case.warming_up = case.id or _id_of(case.payments), self.is_warming_up(now_us)
+            sharing = {number for account in central for number in self._by_account[account]}
+            state.pending_revisions.update(
+                [other.number for other in related if other.number in sharing][:_MOST_TOLD_OF]
             )
-        self.state.held += bool(held) and not ring.revision
-        ring.delivered |= not held
-        ring.revision, ring.raised_at = ring.revision + 1, max(ring.raised_at, now_us)
-        ring.told = Told(ring.score, len(story.accounts), len(ring.payments), held)
-        self.alerts.append(
-            Alert(
-                schema=SCHEMA_VERSION,
-                id=ring.id,
-                revision=ring.revision,
-                status=status,
-                typology=story.typology,
-                score=score,
-                severity=severity_of(score),
-                reason=story.reason(),
-                evidence=story.evidence(score),
-                accounts=story.accounts,
-                transactions=story.transactions(),
-                first_seen=to_datetime(story.payments[0].time),
-                last_seen=to_datetime(story.payments[-1].time),
-                raised_at=to_datetime(ring.raised_at),
-                motifs=dict(sorted(Counter(ring.motifs.values()).items())),
-                conductance=round(ring.conductance, 4),
-                methods=list(ring.methods),
-                seeds=list(ring.seeds),
-                related=sorted(other.id for other in related),
-                config=self._hash,
-                warming_up=ring.warming_up,
-                merged_into=merged_into,
-                held=held,
-            )
+        held = self._why_held(case, central, now_us, closed_because is not None)
+        state.held += bool(held) and not case.revision
+        state.pending_revisions.discard(case.number)
+        case.delivered |= not held
+        case.revision, case.raised_at = case.revision + 1, max(case.raised_at, now_us)
+        case.last_revision = Revision(case.score, len(case.payments), held)
+        status = "closed" if closed_because else "open"
+        ending = {
+            "status": status,
+            "closed_because": closed_because,
+            "merged_into": merged_into,
+            "held": held,
+        }
+        self.alerts.append(msgspec.structs.replace(self._alert_of(case, story, related), **ending))
+        return story
+
+    def _why_held(self, case: Case, central: list[str], now_us: int, is_closing: bool) -> Held | None:
+        """An alert that a sink has heard of always gets its closing."""
+        if self.state.load.is_snoozed(central) and not (case.delivered and is_closing):
+            return "snooze"
+        if case.delivered:
+            return None
+        if is_closing:
+            return case.last_revision.held if case.last_revision else None
+        return self.state.load.admit(case.score - self._config.min_score, self._config.daily_budget, now_us)
+
+    def _alert_of(self, case: Case, story: Story, related: list[Case]) -> Alert:
+        score = round(max(case.score, 0.0), 2)
+        return Alert(
+            schema=SCHEMA_VERSION,
+            id=case.id,
+            revision=case.revision,
+            status="open",
+            typology=story.typology,
+            score=score,
+            severity=severity_of(score),
+            reason=story.reason(),
+            evidence=story.evidence(score),
+            accounts=story.accounts,
+            transactions=story.transactions(),
+            first_seen=to_datetime(story.payments[0].time),
+            last_seen=to_datetime(story.payments[-1].time),
+            raised_at=to_datetime(case.raised_at),
+            motifs=dict(sorted(Counter(case.motifs.values()).items())),
+            conductance=round(case.conductance, 4),
+            methods=sorted(set(case.methods)),
+            seeds=sorted(set(case.seeds)),
+            related=sorted({*(other.id for other in related), *case.earlier}),
+            config=self._hash,
+            moved=story.moved,
+            warming_up=case.warming_up,
         )
 
 
-def _unlist(index: dict[Key, list[int]], key: Key, number: int) -> None:
-    index[key].remove(number)
-    if not index[key]:
-        del index[key]
+def _id_of(payments: list[Payment]) -> str:
+    keys = sorted(payment.key for payment in payments)
+    return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16]
+
+
+def _unlist(index: dict[Key, list[int]], keys: Iterable[Key], number: int) -> None:
+    for key in keys:
+        index[key].remove(number)
+        if not index[key]:
+            del index[key]

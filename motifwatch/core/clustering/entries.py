@@ -38,12 +38,6 @@ class Entries(NamedTuple):
         """The inverse of `of_rows`."""
         return self.members.reshape(-1, self.offsets[1] if len(self.weights) else 2)
 
-    def dual(self) -> "Entries":
-        """The same memberships read the other way: entries are vertices, and vertices entries of weight 1."""
-        sizes = (self.offsets[1:] - self.offsets[:-1]).astype(np.float64)
-        ones = np.ones(len(self.degrees))
-        return Entries(self.starts, self.incident, ones, self.offsets, self.members, sizes)
-
 
 class Cluster(NamedTuple):
     vertices: Ints

@@ -1,29 +1,21 @@
-"""The four methods as the monitor runs them, on one hypergraph of entries and bundles.
+"""The four methods as the monitor runs them, on a connected piece of its weighted tensor.
 
-The papers cut between vertices, which would tear a ring. Here a method orders the vertices as its paper
-does, the hyperedges follow that order, and the sweep cuts between hyperedges. So a cluster is a union of
-whole hyperedges, and two clusters may share the vertices at which they touch. A cluster's conductance is
-cut / vol(C) in the whole hypergraph.
+A method orders the vertices as its paper does, and a sweep looks for a good cut in that order. The entries
+that cross the cut belong to neither side. Each side is cut again until it has no good cut left, and is then a
+cluster. A cluster's conductance is cut / vol(C), since a lone ring is the whole volume.
 """
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from motifwatch.core.arrays import Floats, Ints
-from motifwatch.core.clustering.entries import Cluster, Entries
-from motifwatch.core.clustering.hypergraph import LIGHT, Hypergraph
+from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.peel import peel
-from motifwatch.core.clustering.spectrum import (
-    Matrix,
-    Variant,
-    embedding,
-    mixed_matrix,
-    motif_matrix,
-    with_leaves_merged,
-)
-from motifwatch.core.clustering.sweep import Sweep, sweep, sweep_into
+from motifwatch.core.clustering.spectrum import Matrix, Variant, embedding, mixed_matrix, motif_matrix
+from motifwatch.core.clustering.sweep import sweep
 from motifwatch.core.clustering.walk import (
     RANKED,
     REACHED,
@@ -37,101 +29,197 @@ from motifwatch.core.clustering.walk import (
 )
 from motifwatch.core.jit.kernels import lean_kernel
 
-__all__ = [
-    "Cluster",
-    "Hypergraph",
-    "compile_kernels",
-    "hosploc_around",
-    "mosc_parts",
-    "motloc_around",
-    "psmc_parts",
-]
-
-GOOD_OVERLAP = 1 / 3
-"""A cut is good when the sides share at most this much of the smaller one's vertices."""
 MOTLOC_ALPHA = 0.85
 MIX = 0.5
-WALK_STEPS = 6
+WALK_STEPS = 12
 TRUNCATION = Truncation(epsilon=0.0, memberships=20_000, fewest=64)
 
-Ordering = Callable[[Hypergraph, Ints], Ints]
-"""From a piece, and the vertices that its own stand for, to an order of its own."""
+
+class CutRule(NamedTuple):
+    """A cut is good if it is light, and also either no firm tie or of low conductance."""
+
+    light: float
+    """As a share of a typical entry's weight on the heavier side."""
+    firm: float
+    conductance: float
 
 
-def motloc_around(hypergraph: Hypergraph, seed: int) -> Cluster | None:
-    """The cluster of the seed's heaviest hyperedge, by a walk with restart. None if the seed lies in none."""
-    return _around(hypergraph, seed, MOTLOC_ALPHA)
+class Piece(NamedTuple):
+    """Connected entries, each of at least two vertices and with a weight above 0. Ties go by their
+    numbers."""
+
+    members: list[list[int]]
+    weights: list[float]
+    rule: CutRule
 
 
-def hosploc_around(hypergraph: Hypergraph, seed: int) -> Cluster | None:
+class Part(NamedTuple):
+    """A cluster."""
+
+    entries: list[int]
+    """Places in the piece, in rising order."""
+    conductance: float
+
+
+Ordering = Callable[[Entries, Ints, list[int]], Ints]
+"""From some entries, the vertices that theirs stand for and their places in the piece, to an order of
+theirs."""
+
+
+def motloc_around(piece: Piece, seed: int) -> Part:
+    """The cluster of the entry `seed`, by a walk with restart."""
+    return _split(piece, partial(_walk_order, seed, MOTLOC_ALPHA), seed)[0]
+
+
+def hosploc_around(piece: Piece, seed: int) -> Part:
     """As `motloc_around`, by a walk that does not restart."""
-    return _around(hypergraph, seed, 1.0)
+    return _split(piece, partial(_walk_order, seed, 1.0), seed)[0]
 
 
-def psmc_parts(hypergraph: Hypergraph) -> list[Cluster]:
-    """Clusters that hold every hyperedge between them, by peeling."""
-    return _clusters(hypergraph, _parts(hypergraph, lambda piece, _: peel(piece.entries).order()))
+def psmc_parts(piece: Piece) -> list[Part]:
+    """By peeling, which leaves a closed group for last."""
+    return _split(piece, _peeling_order)
 
 
-def mosc_parts(
-    hypergraph: Hypergraph, edge_src: Ints, edge_dst: Ints, edge_weight: Floats, variant: Variant = "gl"
-) -> list[Cluster]:
-    """Clusters that hold every hyperedge between them, by the second eigenvector, and their feeders.
-
-    A feeder lies in no hyperedge. It joins the cluster that takes over half of the weight of its edges,
-    unless that weight is light beside the cluster's heaviest hyperedge.
-    """
-    real = ((edge_src != edge_dst) & (edge_weight > 0)).nonzero()[0]
-    edges = Matrix.symmetric(hypergraph.vertex_count, edge_src[real], edge_dst[real], edge_weight[real])
-    by_row = edges.rows.argsort(kind="stable")
-    edges = Matrix(edges.size, edges.rows[by_row], edges.columns[by_row], edges.values[by_row])
-    parts = _parts(hypergraph, partial(_spectral_order, edges, variant))
-    clusters = _clusters(hypergraph, parts)
-    strays = edges.row_sums() * (hypergraph.whole.degrees == 0)
-    if not np.count_nonzero(strays):
-        return clusters
-    return [
-        _with_feeders(cluster, edges, strays, hypergraph.weights[part[0]])
-        for cluster, part in zip(clusters, parts, strict=True)
-    ]
+def mosc_parts(piece: Piece, edges: list[tuple[int, int]], variant: Variant = "gl") -> list[Part]:
+    """By the second eigenvector of the entries mixed with plain edges between the vertices."""
+    return _split(piece, partial(_spectral_order, np.array(edges, np.int64).reshape(-1, 2), variant))
 
 
 def compile_kernels() -> None:
     """Compile, or load, everything that the four methods need."""
-    offsets, members = np.array([0, 3, 6, 9], np.int64), np.array([0, 1, 2, 2, 3, 4, 4, 5, 6], np.int64)
-    hypergraph = Hypergraph(7, offsets, members, np.ones(3), np.array([0, 1, 0], np.int64))
-    motloc_around(hypergraph, 0)
-    psmc_parts(hypergraph)
-    mosc_parts(hypergraph, members[:1], members[1:2], np.ones(1))
+    piece = Piece([[0, 1, 2], [2, 3], [3, 4, 5]], [3.0, 1.0, 3.0], CutRule(0.5, 2.0, 0.0))
+    motloc_around(piece, 0)
+    psmc_parts(piece)
+    mosc_parts(piece, [(0, 1)])
 
 
-def _around(hypergraph: Hypergraph, seed: int, alpha: float) -> Cluster | None:
-    own = hypergraph.whole.incident[hypergraph.whole.starts[seed] : hypergraph.whole.starts[seed + 1]]
-    if not len(own):
+def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[Part]:
+    """With a seed, only the side that holds that entry is kept, and the entry is never cut."""
+    # A tangle that sheds one small part at a time would otherwise cost the square of its size.
+    deepest = 8 + 2 * len(piece.weights).bit_length()
+    parts, pending = [], [(list(range(len(piece.weights))), 0)]
+    while pending:
+        chosen, depth = pending.pop()
+        sides = (
+            _best_cut(piece, chosen, ordering, seed) if depth < deepest and _may_cut(piece, chosen) else None
+        )
+        if sides is None:
+            parts.append(chosen)
+        else:
+            pending += [
+                (side, depth + 1) for side in _connected(piece, sides) if seed is None or seed in side
+            ]
+    if len(parts[0] if parts else ()) == len(piece.weights):
+        return [Part(parts[0], 0.0)]
+    return _with_conductances(piece, sorted(parts))
+
+
+def _may_cut(piece: Piece, chosen: list[int]) -> bool:
+    """Whether a cut could be good even if only the lightest entry crossed it. If not, no order is needed."""
+    weights, rule = [piece.weights[entry] for entry in chosen], piece.rule
+    half_volume = sum(piece.weights[entry] * len(piece.members[entry]) for entry in chosen) / 2
+    return min(weights) <= rule.light * max(weights) and min(weights) < max(
+        rule.firm, rule.conductance * half_volume
+    )
+
+
+def _best_cut(piece: Piece, chosen: list[int], ordering: Ordering, seed: int | None) -> list[int] | None:
+    """The entries that the good cut of least conductance leaves whole; None if there is no good cut."""
+    sizes = [len(piece.members[entry]) for entry in chosen]
+    vertices, members = np.unique(
+        [vertex for entry in chosen for vertex in piece.members[entry]], return_inverse=True
+    )
+    offsets, weights = (
+        np.cumsum([0, *sizes], dtype=np.int64),
+        np.array([piece.weights[entry] for entry in chosen]),
+    )
+    entries = Entries.of(len(vertices), offsets, members, weights)
+    order = ordering(entries, vertices, chosen)
+    places = np.argsort(order)[members]
+    firsts, lasts = np.minimum.reduceat(places, offsets[:-1]), np.maximum.reduceat(places, offsets[:-1])
+
+    cut, volume, inside = (column[:-1] for column in sweep(entries, order)[:3])
+    squared_cut, _, squared_inside = (
+        column[:-1] for column in sweep(entries._replace(weights=weights**2), order)[:3]
+    )
+    outside, squared_outside = weights.sum() - inside - cut, weights @ weights - squared_inside - squared_cut
+    typical = np.maximum(
+        squared_inside / (inside + 1e-9), squared_outside / (np.abs(outside) + 1e-9) * (outside > 1e-6)
+    )
+    conductance = cut / np.minimum(volume, entries.degrees.sum() - volume)
+    rule = piece.rule
+    good = (cut <= rule.light * typical) & ((cut < rule.firm) | (conductance < rule.conductance))
+    if seed is not None:
+        good[firsts[chosen.index(seed)] : lasts[chosen.index(seed)]] = False
+    if not good.any():
         return None
-    heaviest = own[hypergraph.weights[own].argmax()]
-    chosen = hypergraph.all_pieces[0]
-    if len(hypergraph.all_pieces) > 1:
-        chosen = hypergraph.all_pieces[hypergraph.piece_numbers[heaviest]]
-    if not _is_tight(hypergraph, chosen):
-        piece, vertices = hypergraph.restricted(chosen)
-        walk = Walk.blank(len(vertices), len(piece.entries.weights), 2)
-        _walk_from(walk, piece.entries, int(vertices.searchsorted(seed)), alpha, TRUNCATION)
-        reach = walk.counts[RANKED]
-        places = _mean_places(piece, walk.ranked[:reach])
-        places[chosen == heaviest] = -1.0
-        order = places.argsort(kind="stable")
-        overlaps = _overlaps(piece, order)[: np.count_nonzero(places < reach)]
-        good = (overlaps <= GOOD_OVERLAP).nonzero()[0]
-        if len(good):
-            chosen = chosen[order[: good[0] + 1]]
-        elif places[order[-1]] == reach:
-            chosen = chosen[order[: overlaps.argmin() + 1]]
-    return _clusters(hypergraph, [chosen])[0]
+    best = np.where(good, conductance, np.inf).argmin()
+    return [
+        entry for entry, is_whole in zip(chosen, (lasts <= best) | (firsts > best), strict=True) if is_whole
+    ]
+
+
+def _connected(piece: Piece, chosen: list[int]) -> list[list[int]]:
+    at: dict[int, list[int]] = {}
+    for entry in chosen:
+        for vertex in piece.members[entry]:
+            at.setdefault(vertex, []).append(entry)
+    components, left = [], set(chosen)
+    for first in chosen:
+        if first in left:
+            left.remove(first)
+            component = [first]
+            for entry in component:
+                reached = left.intersection(
+                    other for vertex in piece.members[entry] for other in at.pop(vertex, ())
+                )
+                left -= reached
+                component += reached
+            components.append(sorted(component))
+    return components
+
+
+def _with_conductances(piece: Piece, parts: list[list[int]]) -> list[Part]:
+    part_of = {
+        vertex: number
+        for number, part in enumerate(parts)
+        for entry in part
+        for vertex in piece.members[entry]
+    }
+    cuts, volumes = [0.0] * len(parts), [0.0] * len(parts)
+    for members, weight in zip(piece.members, piece.weights, strict=True):
+        homes = [part_of.get(vertex) for vertex in members]
+        for home in set(homes):
+            if home is not None:
+                volumes[home] += weight * homes.count(home)
+                cuts[home] += weight * (homes.count(home) < len(homes))
+    return [Part(part, cut / volume) for part, cut, volume in zip(parts, cuts, volumes, strict=True)]
+
+
+def _peeling_order(entries: Entries, _vertices: Ints, _chosen: list[int]) -> Ints:
+    """All vertices start with the same motif resident, so the one of least volume is peeled first."""
+    by_volume = entries.degrees.argsort(kind="stable")
+    renumbered = Entries.of(
+        len(by_volume), entries.offsets, by_volume.argsort()[entries.members], entries.weights
+    )
+    order: Ints = by_volume[peel(renumbered).order()]
+    return order
+
+
+def _walk_order(seed: int, alpha: float, entries: Entries, vertices: Ints, chosen: list[int]) -> Ints:
+    """By the walk's mass per degree, summed over its steps: one sweep stands for a sweep at every step."""
+    walk, visits = Walk.blank(len(vertices), len(chosen), 2), np.zeros(len(vertices))
+    first = int(entries.members[entries.offsets[chosen.index(seed)]])
+    _walk_from(walk, entries, first, alpha, TRUNCATION, visits)
+    order: Ints = (-visits / entries.degrees).argsort(kind="stable")
+    return order
 
 
 @lean_kernel
-def _walk_from(walk: Walk, entries: Entries, seed: int, alpha: float, truncation: Truncation) -> None:
+def _walk_from(
+    walk: Walk, entries: Entries, seed: int, alpha: float, truncation: Truncation, visits: Floats
+) -> None:
     start(walk, seed)
     for step in range(WALK_STEPS):
         if step >= 2:
@@ -140,103 +228,25 @@ def _walk_from(walk: Walk, entries: Entries, seed: int, alpha: float, truncation
             lazy_step(walk, entries)
         restart(walk, seed, alpha)
         finish_step(walk, entries.degrees, entries.starts, truncation)
+        for vertex in walk.ranked[: walk.counts[RANKED]]:
+            visits[vertex] += walk.past[vertex, 0]
 
 
-def _parts(hypergraph: Hypergraph, ordering: Ordering) -> list[Ints]:
-    """Split each piece at its best cut, and the pieces of each side again, while that cut is good."""
-    # A tangle that sheds one small part at a time would otherwise cost the square of its size.
-    deepest = 4 + 2 * len(hypergraph.weights).bit_length()
-    parts = []
-    pending = [(piece, 0) for piece in reversed(hypergraph.all_pieces)]
-    while pending:
-        chosen, depth = pending.pop()
-        if depth >= deepest or _is_tight(hypergraph, chosen):
-            parts.append(chosen)
-            continue
-        piece, vertices = hypergraph.restricted(chosen)
-        order = np.arange(len(chosen))
-        if len(chosen) > 2:
-            order = _mean_places(piece, ordering(piece, vertices)).argsort(kind="stable")
-        overlaps = _overlaps(piece, order)
-        cut = int(overlaps.argmin()) + 1
-        if overlaps[cut - 1] > GOOD_OVERLAP:
-            parts.append(chosen)
-            continue
-        depth += 1 if 50 * min(cut, len(order) - cut) >= len(order) else 4
-        for side in (order[cut:], order[:cut]):
-            side.sort()
-            pending += [(chosen[rows], depth) for rows in reversed(piece.pieces(side))]
-    return parts
-
-
-def _is_tight(hypergraph: Hypergraph, chosen: Ints) -> bool:
-    """Whether one of the hyperedges holds so many of their vertices that no cut between them can be good."""
-    if len(chosen) == 1:
-        return True
-    sizes = hypergraph.sizes[chosen].tolist()
-    return bool(len(hypergraph.vertices_of(chosen)) - max(sizes) < (1 - GOOD_OVERLAP) * min(sizes) - 1e-9)
-
-
-def _mean_places(piece: Hypergraph, vertex_order: Ints) -> Floats:
-    """Where each hyperedge's members come in the order, on average. One that is not in it comes last."""
-    places = np.empty(piece.vertex_count)
-    places.fill(len(vertex_order))
-    places[vertex_order] = np.arange(len(vertex_order))
-    sums: Floats = np.add.reduceat(places[piece.members], piece.offsets[:-1])
-    return sums / piece.sizes
-
-
-def _overlaps(piece: Hypergraph, order: Ints) -> Floats:
-    """For each cut in an order of hyperedges: the vertices on both sides, over those of the smaller side."""
-    shared, _, behind, _ = sweep(piece.whole.dual(), order[:-1])
-    return shared / np.minimum(shared + behind, piece.vertex_count - behind)
-
-
-def _clusters(hypergraph: Hypergraph, parts: list[Ints]) -> list[Cluster]:
-    if len(parts) == 1 and len(parts[0]) == len(hypergraph.weights):
-        return [Cluster(hypergraph.vertices_of(parts[0]), 0.0)]
-    clusters = []
-    prefixes = Sweep.blank(hypergraph.entries, hypergraph.vertex_count)
-    for part in parts:
-        vertices = hypergraph.vertices_of(part)
-        sweep_into(prefixes, hypergraph.entries, vertices)
-        last = len(vertices) - 1
-        clusters.append(Cluster(vertices, max(0.0, float(prefixes.cut[last] / prefixes.volume[last]))))
-    return clusters
-
-
-def _edges_from(edges: Matrix, vertices: Ints) -> Matrix:
-    """The rows of `vertices`, numbered from 0, of a matrix that is sorted by row."""
-    firsts = edges.rows.searchsorted(vertices)
-    counts = edges.rows.searchsorted(vertices, "right") - firsts
-    rows = np.arange(len(vertices)).repeat(counts)
-    places = np.arange(len(rows)) + (firsts + counts - counts.cumsum())[rows]
-    return Matrix(len(vertices), rows, edges.columns[places], edges.values[places])
-
-
-def _spectral_order(edges: Matrix, variant: Variant, piece: Hypergraph, vertices: Ints) -> Ints:
-    size, rows, columns, values = _edges_from(edges, vertices)
-    local_columns = np.minimum(vertices.searchsorted(columns), size - 1)
-    within = vertices[local_columns] == columns
-    inner = Matrix(size, rows[within], local_columns[within], values[within])
-    motifs = motif_matrix(piece.entries, variant)
+def _spectral_order(edges: Ints, variant: Variant, entries: Entries, vertices: Ints, _: list[int]) -> Ints:
+    ends = np.minimum(vertices.searchsorted(edges), len(vertices) - 1)
+    ends = ends[(vertices[ends] == edges).all(axis=1)]
+    # An edge says less than any entry does.
+    plain = Matrix.symmetric(
+        len(vertices), ends[:, 0], ends[:, 1], np.full(len(ends), entries.weights.min() / 2)
+    )
+    motifs = motif_matrix(entries, variant)
     if variant == "rw":
         # The paper's rows sum to less than 1, which would sort a ring's vertices by their number of entries.
         motifs = motifs._replace(values=motifs.values / motifs.row_sums()[motifs.rows])
-    mixed = mixed_matrix(motifs, inner, MIX, variant)
-    mixed, merged_into = with_leaves_merged(mixed)
+    mixed = mixed_matrix(motifs, plain, MIX, variant)
     if variant == "rw":
         mixed = mixed._replace(values=mixed.values / mixed.row_sums()[mixed.rows])
-    second = embedding(mixed, variant, 2, rough=True)[1][merged_into, 1]
+    second = embedding(mixed, variant, 2, rough=True)[1][:, 1]
     # Rounding leaves the order of like vertices to their numbers, not to the solver's last digits.
     rounded: Floats = np.rint(second * (1e7 / np.abs(second).max()))
     return rounded.argsort(kind="stable")
-
-
-def _with_feeders(cluster: Cluster, edges: Matrix, strays: Floats, heaviest: float) -> Cluster:
-    """`strays` holds the weight of the edges of each vertex that lies in no hyperedge, and else 0."""
-    _, _, columns, values = _edges_from(edges, cluster.vertices)
-    neighbours, which = np.unique(columns, return_inverse=True)
-    ties, totals = np.bincount(which, values, len(neighbours)), strays[neighbours]
-    feeders = neighbours[(totals > 0) & (2 * ties > totals) & (ties >= LIGHT * heaviest)]
-    return cluster._replace(vertices=np.sort(np.concatenate((cluster.vertices, feeders))))

@@ -60,20 +60,6 @@ def mixed_matrix(motifs: Matrix, edges: Matrix, mix: float, variant: Variant) ->
     )
 
 
-def with_leaves_merged(matrix: Matrix) -> tuple[Matrix, Ints]:
-    """Vertices whose only neighbour is the same one become one vertex. Also gives where each vertex went.
-
-    A walk cannot tell them apart, so they share their value in every eigenvector whose eigenvalue is not 0.
-    """
-    neighbours = np.zeros(matrix.size, np.int64)
-    neighbours[matrix.rows] = matrix.columns
-    kinds = matrix.size + neighbours
-    branching = matrix.rows[neighbours[matrix.rows] != matrix.columns]
-    kinds[branching] = branching
-    distinct, places = np.unique(kinds, return_inverse=True)
-    return Matrix(len(distinct), places[matrix.rows], places[matrix.columns], matrix.values), places
-
-
 def embedding(mixed: Matrix, variant: Variant, count: int, rough: bool = False) -> tuple[Floats, Floats]:
     """The `count` largest eigenvalues, falling, and their vectors as columns. No row may be all zero.
 

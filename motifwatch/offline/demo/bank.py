@@ -9,7 +9,7 @@ from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
-from motifwatch.offline.demo.ledger import FIRST_DAY, Ledger, Payments
+from motifwatch.offline.demo.books import FIRST_DAY, Books, Payments
 from motifwatch.offline.demo.rings import plant_rings
 from motifwatch.offline.demo.town import PAYMENTS_PER_PERSON_DAY, Town
 from motifwatch.times import SECOND
@@ -66,10 +66,10 @@ def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: in
     if not 0 <= rings <= (most := transactions // _TRANSACTIONS_PER_RING):
         raise InputError(f"rings: {rings} cannot hide in {transactions:,} transactions; use 0 to {most:,}")
 
-    ledger = Ledger(days, np.random.default_rng(seed))
-    town = Town(ledger, people)
+    books = Books(days, np.random.default_rng(seed))
+    town = Town(books, people)
     town.live()
-    typologies = plant_rings(ledger, town.people, rings)
-    town.go_shopping(transactions - len(ledger))
-    numbers = ledger.random.choice(10**8, len(ledger.opened_s), replace=False)
-    return Bank(days, [f"A{number:08d}" for number in numbers.tolist()], ledger.payments(), typologies)
+    typologies = plant_rings(books, town.people, rings)
+    town.go_shopping(transactions - len(books))
+    numbers = books.random.choice(10**8, len(books.opened_s), replace=False)
+    return Bank(days, [f"A{number:08d}" for number in numbers.tolist()], books.payments(), typologies)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from motifwatch.core.arrays import Floats, Ints
-from motifwatch.offline.demo.ledger import DAY_S, HOUR_S, Ledger
+from motifwatch.offline.demo.books import DAY_S, HOUR_S, Books
 
 SHORTEST_S = 6 * HOUR_S
 LONGEST_S = 4 * DAY_S - HOUR_S
@@ -22,28 +22,28 @@ class Hops(NamedTuple):
     amount: Floats
 
 
-def plant_rings(ledger: Ledger, customers: Ints, count: int) -> list[str]:
+def plant_rings(books: Books, customers: Ints, count: int) -> list[str]:
     """Plant rings of every shape in turn, at any time. Returns the typology of each, by ring number."""
-    random = ledger.random
+    random = books.random
     typologies = []
     for ring in range(count):
         typology, shape = _SHAPES[ring % len(_SHAPES)]
-        hops = shape(random, float(ledger.around(24_000, 0.7, 1)[0]))
+        hops = shape(random, float(books.around(24_000, 0.7, 1)[0]))
         life_s = int(random.integers(SHORTEST_S, LONGEST_S))
-        start_s = int(random.integers(0, ledger.end_s - life_s))
+        start_s = int(random.integers(0, books.end_s - life_s))
         size = 1 + int(max(hops.src.max(), hops.dst.max()))
-        members = _recruit(ledger, customers[ledger.opened_s[customers] <= start_s], size)
-        ledger.pay(members[hops.src], members[hops.dst], start_s + hops.when * life_s, hops.amount, ring)
+        members = _recruit(books, customers[books.opened_s[customers] <= start_s], size)
+        books.pay(members[hops.src], members[hops.dst], start_s + hops.when * life_s, hops.amount, ring)
         typologies.append(typology)
     return typologies
 
 
-def _recruit(ledger: Ledger, customers: Ints, size: int) -> Ints:
+def _recruit(books: Books, customers: Ints, size: int) -> Ints:
     """Customers who go on with their lives, accounts opened for the purpose, or some of each."""
-    random = ledger.random
+    random = books.random
     fresh = random.binomial(size, random.choice([0.0, 0.4, 1.0], p=[0.4, 0.4, 0.2]))
     mules = random.choice(customers, size - fresh, replace=False)
-    return random.permutation(np.append(mules, ledger.open_accounts(fresh)))
+    return random.permutation(np.append(mules, books.open_accounts(fresh)))
 
 
 def _kept(random: Generator, count: int) -> Floats:

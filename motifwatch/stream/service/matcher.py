@@ -10,6 +10,7 @@ import msgspec
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.core.arrays import Records
 from motifwatch.stream.dead_letters import NO_PARTITION, Letter, one_for_each_record
@@ -17,7 +18,6 @@ from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.order import NEVER, too_old
 from motifwatch.stream.service.carried_ids import CarriedId, carry_on
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.steps import Checkpoint, Snapshot, Step, Tally, Work, engine_arrays
 
 WrapEngine = Callable[[Engine], Engine]
@@ -89,7 +89,7 @@ class Matcher:
     @property
     def payments_taken(self) -> int:
         """Since the state's first start: the ledger's next `seq`."""
-        return self.engine.edges_taken + self.tally.before_rebuild.get("edges", 0)  # type: ignore[no-any-return]
+        return self.engine.edges_taken + self.tally.before_rebuild.get("edges", 0)
 
     def apply(self, work: Work) -> Outcome:
         with self._busy:
@@ -169,7 +169,7 @@ class Matcher:
 
     def _stats(self) -> EngineStats:
         stats, lost = self.engine.stats(), self.tally.before_rebuild
-        return msgspec.structs.replace(stats, **{name: getattr(stats, name) + lost[name] for name in lost})  # type: ignore[no-any-return]
+        return msgspec.structs.replace(stats, **{name: getattr(stats, name) + lost[name] for name in lost})
 
     def _within_window(self, released: DetailedEdges) -> tuple[DetailedEdges, list[Letter]]:
         """The reader has set aside what it knew to be too old. It cannot foresee an early eviction, say."""

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.sinks.delivery import Delivery
 from motifwatch.alerts.store.database import StoreUnavailableError
 from motifwatch.stream.accounts.directory import AccountDirectory
@@ -13,7 +14,6 @@ from motifwatch.stream.service.console_hooks import Hooks, Progress
 from motifwatch.stream.service.control import Control
 from motifwatch.stream.service.intake.reader import Reader
 from motifwatch.stream.service.intake.seeds import Seeds
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.matcher import Answer
 from motifwatch.stream.service.readings import checkpoint_readings, sink_readings, stream_readings
 from motifwatch.stream.service.saving.recovery import Recovery
@@ -79,7 +79,7 @@ class Status:
 
     def _is_service(self, account: str) -> bool | None:
         with suppress(TimeoutError):
-            return self._ask(lambda engine: engine.is_service(account))  # type: ignore[no-any-return]
+            return self._ask(lambda engine: engine.is_service(account))
         return None
 
     def _readings(self) -> Readings:

@@ -10,11 +10,11 @@ from msgspec.structs import replace
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.directives import Directive
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.store.records import JournalEntry
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.ledger.layout import PAYMENTS, RATES, WITHDRAWALS, numbers_of, payments_of, texts_of
 from motifwatch.stream.ledger.writer import LedgerWriter
-from motifwatch.stream.service.interim import Engine
 
 _PIECE = 2**15
 """Payments fed at a time, between two reports of progress."""
@@ -103,9 +103,9 @@ def _feed(engine: Engine, edges: EdgeBatch, advance: Callable[[int], None]) -> I
 
 def _apply(engine: Engine, event: Event) -> list[Alert]:
     if isinstance(event, Directive):
-        return engine.direct(event)  # type: ignore[no-any-return]
+        return engine.direct(event)
     if isinstance(event, EdgeBatch):
-        return engine.withdraw(event)  # type: ignore[no-any-return]
+        return engine.withdraw(event)
     engine.set_rates(event)
     return []
 

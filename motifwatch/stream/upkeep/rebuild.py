@@ -7,11 +7,11 @@ import time
 from collections.abc import Callable
 
 from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.spelling import counted
 from motifwatch.alerts.store.erasure import note_in_audit
 from motifwatch.alerts.store.provenance import stored_alerts
 from motifwatch.stream.order import NEVER
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.saving.recovery import Recovery
 from motifwatch.stream.service.steps import Step
 from motifwatch.stream.terminal import progress

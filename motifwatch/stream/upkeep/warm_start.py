@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Self
 
 from motifwatch.alerts.alert import Alert
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.store.provenance import Provenance, write_provenance
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
@@ -20,7 +21,6 @@ from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.stream.order import NEVER, OrderState
 from motifwatch.stream.reconciling.reconciler import Remembered
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.steps import Checkpoint, Place, Snapshot, Step, Tally, WarmStart
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.state.checkpoint import StateFolder, clear_state, is_state

@@ -13,7 +13,6 @@ from motifwatch.core.clustering.spectrum import (
     embedding,
     mixed_matrix,
     motif_matrix,
-    with_leaves_merged,
 )
 from tests.core.clustering import dense
 
@@ -101,18 +100,3 @@ def test_overlapping_groups_have_an_f1_but_no_nmi():
     labels = np.array([0, 0, 0, 0, 1, 1, 1, 1])
     _, whole = compare(graph, labels, 1, [{0, 1}, {1, 2, 3}, {0, 7}], seed=0)
     assert (whole["f1"], whole["nmi"]) == (pytest.approx(2 / 3), None)
-
-
-def test_merging_leaves_keeps_the_second_eigenvector():
-    graph, rng = nx.barabasi_albert_graph(60, 1, seed=1), np.random.default_rng(0)
-    graph.add_edges_from([(0, 5), (3, 7)])
-    whole = Matrix.symmetric(60, *np.array(graph.edges).T, rng.uniform(1, 5, len(graph.edges)))
-    merged, places = with_leaves_merged(whole)
-    leaves = [vertex for vertex, degree in graph.degree if degree == 1]
-    assert merged.size == 60 - len(leaves) + len({next(iter(graph[leaf])) for leaf in leaves}) < 50
-
-    weights = whole.sparse().toarray()
-    values, vectors = np.linalg.eig(weights / weights.sum(axis=1, keepdims=True))
-    expected = vectors[:, np.argsort(-values.real)[1]].real
-    ours = embedding(merged, "gl", 2)[1][places, 1]
-    np.testing.assert_allclose(ours / ours[0], expected / expected[0], atol=1e-8)

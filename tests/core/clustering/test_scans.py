@@ -1,136 +1,77 @@
-from functools import partial
+"""The four methods as the monitor runs them. An entry is its vertices and its weight."""
 
-import numpy as np
+import random
+from itertools import combinations
+
 import pytest
 
-from motifwatch.core.clustering.scans import Hypergraph, hosploc_around, mosc_parts, motloc_around, psmc_parts
+from motifwatch.core.clustering.scans import (
+    CutRule,
+    Piece,
+    hosploc_around,
+    mosc_parts,
+    motloc_around,
+    psmc_parts,
+)
 
-
-def loop(vertices, weight=1.0):
-    return list(vertices), weight, 0
-
-
-def bundle(anchors, leaves, weight=1.0):
-    return [*anchors, *leaves], weight, len(anchors)
-
-
-def hypergraph(*hyperedges, spare_vertices=0):
-    groups, weights, anchors = zip(*hyperedges, strict=True)
-    members = np.concatenate(groups)
-    offsets = np.cumsum([0, *map(len, groups)])
-    count = int(members.max()) + 1 + spare_vertices
-    return Hypergraph(count, offsets, members, np.array(weights, float), np.array(anchors))
-
-
-def mosc(graph, edges=(), variant="gl"):
-    src, dst, weights = np.array(edges, float).reshape(-1, 3).T.copy()
-    return mosc_parts(graph, src.astype(np.int64), dst.astype(np.int64), weights, variant)
-
-
-def sets(clusters):
-    return sorted(cluster.vertices.tolist() for cluster in clusters)
-
-
-each_around = pytest.mark.parametrize("around", [motloc_around, hosploc_around])
-each_parts = pytest.mark.parametrize("parts", [psmc_parts, mosc, partial(mosc, variant="rw")])
-
-RINGS = {
-    **{f"loop of {size}": [loop(range(size))] for size in (2, 3, 7, 12)},
-    "fan": [bundle([0], range(1, 10_001))],
-    "scatter-gather": [bundle([0, 1], range(2, 9))],
-    "with its fans": [bundle([0, 1], range(2, 9), 9), bundle([0], range(2, 9)), bundle([1], range(2, 9), 3)],
-    "pass-through": [bundle([0], range(1, 6), 8), bundle([0], range(1, 11)), bundle([0], range(6, 11), 8)],
-    "layers": [bundle([hub], range(5 + 2 * hub, 11 + 2 * hub)) for hub in range(5)],
-    "loops with a detour": [loop(range(6)), loop([0, 1, 2, 6, 7, 8]), loop([0, 1, 9, 3, 4, 5])],
+RULE = CutRule(light=0.6, firm=1.25, conductance=0.05)
+METHODS = {
+    "psmc": psmc_parts,
+    "mosc-gl": lambda piece: mosc_parts(piece, []),
+    "mosc-rw": lambda piece: mosc_parts(piece, [], "rw"),
+    "motloc": lambda piece: [motloc_around(piece, 0)],
+    "hosploc": lambda piece: [hosploc_around(piece, 0)],
 }
 
 
-@pytest.mark.parametrize("ring", RINGS.values(), ids=RINGS)
-def test_a_lone_ring_comes_back_whole(ring):
-    graph = hypergraph(*ring)
-    everyone = [list(range(graph.vertex_count))]
-    for parts in (psmc_parts, mosc, partial(mosc, variant="rw")):
-        assert sets(parts(graph)) == everyone
-    for seed in everyone[0][:20]:
-        for around in (motloc_around, hosploc_around):
-            cluster = around(graph, seed)
-            assert (sets([cluster]), cluster.conductance) == (everyone, 0)
+def piece_of(entries):
+    return Piece([list(vertices) for vertices, _ in entries], [weight for _, weight in entries], RULE)
 
 
-@each_parts
-def test_rings_that_touch_are_parted_and_each_keeps_the_shared_account(parts):
-    rings = [list(range(4 * number, 4 * number + 5)) for number in range(60)]
-    assert sets(parts(hypergraph(*map(loop, rings)))) == rings
+def path(start, length, weight):
+    return [((vertex, vertex + 1), weight) for vertex in range(start, start + length)]
 
 
-@each_around
-def test_a_seed_gets_its_own_ring_and_its_conductance(around):
-    cluster = around(hypergraph(loop(range(5)), loop(range(4, 9), 2), loop(range(8, 12))), 1)
-    assert (sets([cluster]), cluster.conductance) == ([[0, 1, 2, 3, 4]], pytest.approx(2 / 7))
+def clique(start, size, weight):
+    return [(triple, weight) for triple in combinations(range(start, start + size), 3)]
 
 
-@each_around
-@each_parts
-def test_a_heavy_ring_is_cut_free_from_bystanders(around, parts):
-    bystanders = [
-        loop([0, 1, 5]),
-        loop([3, 5]),
-        bundle([2], range(6, 500)),
-        bundle([500], [3, *range(6, 90)]),
-    ]
-    graph = hypergraph(*bystanders, loop(range(5), 10))
-    assert [0, 1, 2, 3, 4] in sets(parts(graph))
-    assert all(sets([around(graph, seed)]) == [[0, 1, 2, 3, 4]] for seed in range(5))
+@pytest.mark.parametrize("method", METHODS)
+def test_a_long_chain_of_like_entries_is_not_torn(method):
+    (part,) = METHODS[method](piece_of([(pair, 1.7 - 0.1 * (pair[0] % 5)) for pair, _ in path(0, 40, 0)]))
+    assert (part.entries, part.conductance) == (list(range(40)), 0)
 
 
-def test_a_light_bundle_that_a_ring_takes_in_brings_no_bystanders():
-    graph = hypergraph(bundle([0], range(1, 6), 10), bundle([6], range(1, 6)), loop([6, 7]))
-    assert sets(psmc_parts(graph)) == [[0, 1, 2, 3, 4, 5, 6], [6, 7]]
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("tie", [1.0, 1.6])
+def test_two_groups_that_touch_are_cut_at_their_tie(method, tie):
+    """The firmer tie is cut for its low conductance."""
+    parts = METHODS[method](piece_of([*clique(0, 5, 3.0), *clique(5, 5, 3.0), ((4, 5), tie)]))
+    assert [part.entries for part in parts] == [list(range(10)), list(range(10, 20))][: len(parts)]
+    assert len(parts) == (1 if method.endswith("loc") else 2)
+    assert parts[0].conductance == pytest.approx(tie / (90 + tie))
 
 
-@each_around
-def test_a_seed_in_no_entry_has_no_cluster(around):
-    assert around(hypergraph(loop(range(3)), spare_vertices=1), 3) is None
+@pytest.mark.parametrize("method", METHODS)
+def test_a_firm_tie_holds_a_small_part_to_a_heavy_one(method):
+    (part,) = METHODS[method](piece_of([((0, 1, 2), 6.0), ((2, 3), 1.5), ((3, 4), 1.5)]))
+    assert part.entries == [0, 1, 2]
 
 
-@each_parts
-def test_an_empty_hypergraph_has_no_parts(parts):
-    none = np.zeros(0, np.int64)
-    assert parts(Hypergraph(3, np.zeros(1, np.int64), none, np.zeros(0), none)) == []
-
-
-@pytest.mark.parametrize("variant", ["gl", "rw"])
-def test_a_feeder_joins_the_ring_that_it_mostly_deals_with(variant):
-    graph = hypergraph(loop(range(4)), loop(range(3, 7)), loop(range(6, 10)), spare_vertices=3)
-    feeder, torn, slight = [(10, 0, 1), (10, 1, 1), (10, 9, 1)], [(11, 0, 1), (11, 9, 1)], [(12, 0, 0.1)]
-    clusters = mosc(graph, [*feeder, *torn, *slight, (0, 1, 1), (2, 2, 1)], variant)
-    assert sets(clusters) == [[0, 1, 2, 3, 10], [3, 4, 5, 6], [6, 7, 8, 9]]
-
-
-@each_around
-@each_parts
-def test_in_any_tangle_every_hyperedge_lies_whole_in_a_cluster(around, parts):
-    random = np.random.default_rng(0)
-    for size in (8, 20, 40, 80, 400):
-        hyperedges = [
-            (
-                random.choice(size, random.integers(3, 7), replace=False),
-                random.choice([1, 2, 9]),
-                random.integers(3),
-            )
-            for _ in range(size // 2)
-        ]
-        graph = hypergraph(*hyperedges)
-        entries = [
-            ({*group[:anchors], leaf} if anchors else set(group), weight)
-            for group, weight, anchors in hyperedges
-            for leaf in (group[anchors:] if anchors else [None])
-        ]
-        clusters, seed = parts(graph), int(hyperedges[0][0][0])
-        assert all(any(set(group) <= set(found.vertices) for found in clusters) for group, _, _ in hyperedges)
-        assert seed in around(graph, seed).vertices
-        for cluster in [*clusters[:5], around(graph, seed)]:
-            side = set(cluster.vertices)
-            cut = sum(weight for entry, weight in entries if entry & side and entry - side)
-            volume = sum(weight * len(entry & side) for entry, weight in entries)
-            assert cluster.conductance == pytest.approx(cut / volume)
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("seed", range(5))
+def test_clusters_share_no_vertex_and_their_conductance_is_a_recount(method, seed):
+    rng = random.Random(seed)
+    entries = [((rng.randrange(new), new), rng.choice([1.0, 1.0, 2.0, 4.0])) for new in range(1, 60)]
+    entries += [(rng.sample(range(60), 3), 1.0) for _ in range(3)]
+    parts, taken = METHODS[method](piece_of(entries)), set()
+    assert len(parts[0].entries) < len(entries) or method.endswith("loc")
+    for part in parts:
+        inside = {vertex for entry in part.entries for vertex in entries[entry][0]}
+        volume = sum(weight * len(inside.intersection(vertices)) for vertices, weight in entries)
+        cut = sum(
+            weight for vertices, weight in entries if 0 < len(inside.intersection(vertices)) < len(vertices)
+        )
+        assert part.conductance == pytest.approx(cut / volume)
+        assert not inside & taken
+        taken |= inside

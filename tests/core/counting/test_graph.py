@@ -5,11 +5,11 @@ from itertools import accumulate
 
 import numpy as np
 import pytest
+from motifwatch.core.counting.replica import Original, Replica, lend
 
 from motifwatch.alerts.config import DEFAULT_MOTIFS
 from motifwatch.core.counting.arrivals import arrivals_of
 from motifwatch.core.counting.graph import MotifGraph
-from motifwatch.core.counting.replica import Original, Replica, lend
 from motifwatch.core.counting.storage import account_names, edge_statements
 from motifwatch.core.counting.window import PAGE_EDGES
 from motifwatch.core.edges import EdgeBatch

@@ -67,7 +67,7 @@ def test_what_is_known_of_a_payment_outlasts_the_process(tmp_path, ending):
         payments = run.request("GET", "/api/payments", params={"account": "r1"})
     assert [alert["closed_because"] for alert in last_revisions(out)] == ["withdrawn"]
     assert [metrics[name] for name in ("edges_total", "duplicates_total", "withdrawals_total")] == [5, 5, 3]
-    assert [each["withdrawn"] for each in payments.json()["payments"]] == [False, True]
+    assert [each["withdrawn"] for each in payments.json()["payments"]] == [True, False]
     assert_every_record_has_a_place(metrics)
 
 

@@ -14,6 +14,7 @@ from msgspec.structs import replace
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.store.provenance import read_provenance
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import MotifwatchError
@@ -22,7 +23,6 @@ from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
-from motifwatch.stream.service.interim import Engine
 from motifwatch.stream.service.matcher import Matcher
 from motifwatch.stream.service.saving import belonging
 from motifwatch.stream.service.saving.recorder import Recorder

@@ -1,0 +1,82 @@
+"""Sums of money: what some payments add up to, and what went through a ring."""
+
+import math
+from collections.abc import Collection, Mapping
+from itertools import groupby
+
+from motifwatch.core.window.storage import Payment
+
+
+def size_of(payment: Payment) -> float | None:
+    return abs(payment.amount) if payment.amount is not None and math.isfinite(payment.amount) else None
+
+
+def totals_of(payments: Collection[Payment]) -> dict[str, float]:
+    """By currency. Empty unless every payment has an amount."""
+    totals: dict[str, float] = {}
+    for payment in payments:
+        if (size := size_of(payment)) is None:
+            return {}
+        totals[payment.currency] = totals.get(payment.currency, 0.0) + size
+    return totals
+
+
+def rate_of(currency: str, rates: Mapping[str, float]) -> float | None:
+    return next((rate for name, rate in rates.items() if currency in (name, name.upper())), None)
+
+
+def worth(sums: Mapping[str, float], rates: Mapping[str, float]) -> float:
+    """In the common unit. A currency without a rate counts at 1."""
+    return sum(amount * (rate_of(currency, rates) or 1.0) for currency, amount in sums.items())
+
+
+def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> dict[str, float]:
+    """By currency, the money that entered these payments from outside, so that each unit counts once.
+
+    A payer first spends what it has received in them, and what that does not cover is new money. With no rate
+    between two currencies, a payment in one is taken to be the change of what its payer holds in the other.
+    """
+    balances: dict[str, dict[str, float]] = {}
+    moved: dict[str, float] = {}
+    priced = sorted((payment for payment in payments if size_of(payment)), key=lambda p: (p.time, p.key))
+    for _, group in groupby(priced, lambda payment: payment.time):
+        for payment in _receipts_first(list(group)):
+            currency, size = payment.currency, size_of(payment) or 0.0
+            if lacking := _spend(balances.setdefault(payment.src, {}), currency, size, rates):
+                moved[currency] = moved.get(currency, 0.0) + lacking
+            held = balances.setdefault(payment.dst, {})
+            held[currency] = held.get(currency, 0.0) + size
+    return {currency: min(float(f"{amount:.12g}"), 1e308) for currency, amount in sorted(moved.items())}
+
+
+def _spend(held: dict[str, float], currency: str, size: float, rates: Mapping[str, float]) -> float:
+    """Returns how much of the payment the balances do not cover."""
+    for other in sorted(held, key=lambda name: name != currency):
+        own_rate, other_rate = rate_of(currency, rates), rate_of(other, rates)
+        if size <= 0 or held[other] <= 0:
+            continue
+        if other != currency and not (own_rate and other_rate):
+            held[other] = size = 0.0
+            continue
+        price = own_rate / other_rate if own_rate and other_rate else 1.0
+        covered = min(size, held[other] / price)
+        held[other], size = held[other] - covered * price, size - covered
+    return size
+
+
+def _receipts_first(payments: list[Payment]) -> list[Payment]:
+    """Payments of one moment, each after those to its payer. A circle is entered at its largest payment."""
+    if len(payments) == 1:
+        return payments
+    awaited: dict[str, int] = {}
+    leaving: dict[str, list[Payment]] = {}
+    for payment in sorted(payments, key=lambda payment: -(size_of(payment) or 0.0)):
+        awaited[payment.dst] = awaited.get(payment.dst, 0) + 1
+        leaving.setdefault(payment.src, []).append(payment)
+    ordered, ready, payers = [], [payer for payer in leaving if payer not in awaited], iter(list(leaving))
+    while leaving:
+        for payment in leaving.pop(ready.pop() if ready else next(payers), ()):
+            ordered.append(payment)
+            awaited[payment.dst] -= 1
+            ready += [payment.dst] * (not awaited[payment.dst])
+    return ordered

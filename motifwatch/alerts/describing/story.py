@@ -1,0 +1,267 @@
+"""An alert's reason and evidence."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from motifwatch.alerts import tuning
+from motifwatch.alerts.alert import Account, Evidence, Transaction
+from motifwatch.alerts.config import Config
+from motifwatch.alerts.describing import words
+from motifwatch.alerts.describing.money import moved_through, rate_of, size_of, totals_of
+from motifwatch.alerts.describing.shape import Shape
+from motifwatch.alerts.describing.words import counted, money, named, party, span
+from motifwatch.alerts.tracking.cases import Case
+from motifwatch.core.window.storage import Payment
+from motifwatch.times import SECOND, to_datetime
+
+_CENTRAL_FIRST = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
+_NAMED_DETAILS = 4
+_UNEVEN = 2.0  # a loop whose hops differ by more did not carry its largest all the way round
+_PLAIN_DETAILS = {
+    "size": (
+        "large beside this stream's other unusual payments",
+        "small beside this stream's other unusual payments",
+    ),
+    "conductance": ("its accounts have other unusual dealings as well",) * 2,
+    "watchlist": ("an account is on the watchlist",) * 2,
+}
+
+
+class Story:
+    def __init__(
+        self, case: Case, config: Config, rates: Mapping[str, float], stream_start: int | None
+    ) -> None:
+        self._case, self._config, self._rates, self._stream_start = case, config, rates, stream_start
+        self.payments = sorted(case.payments, key=lambda payment: (payment.time, payment.key))
+        self._near_threshold = sum(map(self._is_near_threshold, self.payments))
+        self._pattern = next((name for name in sorted(case.motifs.values()) if _is_pattern(name)), None)
+        kinds = {kind.lower() for kind in config.identity_kinds}
+        is_identity = all(payment.kind.lower() in kinds for payment in self.payments)
+        is_pattern = self._pattern and all(map(_is_pattern, set(case.motifs.values()) - {"relay"}))
+        shape = self._shape = Shape(
+            self.payments, "shared-identity" if is_identity else "pattern" if is_pattern else None
+        )
+        if (
+            "structuring" in case.motifs.values()
+            and shape.is_star
+            and 2 * self._near_threshold > len(self.payments)
+        ):
+            shape.typology, shape.hops = "structuring", []
+        self.typology = shape.typology
+        hop_order = {pair: number for number, pair in enumerate(shape.hops)}
+        self.payments.sort(key=lambda payment: (payment.time, hop_order.get((payment.src, payment.dst), 0)))
+        rank = {role: number for number, role in enumerate(_CENTRAL_FIRST)}
+        in_order = dict.fromkeys(
+            account for payment in self.payments for account in (payment.src, payment.dst)
+        )
+        accounts = [Account(account, shape.role(account)) for account in in_order]
+        self.accounts = sorted(accounts, key=lambda account: rank.get(account.role, len(rank)))
+        self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
+        self.moved = self._moved()
+
+    def transactions(self) -> list[Transaction]:
+        return [
+            Transaction(
+                id=payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
+                src=payment.src,
+                dst=payment.dst,
+                time=to_datetime(payment.time),
+                amount=payment.amount,
+                currency=payment.currency or None,
+                kind=payment.kind or None,
+            )
+            for payment in self.payments
+        ]
+
+    def reason(self) -> str:
+        if self.typology == "shared-identity":
+            return self._shared_details()
+        sentences = [self._what_happened()]
+        if self._case.points.get("threshold") and self._near_threshold:
+            sentences.append(self._threshold_detail())
+        sentences += filter(None, [self._past()])
+        reason = (
+            ". ".join([sentences[0], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])])
+            + "."
+        )
+        return (
+            reason + " The history was still short, so some pairs may only look new." * self._case.warming_up
+        )
+
+    def evidence(self, score: float) -> list[Evidence]:
+        """Rounded so that the points add up to the score; the shape takes the remainder."""
+        terms = self._case.points
+        points = {
+            term: round(value, 2) for term, value in terms.items() if term != "shape" and abs(value) >= 0.05
+        }
+        points = {"shape": round(score - sum(points.values()), 2) + 0.0, **points}
+        return [Evidence(term, value, self._detail(term, value > 0)) for term, value in points.items()]
+
+    def _moved(self) -> dict[str, float]:
+        moved = moved_through(self.payments, self._rates)
+        if sizes := self._hop_sizes():
+            # Members who pay out of turn advance the same money, and none went round that a hop did not
+            # carry.
+            (currency,) = self._hops[0]
+            carried = min(sizes) if max(sizes) > _UNEVEN * min(sizes) else max(sizes)
+            loop = [payment for pair in self._shape.hops for payment in self._shape.pairs[pair]]
+            return {currency: float(f"{min(carried, moved_through(loop, {}).get(currency, 0.0)):.12g}")}
+        return moved
+
+    def _hop_sizes(self) -> list[float]:
+        """Of a single loop in one currency."""
+        if not all(self._hops) or len({currency for hop in self._hops for currency in hop}) != 1:
+            return []
+        return [size for hop in self._hops for size in hop.values()]
+
+    def _what_happened(self) -> str:
+        shape, when = self._shape, span(self.payments)
+        if shape.hops:
+            return self._round_trip()
+        if self.typology == "pattern":
+            return f"{len(self.accounts)} accounts formed the watched pattern “{self._pattern}” {when}"
+        if self.typology in ("fan-in", "fan-out", "gather-scatter", "structuring"):
+            return self._at_hub()
+        sources = [account for account in shape.accounts if not shape.payers[account]]
+        sinks = [account for account in shape.accounts if not shape.payees[account]]
+        between = len(shape.accounts) - len(sources) - len(sinks)
+        if self.typology in ("loop", "circle") or not (sources and sinks and between):
+            dealt = f"{counted(len(self.accounts), 'account')} made {counted(len(self.payments), 'payment')}"
+            return f"{dealt} among themselves {when}" + f", which moved {money(self.moved)}" * bool(
+                self.moved
+            )
+        sent = totals_of([payment for payment in self.payments if not shape.payers[payment.src]])
+        arrived = totals_of([payment for payment in self.payments if not shape.payees[payment.dst]])
+        way = f"through {counted(between, 'account')} to {party(sinks)} {when}"
+        return (
+            f"{party(sources)} sent {money(sent) or 'money'} {way}"
+            + f", where {money(arrived)} arrived" * bool(arrived)
+        )
+
+    def _round_trip(self) -> str:
+        shape, sizes = self._shape, self._hop_sizes()
+        hops = [shape.pairs[pair] for pair in shape.hops]
+        way = f"went round {len(hops)} accounts {span([payment for hop in hops for payment in hop])}"
+        if not sizes:
+            first, last = self._hops[0], self._hops[-1]
+            said = f"Payments {way}" + f", starting as {money(first)} and ending as {money(last)}" * bool(
+                first and last
+            )
+        elif max(sizes) > _UNEVEN * min(sizes):
+            said = f"{money(self.moved)} {way}, in hops of up to {words.amount(max(sizes), *self.moved)}"
+        elif any(later[-1].time < earlier[0].time for earlier, later in pairwise(hops)):
+            said = f"{money(self.moved)} {way}, its hops out of time order"
+        elif sizes[0] > _UNEVEN * sum(self.moved.values()):
+            said = f"{money(self.moved)} {way}, again and again, in {counted(sum(map(len, hops)), 'payment')}"
+        else:
+            said = f"{money(self.moved)} {way} and {sizes[-1] / sizes[0]:.0%} came back"
+        others = len(self.accounts) - len(hops)
+        return said + f"; {counted(others, 'further account')} fed or drained it" * bool(others)
+
+    def _at_hub(self) -> str:
+        shape, hub = self._shape, self._shape.hub
+        received = [payment for payment in self.payments if payment.dst == hub]
+        paid = [payment for payment in self.payments if payment.src == hub]
+        deeds = [
+            f"took in {money(totals_of(received)) or 'money'} from {counted(shape.payers[hub], 'account')}"
+            * bool(received),
+            f"paid {money(totals_of(paid)) or 'money'} to {counted(shape.payees[hub], 'account')}"
+            * bool(paid),
+        ]
+        return f"{named(hub)} {' and '.join(filter(None, deeds))} {span(received + paid)}"
+
+    def _shared_details(self) -> str:
+        kinds = {payment.dst: payment.kind for payment in self.payments}
+        details = [
+            f"{kinds[detail]} {named(detail)} ({count})"
+            for detail, count in sorted(self._shape.payers.items())
+        ]
+        more = f" and {len(details) - _NAMED_DETAILS} more" if len(details) > _NAMED_DETAILS else ""
+        listed = ", ".join(details[:_NAMED_DETAILS])
+        return (
+            f"{len(self._shape.payees)} accounts gave the same details {span(self.payments)}: {listed}{more}."
+        )
+
+    def _past(self) -> str:
+        """How many pairs were new, and how far back that is known. Empty if nothing can be said."""
+        pairs = self._shape.pairs.values()
+        new = sum(payments[0].first_of_pair for payments in pairs)
+        known = min(self._config.history_us, self.payments[0].time - (self._stream_start or 0))
+        if not new or known < SECOND or self._stream_start is None or "history" not in self._config.evidence:
+            return ""
+        before = f"in the {words.at_least(known)} before"
+        if new == len(pairs):
+            return f"no payer had paid its payee {before}"
+        return f"in at least {new:,} of the {len(pairs):,} pairs, the payer had not paid the payee {before}"
+
+    def _detail(self, term: str, raised: bool) -> str:
+        shape = self._shape
+        passing = [account for account in shape.accounts if shape.payers[account] and shape.payees[account]]
+        if term == "shape":
+            widest = shape.payees[shape.hub] + shape.payers[shape.hub]
+            detail = f"{counted(len(shape.pairs), 'pair')} among {counted(len(shape.accounts), 'account')}"
+            detail += f"; {named(shape.hub)} is in {widest:,} of them" * (widest > 2)
+            return detail + f"; money can go round {len(shape.circuit):,} of the accounts" * bool(
+                shape.circuit
+            )
+        if term == "history":
+            return self._past() or "dealings between strangers are rare in this stream"
+        if term == "speed":
+            return f"{counted(len(self.payments), 'payment')} {span(self.payments)}"
+        if term == "flow":
+            return f"{counted(len(passing), 'account')} both received and paid"
+        if term in ("order", "amounts"):
+            count = sum(
+                map(self._received_first if term == "order" else self._passed_it_on, self._dealings(passing))
+            )
+            what = "money came in before any went out"
+            if term == "amounts":
+                what = f"the sums in and out agree within {tuning.WIDEST_RELAY_GAP:.0%}"
+            return f"{what} at {count:,} of the {counted(len(passing), 'account')} that received and paid"
+        if term == "threshold":
+            return self._threshold_detail()
+        return _PLAIN_DETAILS.get(term, ("as scored by an earlier version",) * 2)[0 if raised else 1]
+
+    def _dealings(self, accounts: list[str]) -> list[tuple[list[Payment], list[Payment]]]:
+        """What each of these accounts received, and what it paid."""
+        dealings: dict[str, tuple[list[Payment], list[Payment]]] = {account: ([], []) for account in accounts}
+        for payment in self.payments:
+            for side, account in enumerate((payment.dst, payment.src)):
+                if account in dealings:
+                    dealings[account][side].append(payment)
+        return list(dealings.values())
+
+    def _received_first(self, dealings: tuple[list[Payment], list[Payment]]) -> bool:
+        return dealings[0][0].time <= dealings[1][0].time
+
+    def _passed_it_on(self, dealings: tuple[list[Payment], list[Payment]]) -> bool:
+        sides = [totals_of(payments) for payments in dealings]
+        rates = {currency: rate_of(currency, self._rates) for side in sides for currency in side}
+        if not all(sides) or (len(rates) > 1 and not all(rates.values())):
+            return False
+        received, paid = (
+            sum(size * (rates[currency] or 1.0) for currency, size in side.items()) for side in sides
+        )
+        return abs(paid - received) <= tuning.WIDEST_RELAY_GAP * received
+
+    def _threshold_detail(self) -> str:
+        band = f"within {tuning.THRESHOLD_BAND:.0%} under a reporting threshold"
+        return f"{self._near_threshold:,} of the {counted(len(self.payments), 'payment')} lay {band}"
+
+    def _is_near_threshold(self, payment: Payment) -> bool:
+        value = (size_of(payment) or 0.0) * (rate_of(payment.currency, self._rates) or 1.0)
+        return any(
+            (1 - tuning.THRESHOLD_BAND) * limit <= value < limit
+            for limit in self._config.reporting_thresholds
+        )
+
+
+def _is_pattern(name: str) -> bool:
+    """Is it a watched motif that has no typology of its own?"""
+    family = name.partition(":")[0]
+    return (
+        family in ("clique", "cycle", "edge", "line", "triangle")
+        or "--" in name
+        or "->" in name
+        or "<-" in name
+    )

@@ -1,0 +1,1 @@
+"""The engine's saved state, and the opening of earlier formats."""

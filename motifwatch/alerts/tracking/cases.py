@@ -1,0 +1,65 @@
+"""A case: all that is known of one ring while its alert is open."""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from motifwatch.alerts.alert import Held
+from motifwatch.core.window.storage import Payment
+
+MOST_PAYMENTS = 50_000
+
+
+class Candidate(msgspec.Struct, frozen=True):
+    """A scored cluster, with its payments copied out of the window."""
+
+    payments: list[Payment]
+    points: dict[str, float]
+    motifs: dict[int, str]
+    """By a key that stays the same while the entry grows."""
+    conductance: float
+    methods: list[str]
+    seeds: list[str]
+
+    @property
+    def score(self) -> float:
+        return sum(self.points.values())
+
+
+class Revision(msgspec.Struct, array_like=True):
+    """What the last revision said."""
+
+    score: float
+    payments: int
+    held: Held | None
+
+
+class Case(msgspec.Struct):
+    number: int
+    id: str = ""
+    payments: list[Payment] = []
+    points: dict[str, float] = {}
+    """Those of its best cluster so far."""
+    motifs: dict[int, str] = {}
+    conductance: float = 0.0
+    methods: list[str] = []
+    seeds: list[str] = []
+    earlier: list[str] = []
+    """The closed alerts that it shares accounts with."""
+    last_seen: int = 0
+    changed_at: int = 0
+    revision: int = 0
+    raised_at: int = 0
+    warming_up: bool = False
+    delivered: bool = False
+    last_revision: Revision | None = None
+
+    @property
+    def score(self) -> float:
+        return sum(self.points.values())
+
+
+def accounts_of(payments: Iterable[Payment]) -> Iterator[str]:
+    for payment in payments:
+        yield payment.src
+        yield payment.dst

@@ -1,0 +1,92 @@
+"""Every number of the detector that could be tuned, each with its reason.
+
+A *point* is a factor of ten against chance. The users' own settings are in `config.py`.
+"""
+
+# Flows and accounts
+
+UNUSUAL_FACTOR = 3.0
+"""A flow is unusual at this many times its pair's past. Wages and invoices vary by less."""
+SERVICE_COUNTERPARTIES = 30
+"""More payers than a person has on record, and more counterparties than one has in a window."""
+SERVICE_PAYEES = 100
+"""People pay many shops, so it takes more payees than payers to make a service."""
+MARKET_COUNTERPARTIES = 10
+"""An account that has this many new payers and as many new payees in one window is trading, not gathering."""
+THRESHOLD_BAND = 0.1
+"""How far under a reporting threshold an amount is "just under" it."""
+
+# What is assumed before the stream has a record of its own
+
+PRIOR_FLOWS = 100.0
+"""The assumptions below count as much as this many flows: more than one ring has, and less than a day of
+traffic."""
+USUAL_RATE = 0.3
+"""An account gains a counterparty about every third τ."""
+USUAL_NOVELTY = 0.15
+"""The share of payments that are unusual flows."""
+USUAL_NEAR_THRESHOLD = 0.02
+"""The share of amounts that lie just under a reporting threshold."""
+
+# Weights
+
+WIDEST_RELAY_GAP = 0.12
+"""A go-between keeps up to this share. Among several choices of flows, sums must agree that much better."""
+RELAY_FEE = 0.02
+"""Sums this close agree as well as equal ones, since a go-between keeps a commission."""
+RELAY_WITHOUT_AMOUNTS = 0.05
+"""With no sums to compare, a lone receipt and payment say as much as sums that are this far apart."""
+BURST_EXPONENT = 3.0
+"""People are burstier than a Poisson process: a rate jumps f-fold about once in f³ periods."""
+MOST_CLOSURE_POINTS = 1.5
+"""For a triangle, or a further leg of a scatter-gather: friends of friends do deal. Each further hop doubles
+it."""
+HABIT_TRUST = 0.5
+"""Neither one account's choices nor one group's are independent, so a like fact counts this much of the
+last."""
+LESSER_HALF = 0.75
+"""Of a gather-scatter: an account that has gathered much is likelier to scatter than others are."""
+ABSENT_TRAIT = 0.5
+"""The share of rings that hide any one trait, such as time order. Its absence thus costs 0.3 points at
+most."""
+RECORD_SLACK = 1.5
+"""An entry weighs at most this many times what the stream's record gives it, since the record holds rings
+too."""
+RARE_POINTS = 3.75
+"""An entry that the record, with that slack, gives this much keeps all its points: rare fraud is not
+learned."""
+UNCOUNTED_ENTRIES = 10.0
+"""So many like entries may be a ring or two, and teach the record nothing."""
+LEAST_WEIGHT = 0.9
+"""An entry that chance makes for one flow in six would tie the whole window together, so it has no weight."""
+
+# Clusters
+
+LIGHT_CUT = 0.6
+"""A cut is good only if what crosses it weighs less than this share of a typical entry on its heavier side
+…"""
+FIRM_TIE = 1.25
+"""… and less than this, which chance attaches to any ring of a dozen flows …"""
+LOW_CONDUCTANCE = 0.05
+"""… or else less than this share of its lighter side, as between two rings that touch."""
+
+# Scores
+
+ALERT_SCORE = 6.0
+"""The default threshold. From here on a ring's payments are not learned as normal, whatever the threshold."""
+LEVELLING_SCORE = 10.0
+"""Past this, points grow with the logarithm of the entries' weights: the case is made already."""
+MOST_PAYOUT_POINTS = 5.8
+"""Under the threshold: however large, a bare fan-out may be a payroll."""
+SIZE_POINTS_PER_DECADE = 0.8
+"""For each tenfold over the stream's 90th percentile. Rings move much, and much is at stake when they do."""
+MOST_SIZE_POINTS = 3.0
+"""For or against. Honest payments are large too, and a small ring may be a trial."""
+WATCHLIST_POINTS = 2.0
+"""About one flagged account in a hundred is in a ring, against one in ten thousand of the others."""
+
+# Revisions
+
+MATERIAL_GROWTH = 1.5
+"""An alert is revised at once when its payments have grown by this factor. Less waits until it has
+settled."""

@@ -1,0 +1,208 @@
+"""The second stage's graph: the latest unusual flow of each pair, linked at both of its accounts."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import NONE, Record, Records, enlarged
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.matching.matches import FLOW
+from motifwatch.core.matching.sizes import count_size, empty_sizes, fade_sizes
+from motifwatch.core.table import lookup, put, remove, table_for
+from motifwatch.core.window.layout import IN, OUT, POOL, free_slot, reuse_freed, take_slot
+
+ARC = np.dtype(
+    [
+        ("key", "i8"),
+        ("time", "i8"),
+        ("end", "i4", 2),
+        ("older", "i4", 2),
+        ("newer", "i4", 2),
+        ("link", "i4"),
+        ("due", "?"),  # it waits for a search
+        ("closes", "?"),  # its last search found a motif
+        ("in_motif", "?"),  # some search has found it in one
+    ],
+    align=True,
+)
+NODE = np.dtype(
+    [
+        ("key", "i8"),
+        ("visit", "i8"),  # the last search that met it
+        ("newest", "i4", 2),
+        ("degree", "i4", 2),
+        ("via", "i4"),  # the arc by which that search met it …
+        ("depth", "i4"),  # … and after how many hops
+        ("link", "i4"),
+        ("is_service", "?"),
+        ("has_matches", "?"),  # that were passed on
+    ],
+    align=True,
+)
+ARCS, NODES = range(2)
+STATE = np.dtype(
+    [
+        *((name, "i8") for name in ("visit", "newest", "due", "began_at", "faded_at", "wanted", "cut_offs")),
+        *((name, "f8") for name in ("flows_seen", "near_threshold")),
+        ("lines", "f8", 3),  # see `_count_lines`
+    ]
+)
+
+
+class FlowGraph(NamedTuple):
+    arcs: Records
+    flows: Records
+    """Beside `arcs`."""
+    nodes: Records
+    arc_index: Records
+    node_index: Records
+    pools: Records
+    sizes: Records
+    state: Records
+
+
+def empty_flow_graph() -> FlowGraph:
+    pools = np.zeros(2, POOL)
+    pools["free"] = pools["freed"] = NONE
+    arcs, flows, nodes = (np.zeros(0, dtype) for dtype in (ARC, FLOW, NODE))
+    sizes, state = empty_sizes(), np.zeros(1, STATE)
+    state["newest"] = state["faded_at"] = -(2**62)
+    state["began_at"] = 2**62
+    return FlowGraph(arcs, flows, nodes, table_for(None, 0), table_for(None, 0), pools, sizes, state)
+
+
+def graph_with_room(graph: FlowGraph, flows: int) -> FlowGraph:
+    arc_count, node_count = graph.pools["live"].tolist()
+    if arc_count + flows <= len(graph.arcs) and node_count + 2 * flows <= len(graph.nodes):
+        return graph
+    arcs, nodes = enlarged(graph.arcs, arc_count + flows), enlarged(graph.nodes, node_count + 2 * flows)
+    return graph._replace(
+        arcs=arcs,
+        flows=enlarged(graph.flows, len(arcs)),
+        nodes=nodes,
+        arc_index=table_for(graph.arc_index, len(arcs)),
+        node_index=table_for(graph.node_index, len(nodes)),
+    )
+
+
+@lean_kernel
+def add_arc(graph: FlowGraph, flows: Records, flow: int, rules: Record) -> int:
+    """The flow's pair must have no arc."""
+    arcs, slot = graph.arcs, take_slot(graph.pools[ARCS], graph.arcs)
+    arc = arcs[slot]
+    graph.flows[slot] = flows[flow]
+    arc.key, arc.time = flows[flow].pair, flows[flow].time
+    arc.due = arc.closes = arc.in_motif = False
+    put(graph.arc_index, arcs, slot)
+    for side in range(2):
+        arc.end[side] = enter_node(graph, flows[flow].dst if side == IN else flows[flow].src)
+        node, newer = graph.nodes[arc.end[side]], NONE
+        older = node.newest[side]
+        while older != NONE and precedes(arc, arcs[older]):
+            newer, older = older, arcs[older].older[side]
+        _join(arcs, node, side, older, slot)
+        _join(arcs, node, side, slot, newer)
+        _change_degree(graph, node, side, 1, rules)
+    return slot
+
+
+@lean_kernel
+def remove_arc(graph: FlowGraph, slot: int, rules: Record) -> None:
+    arc = graph.arcs[slot]
+    arc.due = False
+    remove(graph.arc_index, graph.arcs, slot)
+    free_slot(graph.pools[ARCS], graph.arcs, slot)
+    reuse_freed(graph.pools[ARCS], graph.arcs)
+    for side in range(2):
+        node = graph.nodes[arc.end[side]]
+        _join(graph.arcs, node, side, arc.older[side], arc.newer[side])
+        _change_degree(graph, node, side, -1, rules)
+        leave_if_idle(graph, arc.end[side])
+
+
+@lean_kernel
+def leave_if_idle(graph: FlowGraph, slot: int) -> None:
+    node = graph.nodes[slot]
+    if not (node.degree[OUT] or node.degree[IN] or node.is_service or node.has_matches):
+        remove(graph.node_index, graph.nodes, slot)
+        free_slot(graph.pools[NODES], graph.nodes, slot)
+        reuse_freed(graph.pools[NODES], graph.nodes)
+
+
+@lean_kernel
+def precedes(arc: Record, other: Record) -> bool:
+    return bool((arc.time, arc.key) < (other.time, other.key))
+
+
+@lean_kernel
+def is_hub(node: Record, rules: Record) -> bool:
+    """So many flows meet here that any path through it is chance."""
+    return bool(node.degree[OUT] + node.degree[IN] > rules.hub_flows)
+
+
+@lean_kernel
+def is_busy(node: Record, rules: Record) -> bool:
+    """A service, a hub, or a market that many pay and that pays many."""
+    return bool(
+        node.is_service or is_hub(node, rules) or min(node.degree[OUT], node.degree[IN]) >= rules.market_flows
+    )
+
+
+@lean_kernel
+def new_visit(graph: FlowGraph) -> int:
+    graph.state[0].visit += 1
+    return int(graph.state[0].visit)
+
+
+@lean_kernel
+def record_flow(graph: FlowGraph, flow: Record, rules: Record, change: int) -> None:
+    """Add a flow to the stream's own record or, with a `change` of −1, take an earlier state of it out."""
+    state, horizon = graph.state[0], max(rules.history, rules.window)
+    if flow.time > state.faded_at + horizon // 4:
+        fading = math.exp((state.faded_at - flow.time) / max(horizon, 1))
+        state.faded_at, state.flows_seen = flow.time, state.flows_seen * fading
+        state.near_threshold *= fading
+        fade_sizes(graph.sizes, fading)
+    state.began_at = min(state.began_at, flow.first)
+    state.flows_seen += change
+    state.near_threshold += change * flow.near_threshold / flow.payments
+    count_size(graph.sizes, flow.value / flow.payments, flow.currency_key, change)
+
+
+@lean_kernel
+def _change_degree(graph: FlowGraph, node: Record, side: int, change: int, rules: Record) -> None:
+    _count_lines(graph, node, -1, rules)
+    node.degree[side] += change
+    _count_lines(graph, node, 1, rules)
+
+
+@lean_kernel
+def _count_lines(graph: FlowGraph, node: Record, sign: int, rules: Record) -> None:
+    """An account's lines are its payers times its payees. Their sum is kept to the powers 1, ½ and 0."""
+    lines, sums = node.degree[OUT] * node.degree[IN], graph.state[0].lines
+    if lines and not is_hub(node, rules):
+        sums[0], sums[1], sums[2] = sums[0] + sign * lines, sums[1] + sign * math.sqrt(lines), sums[2] + sign
+
+
+@lean_kernel
+def _join(arcs: Records, node: Record, side: int, older: int, newer: int) -> None:
+    if older != NONE:
+        arcs[older].newer[side] = newer
+    if newer == NONE:
+        node.newest[side] = older
+    else:
+        arcs[newer].older[side] = older
+
+
+@lean_kernel
+def enter_node(graph: FlowGraph, key: int) -> int:
+    slot = lookup(graph.node_index, graph.nodes, key)
+    if slot == NONE:
+        slot = take_slot(graph.pools[NODES], graph.nodes)
+        node = graph.nodes[slot]
+        node.key, node.visit, node.is_service, node.has_matches = key, 0, False, False
+        for side in range(2):
+            node.newest[side], node.degree[side] = NONE, 0
+        put(graph.node_index, graph.nodes, slot)
+    return slot

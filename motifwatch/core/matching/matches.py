@@ -1,0 +1,201 @@
+"""What matching passes on: matches, each with its flows, stamped with the scan that they belong to.
+
+An ACCOUNT match says that an account has been matched anew: its relays, stars and so on follow, and replace
+those that it had. A PAIR match does the same for the motifs that a pair's flow closes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import Record, Records, enlarged
+from motifwatch.core.hashing import mix
+from motifwatch.core.jit.kernels import lean_kernel
+
+# The kinds of match. The first stage's PAIR_FLOW holds a pair's latest unusual flow, or none.
+PAIR_FLOW, ACCOUNT, RELAY, FAN_OUT, FAN_IN, GATHER_SCATTER, STRUCTURING, SHARED_DETAIL, SPLIT = range(9)
+PAIR, LOOP, SCATTER_GATHER, PATTERN = range(9, 13)
+STARS = (FAN_OUT, FAN_IN, GATHER_SCATTER)
+
+_FLOW_FIELDS = {
+    "pair": "i8",
+    "src": "i8",
+    "dst": "i8",
+    "time": "i8",
+    "first": "i8",
+    "last": "i8",
+    "value": "f8",
+    "digest": "i8",
+    "slot": "i4",
+    "payments": "i4",
+    "near_threshold": "i4",
+    "currency_key": "i4",
+    "is_new": "?",
+    "in_alert": "?",
+    "identity": "?",
+    "src_payees": "i4",
+    "src_payers": "i4",
+    "dst_payees": "i4",
+    "dst_payers": "i4",
+    "src_is_busy": "?",
+    "dst_is_busy": "?",
+}
+FLOW = np.dtype(list(_FLOW_FIELDS.items()), align=True)
+
+
+class Flow(NamedTuple):
+    """One FLOW: what an account paid another within τ, in however many parts. Accounts are their keys."""
+
+    pair: int
+    src: int
+    dst: int
+    time: int
+    """Of its largest payment."""
+    first: int
+    last: int
+    value: float
+    """NaN without amounts."""
+    digest: int
+    """Of its first payment, which lies in `slot` of the part that owns `src`."""
+    slot: int
+    payments: int
+    near_threshold: int
+    """How many of its payments lie just under a reporting threshold."""
+    currency_key: int
+    is_new: bool
+    """The pair has no earlier payment, in the window or the history."""
+    in_alert: bool
+    identity: bool
+    src_payees: int
+    """This and the next three count the unusual flows at its ends. The second stage fills them in."""
+    src_payers: int
+    dst_payees: int
+    dst_payers: int
+    src_is_busy: bool
+    """See `flow_graph.is_busy`."""
+    dst_is_busy: bool
+
+
+MATCH = np.dtype(
+    [
+        ("scan", "i8"),
+        ("anchor", "i8"),  # the key of its account, or of its pair
+        ("window_start", "i8"),
+        ("digest", "i8"),  # of its kind, its anchor and its payments
+        ("kind", "i4"),
+        ("first_flow", "i4"),
+        ("flows", "i4"),
+        ("inflows", "i4"),  # of an account's match: those that come first, and that the account received
+        # ACCOUNT: is it a service? RELAY: is it an errand? GATHER_SCATTER: the account's pairs. STRUCTURING:
+        # its payments. SCATTER_GATHER: the legs. PATTERN: which motif it is.
+        ("detail", "i4"),
+        ("rivals", "f4"),  # RELAY: how many choices of flows were as plain. LOOP: see `context._chance_loops`
+        ("new_payees", "f4"),  # with `new_payers`, how many the account had gained …
+        ("new_payers", "f4"),
+        ("watched", "f4"),  # … over this many τ before the match
+        ("trust", "f4"),  # from 0 to 1, see `context._trust`
+        ("size_odds", "f4"),  # with `size_ratio`, see `sizes.compare_size`
+        ("size_ratio", "f4"),
+        ("stream_flows", "f4"),  # the second stage's: the unusual flows in the window …
+        ("stream_seen", "f4"),  # … and those of the whole history, fading with age
+        ("stream_rate", "f4"),  # … and how many of them an account has per τ, on either side
+        ("stream_near_threshold", "f4"),  # … and the share that lies just under a reporting threshold
+    ],
+    align=True,
+)
+
+
+class Match(NamedTuple):
+    """One MATCH."""
+
+    scan: int
+    anchor: int
+    window_start: int
+    digest: int
+    kind: int
+    first_flow: int
+    flows: int
+    inflows: int
+    detail: int
+    rivals: float
+    new_payees: float
+    new_payers: float
+    watched: float
+    trust: float
+    size_odds: float
+    size_ratio: float
+    stream_flows: float
+    stream_seen: float
+    stream_rate: float
+    stream_near_threshold: float
+
+
+assert FLOW.names == Flow._fields and MATCH.names == Match._fields
+MATCH_COUNT, FLOW_COUNT = range(2)
+
+
+class Matches(NamedTuple):
+    matches: Records
+    flows: Records
+    counts: Records
+    """How much of each is filled."""
+
+
+def empty_matches() -> Matches:
+    return Matches(np.zeros(256, MATCH), np.zeros(1024, FLOW), np.zeros(2, np.int64))
+
+
+def matches_with_room(found: Matches, more: int) -> Matches:
+    """The same matches, for which `has_room` holds."""
+    matches, flows = (int(count) + more for count in found.counts)
+    return Matches(
+        found.matches if matches <= len(found.matches) else enlarged(found.matches, 2 * matches),
+        found.flows if flows <= len(found.flows) else enlarged(found.flows, 2 * flows),
+        found.counts,
+    )
+
+
+@lean_kernel
+def has_room(found: Matches, more: int) -> bool:
+    """For so many more matches, and as many flows."""
+    spare = min(len(found.matches) - found.counts[MATCH_COUNT], len(found.flows) - found.counts[FLOW_COUNT])
+    return bool(more <= spare)
+
+
+@lean_kernel
+def add_match(found: Matches, kind: int, anchor: int, scan: int, window_start: int) -> Record:
+    match = found.matches[found.counts[MATCH_COUNT]]
+    found.counts[MATCH_COUNT] += 1
+    match.scan, match.anchor, match.window_start, match.kind = scan, anchor, window_start, kind
+    match.first_flow, match.flows, match.inflows, match.detail = found.counts[FLOW_COUNT], 0, 0, 0
+    match.rivals = match.new_payees = match.new_payers = match.watched = 0.0
+    return match
+
+
+@lean_kernel
+def add_like(found: Matches, kind: int, other: Record) -> Record:
+    """A further match of the same anchor and scan."""
+    return add_match(found, kind, other.anchor, other.scan, other.window_start)
+
+
+@lean_kernel
+def seal_match(found: Matches, match: Record) -> None:
+    """Set its digest, once it has all its flows."""
+    match.digest = mix(match.kind, match.anchor)
+    for flow in range(match.first_flow, match.first_flow + match.flows):
+        match.digest = mix(match.digest, found.flows[flow].digest + found.flows[flow].payments)
+
+
+@lean_kernel
+def drop_last_match(found: Matches) -> None:
+    found.counts[MATCH_COUNT] -= 1
+    found.counts[FLOW_COUNT] = found.matches[found.counts[MATCH_COUNT]].first_flow
+
+
+@lean_kernel
+def add_flow(found: Matches, match: Record, flows: Records, flow: int) -> None:
+    """To the match that was added last."""
+    found.flows[found.counts[FLOW_COUNT]] = flows[flow]
+    found.counts[FLOW_COUNT] += 1
+    match.flows += 1
+    match.inflows += flows[flow].dst == match.anchor

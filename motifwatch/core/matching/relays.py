@@ -1,0 +1,231 @@
+"""The relay: money that comes into an account and soon goes on, with sums that agree.
+
+    in   ─a─▶  ─b─▶  ─x─▶  ─c─▶
+    out                             ─d─▶  ─e─▶          a + b + c ≈ d + e
+
+Each side is a run of flows, of which one may be left out. The more runs are tried, the likelier it is that
+two agree by chance, so a run counts its *rivals*: the choices that were at least as plain.
+"""
+
+import math
+from typing import NamedTuple
+
+from motifwatch.core.arrays import NONE, Record
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.matching.flows import AccountFlows
+from motifwatch.core.matching.limits import MOST_LEAVES
+from motifwatch.core.matching.matches import RELAY, Matches, add_flow, add_like
+from motifwatch.core.window.layout import IN, OUT
+
+MOST_RELAYS = 16
+"""At one account."""
+_FEW = 10  # up to this many flows, every run is tried
+_MOST_TRIED = 32  # flows that a relay may begin to pay out with
+_SMALL_CHANGE = 30  # flows this many times smaller than the largest, even taken together, are set aside
+
+
+class Run(NamedTuple):
+    """Ranks in `AccountFlows.spare`."""
+
+    start: int
+    stop: int
+    hole: int
+
+
+@lean_kernel
+def find_relays(own: AccountFlows, rules: Record, header: Record, found: Matches) -> None:
+    """Take the relay that chance explains least, and look again among the flows that are left."""
+    ins, outs = _payments_only(own, IN), _payments_only(own, OUT)
+    if not ins or not outs:
+        return
+    if not _all_comparable(own, ins, outs) and _relay_without_amounts(own, ins, outs, header, found):
+        return
+    for _ in range(MOST_RELAYS):
+        seen_ins, seen_outs = _set_aside_small_change(own, IN, ins), _set_aside_small_change(own, OUT, outs)
+        received, paid, rivals = _best_relay(own, rules, seen_ins, seen_outs)
+        if rivals:
+            _add_relay(own, received, paid, rivals, header, found)
+        elif seen_ins < ins or seen_outs < outs:  # a smaller relay may hide behind the large flows
+            received = Run(0, seen_ins if seen_ins < ins else 0, NONE)
+            paid = Run(0, seen_outs if seen_outs < outs else 0, NONE)
+        else:
+            return
+        ins, outs = _without(own, IN, ins, received), _without(own, OUT, outs, paid)
+        if not ins or not outs:
+            return
+
+
+@lean_kernel
+def _best_relay(own: AccountFlows, rules: Record, ins: int, outs: int) -> tuple[Run, Run, float]:
+    """The runs in and out, and their rivals; 0 if no two runs agree well enough."""
+    best_in = best_out = Run(0, 0, NONE)
+    least_chance, best_rivals, arrived_before, block_start = rules.widest_relay_gap, 0.0, 0, 0
+    first_payable = 0
+    for first_out in range(min(outs, _MOST_TRIED)):
+        opening, arrived = _flow(own, OUT, first_out), 0
+        while arrived < ins and _flow(own, IN, arrived).time <= opening.last:
+            arrived += 1
+        if arrived != arrived_before:
+            block_start, first_payable, arrived_before = arrived_before, first_out, arrived
+        if not arrived:
+            continue
+        # A block is what came since the last payment out, or went before the next one in.
+        block_stop = first_out + 1
+        while block_stop < outs and (
+            arrived == ins or _flow(own, OUT, block_stop).time < _flow(own, IN, arrived).time
+        ):
+            block_stop += 1
+        for choice_out in range(_choices(outs - first_out)):
+            paid, out_rivals = _run_out(first_out, outs, first_payable, block_stop, choice_out)
+            if not out_rivals or out_rivals * rules.relay_fee >= least_chance:
+                continue
+            total_out = _total(own, OUT, paid, opening.currency_key, 0)
+            payee = opening.dst if paid.stop - paid.start == 1 else 0
+            for choice_in in range(_choices(arrived)):
+                received, in_rivals = _run_in(arrived, block_start, choice_in)
+                rivals = in_rivals * out_rivals
+                if rivals and rivals * rules.relay_fee < least_chance:
+                    total_in = _total(own, IN, received, opening.currency_key, payee)
+                    chance = rivals * math.hypot(relay_gap(total_in, total_out), rules.relay_fee)
+                    if chance < least_chance:
+                        least_chance, best_rivals, best_in, best_out = chance, rivals, received, paid
+    return best_in, best_out, best_rivals
+
+
+@lean_kernel
+def relay_gap(received: float, paid: float) -> float:
+    """How far two sums are from agreeing. A go-between keeps a cut, and seldom adds money of its own."""
+    return float(2 * (paid / received - 1) if paid > received else 1 - paid / received)
+
+
+@lean_kernel
+def _choices(flows: int) -> int:
+    """The whole, the block, and among few flows each length of run with each hole, and each single flow."""
+    return 2 + (flows * (flows + 1) if 1 < flows <= _FEW else 0)
+
+
+@lean_kernel
+def _run_in(arrived: int, block_start: int, choice: int) -> tuple[Run, float]:
+    """One of the runs that end with the last flow to arrive, or one flow. 0 rivals: no such choice."""
+    if choice < 2:
+        return Run(block_start * choice, arrived, NONE), 2.0 * (block_start > 0) if choice else 1.0
+    start, hole = divmod(choice - 2, arrived + 1)
+    if hole == arrived:
+        return Run(start, start + 1, NONE), float(arrived)
+    if hole == start:
+        return Run(start, arrived, NONE), float(arrived * (start > 0))
+    is_choice = hole > start and arrived - start > 2
+    return Run(start, arrived, hole), float(is_choice * (arrived - start) * (arrived if start else 1))
+
+
+@lean_kernel
+def _run_out(first: int, outs: int, first_payable: int, block_stop: int, choice: int) -> tuple[Run, float]:
+    """One of the runs that begin with the flow `first`. Those from `first_payable` on could have begun it."""
+    payable, length = outs - first_payable, outs - first
+    skipping = 1.0 if first == first_payable else float(payable)
+    if choice < 2:
+        stop = block_stop if choice else outs
+        return Run(first, stop, NONE), skipping * (2.0 * (block_stop < outs) if choice else 1.0)
+    last, hole = divmod(choice - 2, length + 1)
+    if hole == length:
+        return Run(first, first + last + 1, NONE), payable * (skipping if last else 1.0)
+    is_choice = 0 < hole < last
+    return Run(first, first + last + 1, first + hole), is_choice * skipping * last * (
+        payable if last + 1 < length else 1
+    )
+
+
+@lean_kernel
+def _total(own: AccountFlows, side: int, run: Run, currency_key: int, payee: int) -> float:
+    """NaN if the flows cannot be added, or if the one payer is the one payee, as with a refund."""
+    total = 0.0
+    for rank in range(run.start, run.stop):
+        flow = _flow(own, side, rank)
+        if rank != run.hole:
+            total += flow.value if flow.currency_key == currency_key else math.nan
+    return math.nan if run.stop - run.start == 1 and _flow(own, side, run.start).src == payee else total
+
+
+@lean_kernel
+def _all_comparable(own: AccountFlows, ins: int, outs: int) -> bool:
+    currency_key = _flow(own, IN, 0).currency_key
+    received, paid = Run(0, ins, NONE), Run(0, outs, NONE)
+    return not math.isnan(
+        _total(own, IN, received, currency_key, 0) + _total(own, OUT, paid, currency_key, 0)
+    )
+
+
+@lean_kernel
+def _relay_without_amounts(own: AccountFlows, ins: int, outs: int, header: Record, found: Matches) -> bool:
+    """With no sums to compare, only an account whose every receipt came before its every payment is a
+    relay."""
+    last_in, first_out = _flow(own, IN, ins - 1), _flow(own, OUT, 0)
+    if last_in.time > first_out.last or min(ins, outs) > 1 or last_in.src == first_out.dst:
+        return False
+    _add_relay(own, Run(0, ins, NONE), Run(0, outs, NONE), 1.0, header, found)
+    return True
+
+
+@lean_kernel
+def _add_relay(
+    own: AccountFlows, received: Run, paid: Run, rivals: float, header: Record, found: Matches
+) -> None:
+    if max(received.stop - received.start, paid.stop - paid.start) <= MOST_LEAVES:
+        match = add_like(found, RELAY, header)
+        match.rivals = rivals
+        for side in (IN, OUT):
+            run = received if side == IN else paid
+            for rank in range(run.start, run.stop):
+                if rank != run.hole:
+                    add_flow(found, match, own.flows, own.spare[side, rank])
+
+
+@lean_kernel
+def _flow(own: AccountFlows, side: int, rank: int) -> Record:
+    return own.flows[own.spare[side, rank]]
+
+
+@lean_kernel
+def _payments_only(own: AccountFlows, side: int) -> int:
+    kept = 0
+    for rank in range(own.summary[0].count[side]):
+        if not own.flows[own.order[side, rank]].identity:
+            own.spare[side, kept] = own.order[side, rank]
+            kept += 1
+    return kept
+
+
+@lean_kernel
+def _set_aside_small_change(own: AccountFlows, side: int, count: int) -> int:
+    """Move the small flows behind the others, each kind in time order. Returns how many others there are."""
+    largest = total = small = 0.0
+    for rank in range(count):
+        largest, total = max(largest, _flow(own, side, rank).value), total + _flow(own, side, rank).value
+    for rank in range(count):
+        small += _flow(own, side, rank).value * (_SMALL_CHANGE * _flow(own, side, rank).value < largest)
+    is_set_aside = count <= _MOST_TRIED and 0 < _SMALL_CHANGE * small < total
+    bound = largest / _SMALL_CHANGE if is_set_aside else 0.0
+    for rank in range(1, count if count <= _MOST_TRIED else 0):
+        place = own.spare[side, rank]
+        while rank and _sort_key(_flow(own, side, rank - 1), bound) > _sort_key(own.flows[place], bound):
+            own.spare[side, rank] = own.spare[side, rank - 1]
+            rank -= 1
+        own.spare[side, rank] = place
+    while count and _flow(own, side, count - 1).value < bound:
+        count -= 1
+    return count
+
+
+@lean_kernel
+def _sort_key(flow: Record, bound: float) -> tuple[bool, int, int]:
+    return flow.value < bound, flow.time, flow.digest
+
+
+@lean_kernel
+def _without(own: AccountFlows, side: int, count: int, run: Run) -> int:
+    kept = 0
+    for rank in range(count):
+        if not run.start <= rank < run.stop or rank == run.hole:
+            own.spare[side, kept] = own.spare[side, rank]
+            kept += 1
+    return kept

@@ -1,0 +1,200 @@
+"""The second stage: it takes the matches of all parts, scan by scan, and adds those that span accounts."""
+
+from typing import NamedTuple
+
+from motifwatch.core.arrays import NONE, Ints, Record, Records
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
+from motifwatch.core.matching.context import put_in_context
+from motifwatch.core.matching.flow_graph import (
+    FlowGraph,
+    add_arc,
+    enter_node,
+    is_hub,
+    leave_if_idle,
+    new_visit,
+    precedes,
+    record_flow,
+    remove_arc,
+)
+from motifwatch.core.matching.limits import MOST_HOPS
+from motifwatch.core.matching.matches import (
+    ACCOUNT,
+    FLOW_COUNT,
+    MATCH_COUNT,
+    PAIR,
+    PAIR_FLOW,
+    Matches,
+    add_flow,
+    add_match,
+    drop_last_match,
+    has_room,
+)
+from motifwatch.core.matching.rules import NOT_WATCHED
+from motifwatch.core.table import lookup
+
+MOST_SEARCHED_AGAIN = 64
+"""Flows, for one that came late or was withdrawn."""
+
+
+class SecondStage(NamedTuple):
+    graph: FlowGraph
+    search: Search
+    due: Ints
+    """The keys of the pairs that wait for a search."""
+    rules: Records
+    found: Matches
+
+
+@lean_kernel
+def run_second_stage(stage: SecondStage, given: Matches, order: Ints, start: int) -> int:
+    """Take the PAIR_FLOW and ACCOUNT matches in this order: by scan, and in each the PAIR_FLOWs first.
+
+    Returns NONE, or where to go on from once `found` and `due` have room for `wanted` more.
+    """
+    state = stage.graph.state[0]
+    for number in range(start, len(order) + 1):
+        match, before = (
+            given.matches[order[min(number, len(order) - 1)]],
+            given.matches[order[max(number - 1, 0)]],
+        )
+        ends_flows = number == len(order) or match.kind != PAIR_FLOW or match.scan != before.scan
+        if ends_flows and not _search_due(stage, before):
+            return number
+        if number == len(order):
+            break
+        last = given.matches[_end_of_account(given, order[number]) - 1]
+        state.wanted = last.first_flow + last.flows - match.first_flow + 2 * MOST_SEARCHED_AGAIN + 1
+        if not has_room(stage.found, state.wanted) or state.due + state.wanted > len(stage.due):
+            return number
+        if match.kind == PAIR_FLOW:
+            _replace_flow(stage, match, given.flows)
+        else:
+            _pass_on_account(stage, given, order[number])
+    return NONE
+
+
+@lean_kernel
+def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
+    graph, state, rules = stage.graph, stage.graph.state[0], stage.rules[0]
+    slot = lookup(graph.arc_index, graph.arcs, report.anchor)
+    if slot != NONE:
+        arc = graph.arcs[slot]
+        if report.flows and flows[report.first_flow].first == graph.flows[slot].first:
+            record_flow(graph, graph.flows[slot], rules, -1)  # it has grown
+        if arc.in_motif and graph.flows[slot].first >= report.window_start:
+            _search_later_flows(stage, slot)
+        if arc.closes:
+            add_match(stage.found, PAIR, arc.key, report.scan, report.window_start)
+        remove_arc(graph, slot, rules)
+    if report.flows and not flows[report.first_flow].identity:
+        flow, slot = flows[report.first_flow], add_arc(graph, flows, report.first_flow, rules)
+        if flow.last > report.window_start + rules.window - rules.tau:  # else only its beginning has expired
+            record_flow(graph, flow, rules, 1)
+        _make_due(stage, slot)
+        if flow.time <= state.newest:
+            _search_later_flows(stage, slot)
+
+
+@lean_kernel
+def _make_due(stage: SecondStage, slot: int) -> None:
+    arc, state = stage.graph.arcs[slot], stage.graph.state[0]
+    if not arc.due:
+        arc.due, stage.due[state.due] = True, arc.key
+        state.due += 1
+
+
+@lean_kernel
+def _search_later_flows(stage: SecondStage, changed: int) -> None:
+    """The motifs that later flows nearby close may have changed with this one."""
+    graph, queue, rules, visit = stage.graph, stage.search.queue, stage.rules[0], new_visit(stage.graph)
+    arcs, nodes, taken, queued, steps, marked = graph.arcs, graph.nodes, 0, 2, 0, 0
+    for side in range(2):
+        queue[side], nodes[arcs[changed].end[side]].visit = arcs[changed].end[side], visit
+    while taken < queued:
+        node, taken = nodes[queue[taken]], taken + 1
+        for side in range(0 if is_hub(node, rules) else 2):
+            slot = node.newest[side]
+            while slot != NONE:
+                steps += 1
+                if steps > rules.search_budget // 4 or marked == MOST_SEARCHED_AGAIN:
+                    return
+                if precedes(arcs[changed], arcs[slot]):
+                    marked += 1
+                    _make_due(stage, slot)
+                far = arcs[slot].end[1 - side]
+                if nodes[far].visit != visit:
+                    nodes[far].visit, queue[queued], queued = visit, far, queued + 1
+                slot = arcs[slot].older[side]
+
+
+@lean_kernel
+def _search_due(stage: SecondStage, report: Record) -> bool:
+    """False if it needs more room."""
+    graph, found, state, rules = stage.graph, stage.found, stage.graph.state[0], stage.rules[0]
+    while state.due:
+        state.wanted = MOST_HOPS * (len(stage.search.routes) + 1)
+        if not has_room(found, state.wanted):
+            return False
+        state.due -= 1
+        slot = lookup(graph.arc_index, graph.arcs, stage.due[state.due])
+        if slot == NONE or not graph.arcs[slot].due:
+            continue
+        arc = graph.arcs[slot]
+        header, first = (
+            add_match(found, PAIR, arc.key, report.scan, report.window_start),
+            found.counts[MATCH_COUNT],
+        )
+        if rules.loops and find_loop(graph, rules, slot, stage.search, header, found):
+            _keep_if_weighable(stage)
+        if rules.scatter_gather != NOT_WATCHED and find_scatter_gather(graph, rules, slot, header, found):
+            _keep_if_weighable(stage)
+        matched = NONE
+        for route in stage.search.routes:
+            if route.motif != matched and find_pattern(
+                graph, rules, slot, route, stage.search, header, found
+            ):
+                matched = route.motif
+                _keep_if_weighable(stage)
+        closes = found.counts[MATCH_COUNT] > first
+        found.counts[MATCH_COUNT] -= not (closes or arc.closes)
+        arc.due, arc.closes, state.newest = False, closes, max(state.newest, arc.time)
+    return True
+
+
+@lean_kernel
+def _pass_on_account(stage: SecondStage, given: Matches, header: int) -> None:
+    """An ACCOUNT match, and those that follow it."""
+    graph, found, first = stage.graph, stage.found, stage.found.counts[MATCH_COUNT]
+    slot = enter_node(graph, given.matches[header].anchor)
+    node = graph.nodes[slot]
+    for place in range(header, _end_of_account(given, header)):
+        match = given.matches[place]
+        found.matches[found.counts[MATCH_COUNT]] = given.matches[place]
+        copy = found.matches[found.counts[MATCH_COUNT]]
+        copy.first_flow, copy.flows, copy.inflows = found.counts[FLOW_COUNT], 0, 0
+        found.counts[MATCH_COUNT] += 1
+        for flow in range(match.first_flow, match.first_flow + match.flows):
+            add_flow(found, copy, given.flows, flow)
+        if place > header:
+            _keep_if_weighable(stage)
+    has_matches = found.counts[MATCH_COUNT] > first + 1
+    if not (has_matches or node.has_matches):
+        drop_last_match(found)
+    node.has_matches, node.is_service = has_matches, given.matches[header].detail
+    leave_if_idle(graph, slot)
+
+
+@lean_kernel
+def _end_of_account(given: Matches, header: int) -> int:
+    end = header + 1
+    while end < len(given.matches) and given.matches[end].kind > ACCOUNT:
+        end += 1
+    return end
+
+
+@lean_kernel
+def _keep_if_weighable(stage: SecondStage) -> None:
+    found = stage.found
+    if not put_in_context(stage.graph, stage.rules[0], found.matches[found.counts[MATCH_COUNT] - 1], found):
+        drop_last_match(found)

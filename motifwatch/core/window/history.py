@@ -1,0 +1,131 @@
+"""What is remembered of payments after they have left the window: one row to a pair, and one to an account.
+
+A payment enters the history only when it leaves the window. So a late or withdrawn payment, which is always
+one in the window, never has to be taken into account here. The tables hold hashes, not names. A row older
+than the horizon counts as absent, so dropping such rows changes nothing, and keeps the tables' size flat.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from motifwatch.core.arrays import Record, Records, blank
+from motifwatch.core.hashing import mix
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.table import home_of
+
+LONG_AGO = -(2**62)
+
+PAST_PAIR = np.dtype(
+    [
+        ("key", "i8"),
+        ("last", "i8"),
+        ("total", "f4"),  # the value paid either way, fading with age; infinite if unknown
+    ]
+)
+PAST_ACCOUNT = np.dtype(
+    [
+        ("key", "i8"),
+        ("last", "i8"),
+        ("first", "i8"),
+        ("new_counterparties", "f4", 2),  # payees and payers, fading with age
+    ]
+)
+_FULLEST = 0.75
+
+
+class History(NamedTuple):
+    pairs: Records
+    accounts: Records
+    sizes: Records
+    """How many rows each table has filled."""
+
+
+def empty_history() -> History:
+    return history_of(np.zeros(0, PAST_PAIR), np.zeros(0, PAST_ACCOUNT))
+
+
+def history_with_room(history: History, forget_before: int) -> History:
+    """The history, for which `has_room` holds."""
+    tables = [history.pairs, history.accounts]
+    for number, table in enumerate(tables):
+        if history.sizes[number] + 2 > _FULLEST * len(table):
+            kept = table[(table["key"] != 0) & (table["last"] >= forget_before)]
+            tables[number], history.sizes[number] = _table_of(kept, 0), len(kept)
+    return History(tables[0], tables[1], history.sizes)
+
+
+def history_of(pairs: Records, accounts: Records, room: int = 0) -> History:
+    """From rows of distinct keys, with room for so many more in each table."""
+    return History(
+        _table_of(pairs, room), _table_of(accounts, room), np.array([len(pairs), len(accounts)], np.int64)
+    )
+
+
+def _table_of(rows: Records, room: int) -> Records:
+    table = blank(2 * (len(rows) + room) + 1024, rows.dtype)
+    _put_rows(table, rows)
+    return table
+
+
+@lean_kernel
+def has_room(history: History) -> bool:
+    """For one more payment."""
+    room_for_pair = history.sizes[0] + 2 <= _FULLEST * len(history.pairs)
+    return bool(room_for_pair and history.sizes[1] + 2 <= _FULLEST * len(history.accounts))
+
+
+@lean_kernel
+def past_pair_key(one: int, other: int) -> int:
+    """The same in either direction: a refund or a reply finds nobody new."""
+    return mix(min(one, other), max(one, other)) | 1
+
+
+@lean_kernel
+def row_of(table: Records, key: int) -> Record:
+    """The key's row or, if it has none, the blank one that it would take."""
+    position = home_of(key, len(table))
+    while table[position].key and table[position].key != key:
+        position = position + 1 if position + 1 < len(table) else 0
+    return table[position]
+
+
+@lean_kernel
+def remember(history: History, src: int, dst: int, time: int, value: float, horizon: int) -> Record:
+    """Add a payment, no older than any before it. Returns its pair's row."""
+    key = past_pair_key(src, dst)
+    pair = row_of(history.pairs, key)
+    is_new = not pair.key or pair.last < time - horizon
+    history.sizes[0] += not pair.key
+    pair.total = value + (
+        0.0 if is_new or math.isinf(pair.total) else pair.total * _fading(time - pair.last, horizon)
+    )
+    pair.key, pair.last = key, time
+    for side in range(2):
+        key = (dst if side else src) | 1
+        account, fading = row_of(history.accounts, key), 0.0
+        history.sizes[1] += not account.key
+        if account.key and account.last >= time - horizon:
+            fading = _fading(time - account.last, horizon)
+        else:
+            account.first = time
+        account.key, account.last = key, time
+        for each in range(2):
+            account.new_counterparties[each] *= fading
+        account.new_counterparties[side] += is_new
+    return pair
+
+
+@lean_kernel
+def _fading(age: int, horizon: int) -> float:
+    return math.exp(-max(age, 0) / max(horizon, 1))
+
+
+@lean_kernel
+def _put_rows(table: Records, rows: Records) -> None:
+    for row in range(len(rows)):
+        position = home_of(rows[row].key, len(table))
+        while table[position].key:
+            position = position + 1 if position + 1 < len(table) else 0
+        table[position] = rows[row]

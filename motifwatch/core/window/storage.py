@@ -1,0 +1,192 @@
+"""The window's memory: allocating it ahead of the kernels, and reading payments back out."""
+
+import math
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from motifwatch.core.arrays import NONE, Bytes, Ints, Records, enlarged
+from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.table import table_for
+from motifwatch.core.texts import Texts
+from motifwatch.core.window.arrivals import CURRENCY, DST, ID, KIND, SRC
+from motifwatch.core.window.history import LONG_AGO
+from motifwatch.core.window.layout import (
+    ACCOUNT,
+    ACCOUNTS,
+    PAIR,
+    PAIRS,
+    PAYMENT,
+    PAYMENTS,
+    POOL,
+    STATE,
+    Window,
+    reuse_freed,
+)
+from motifwatch.core.window.sliding import move_text
+
+PaymentKey = tuple[int, int]
+"""A payment's digest, and how many equal ones came before it."""
+
+
+class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """A payment, copied out of the window so that it can outlive it."""
+
+    key: PaymentKey
+    id: str
+    src: str
+    dst: str
+    time: int
+    amount: float | None
+    currency: str
+    kind: str
+    first_of_pair: bool
+    """The payer had not paid the payee before, as far back as the history goes."""
+
+
+def empty_window() -> Window:
+    pools, state = np.zeros(3, POOL), np.zeros(1, STATE)
+    pools["free"] = pools["freed"] = state["oldest"] = state["newest"] = NONE
+    state["clock"] = state["start"] = LONG_AGO
+    payments, pairs, accounts = (np.zeros(0, dtype) for dtype in (PAYMENT, PAIR, ACCOUNT))
+    late, text, names = np.zeros(0, np.int32), np.zeros(0, np.uint8), np.zeros(0, np.uint8)
+    return Window(
+        payments, pairs, accounts, table_for(None, 0), table_for(None, 0), late, text, names, pools, state
+    )
+
+
+def with_room(window: Window, rows: Records) -> Window:
+    """The window, able to take these arrivals even if nothing expires. Freed slots lose their content."""
+    while lacking := _make_ready(window, rows):
+        window = _enlarged(window, len(rows), lacking - 1)
+    return window
+
+
+def _enlarged(window: Window, rows: int, text_bytes: int) -> Window:
+    state, live = window.state[0], window.pools["live"].tolist()
+    text, names = window.text, window.names
+    if state["text_used"] + text_bytes > len(text):
+        text = np.zeros(int(1.25 * state["text_live"]) + 4 * text_bytes, np.uint8)
+        _compact_text(window, text)
+    if state["names_used"] + text_bytes > len(names):
+        names = np.zeros(2 * int(state["names_live"]) + 4 * text_bytes, np.uint8)
+        _compact_names(window, names)
+    pairs = enlarged(window.pairs, live[PAIRS] + rows)
+    accounts = enlarged(window.accounts, live[ACCOUNTS] + 2 * rows)
+    return window._replace(
+        payments=enlarged(window.payments, live[PAYMENTS] + rows),
+        pairs=pairs,
+        accounts=accounts,
+        pair_index=table_for(window.pair_index, len(pairs)),
+        account_index=table_for(window.account_index, len(accounts)),
+        late=enlarged(window.late, int(state["late"]) + rows),
+        text=text,
+        names=names,
+    )
+
+
+def read_payments(window: Window, slots: Ints, first_of_pair: Sequence[bool]) -> list[Payment]:
+    table, amounts = np.empty((len(slots), 11), np.int64), np.empty(len(slots))
+    _locate(window, np.ascontiguousarray(slots), table, amounts)
+    text, names = window.text.data, window.names.data
+    rows = zip(table.tolist(), amounts.tolist(), first_of_pair, strict=True)
+    return [
+        Payment(
+            (digest, occurrence),
+            str(text[id:currency], "utf-8"),
+            str(names[src:src_end], "utf-8"),
+            str(names[dst:dst_end], "utf-8"),
+            time,
+            None if math.isnan(amount) else amount,
+            str(text[currency:kind], "utf-8"),
+            str(text[kind:end], "utf-8"),
+            first,
+        )
+        for (
+            digest,
+            occurrence,
+            time,
+            id,
+            currency,
+            kind,
+            end,
+            src,
+            src_end,
+            dst,
+            dst_end,
+        ), amount, first in rows
+    ]
+
+
+def read_edges(window: Window, slots: Ints) -> EdgeBatch:
+    table, amounts = np.empty((len(slots), 11), np.int64), np.empty(len(slots))
+    _locate(window, np.ascontiguousarray(slots), table, amounts)
+    id, currency, kind = (texts_at(window.text, table[:, start], table[:, start + 1]) for start in (3, 4, 5))
+    src, dst = (texts_at(window.names, table[:, start], table[:, start + 1]) for start in (7, 9))
+    duration, sign = window.payments["duration"][slots], window.payments["sign"][slots]
+    return EdgeBatch(src, dst, table[:, 2].copy(), id, amounts, currency, duration, kind, sign)
+
+
+def texts_at(data: Bytes, starts: Records, stops: Records) -> Texts:
+    offsets = np.concatenate([[0], (stops - starts).cumsum()], dtype=np.int64)
+    return Texts(data[np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(stops - starts)], offsets)
+
+
+@lean_kernel
+def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
+    """A row for each slot, as `read_payments` unpacks it."""
+    for row, slot in enumerate(slots):
+        payment = window.payments[slot]
+        table[row, 0], table[row, 1], table[row, 2] = payment.digest, payment.occurrence, payment.time
+        table[row, 3], amounts[row] = payment.text_start, payment.amount
+        for field in range(3):
+            table[row, 4 + field] = table[row, 3 + field] + payment.text_length[field]
+        for side in range(2):
+            account = window.accounts[window.pairs[payment.pair].end[side]]
+            table[row, 7 + 2 * side] = account.name_start
+            table[row, 8 + 2 * side] = account.name_start + account.name_length
+
+
+@lean_kernel
+def _make_ready(window: Window, rows: Records) -> int:
+    """0 if the rows fit. Else one more than the bytes of their text."""
+    pools, state, count, text_bytes = window.pools, window.state[0], len(rows), 0
+    reuse_freed(pools[PAYMENTS], window.payments)
+    reuse_freed(pools[PAIRS], window.pairs)
+    reuse_freed(pools[ACCOUNTS], window.accounts)
+    for row in range(count):
+        for field in (SRC, DST, ID, CURRENCY, KIND):
+            text_bytes += rows[row].text_length[field]
+    spare = min(
+        len(window.payments) - pools[PAYMENTS].live,
+        len(window.pairs) - pools[PAIRS].live,
+        (len(window.accounts) - pools[ACCOUNTS].live) // 2,
+        len(window.late) - state.late,
+    )
+    spare_bytes = min(len(window.text) - state.text_used, len(window.names) - state.names_used)
+    return 0 if count <= spare and text_bytes <= spare_bytes else text_bytes + 1
+
+
+@lean_kernel
+def _compact_text(window: Window, target: Bytes) -> None:
+    used = 0
+    for slot in range(window.pools[PAYMENTS].used):
+        payment = window.payments[slot]
+        if not payment.gone:
+            length = int(payment.text_length[0]) + int(payment.text_length[1]) + int(payment.text_length[2])
+            start, payment.text_start = payment.text_start, used
+            used = move_text(window.text, start, length, target, used)
+    window.state[0].text_used = used
+
+
+@lean_kernel
+def _compact_names(window: Window, target: Bytes) -> None:
+    used = 0
+    for slot in range(window.pools[ACCOUNTS].used):
+        account = window.accounts[slot]
+        if account.payments:
+            start, account.name_start = account.name_start, used
+            used = move_text(window.names, start, account.name_length, target, used)
+    window.state[0].names_used = used
