@@ -1,6 +1,6 @@
 """How fast the console answers over a large ledger, and what that does to the delay of alerts.
 
-    python -m benchmarks.console_pages [--edges 10000000] [--folder DIR]
+    python -m benchmarks.console_pages [--edges 10000000] [--tau 1h] [--folder DIR]
 
 It replays a generated stream into a state, and runs the service on that state with live traffic. `--folder`
 keeps the state for another run. Needs Linux. Exits with status 1 if a figure misses its target.
@@ -71,23 +71,33 @@ class Feed:
                 print(json.dumps({"src": src, "dst": dst, "time": moment, "amount": amount}), file=file)
 
 
-def replayed_state(folder, payments):
-    state = folder / f"state-{len(payments.src)}"
+def replayed_state(folder, payments, tau):
+    state = folder / f"state-{len(payments.src)}-{tau}"
     if not state.exists():
         payments.write_csv(folder / "payments.csv")
-        command = [*MOTIFWATCH, "replay", folder / "payments.csv", "--state", folder / "unfinished"]
+        command = [
+            *MOTIFWATCH,
+            "replay",
+            folder / "payments.csv",
+            "--tau",
+            tau,
+            "--state",
+            folder / "unfinished",
+        ]
         subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
         (folder / "unfinished").rename(state)
     return state
 
 
 @contextmanager
-def service(state, scratch):
+def service(state, scratch, tau):
     """Yields a client of its console, and its process id."""
     shutil.copytree(state, scratch / "state")
     files = ["--state", scratch / "state", "--follow", scratch / "live.jsonl", "--out", scratch / "out.jsonl"]
     with (scratch / "log").open("w") as log:
-        process = subprocess.Popen([*MOTIFWATCH, "run", "--listen", "127.0.0.1:0", *files], stderr=log)
+        process = subprocess.Popen(
+            [*MOTIFWATCH, "run", "--listen", "127.0.0.1:0", "--tau", tau, *files], stderr=log
+        )
     try:
         while not (url := re.search(r"http://127\S+", (scratch / "log").read_text())):
             if process.poll() is not None:
@@ -181,16 +191,20 @@ def report_delays(client, feed, alerts, pages, targets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--edges", type=int, default=10_000_000)
+    parser.add_argument("--tau", default="1h", help="a longer one makes the replay take much longer")
     parser.add_argument("--folder", type=Path)
     arguments, targets = parser.parse_args(), Targets()
     payments = generate_payments(arguments.edges)
     with tempfile.TemporaryDirectory(prefix="motifwatch-bench-") as name:
         scratch = Path(name)
         (folder := arguments.folder or scratch).mkdir(parents=True, exist_ok=True)
-        state = replayed_state(folder, payments)
-        print(f"{machine()}. {arguments.edges:,} payments.")
+        state = replayed_state(folder, payments, arguments.tau)
+        print(f"{machine()}. {arguments.edges:,} payments, tau {arguments.tau}.")
         (scratch / "live.jsonl").touch()
-        with service(state, scratch) as (client, process_id), (scratch / "out.jsonl").open() as alerts:
+        with (
+            service(state, scratch, arguments.tau) as (client, process_id),
+            (scratch / "out.jsonl").open() as alerts,
+        ):
             pages = pages_to_time(client, payments)
             report_pages(client, process_id, pages, targets)
             feed = Feed(scratch / "live.jsonl", payments)
