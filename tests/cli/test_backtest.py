@@ -93,7 +93,9 @@ def test_zero_and_one_are_gathered_into_rings_and_named_by_shape(tmp_path):
 
 
 def test_delay_runs_from_the_completing_edge_to_the_next_scan(tmp_path, lone_ring):
-    report = backtest(write(tmp_path / "ring.csv", lone_ring, "case"), "--label", "case")
+    (tmp_path / "settings.toml").write_text('scan_every = "1m"')
+    path = write(tmp_path / "ring.csv", lone_ring, "case")
+    report = backtest(path, "--label", "case", "--config", tmp_path / "settings.toml")
     assert (report["monitor"]["recall"], report["monitor"]["precision"]) == (1, 1)
     assert report["monitor"]["delay"] == {"median_s": 30, "p90_s": 30, "early": 0}
     assert report["baseline"]["delay"]["median_s"] == 0
