@@ -189,6 +189,7 @@ class Engine:
         if state.unmarked:
             self.matcher.mark_in_alert(state.unmarked)
             state.unmarked = []
+        self.matcher.share_stream_rate()
         edges, flows = self.matcher.edges_and_flows()
         taken = [*schedule.edges_by_epoch, (now_us, edges)]
         schedule.edges_by_epoch = [

@@ -76,7 +76,11 @@ class Scanner:
         before: dict[int, Entry] = {}
         for match, flows in found:
             if match.kind in (matches.ACCOUNT, matches.PAIR):
-                before = {entry.digest: entry for entry in tensor.of_anchor(match.anchor)}
+                before = {
+                    old.digest: old
+                    for old in tensor.of_anchor(match.anchor)
+                    if match.replaces >> matches.GROUP_OF_KIND[old.kind] & 1
+                }
                 for old in before.values():
                     tensor.remove(old)
                 continue

@@ -18,6 +18,7 @@ from motifwatch.core.motifs import LONGEST_LOOP
 from motifwatch.core.table import lookup
 from motifwatch.core.window.layout import IN, OUT, pair_key
 
+_STEPS_PER_WAY = 40
 _STEP = np.dtype([(name, "i8") for name in ("arc", "side", "pivot", "bound")])
 
 
@@ -63,37 +64,45 @@ def find_loop(
 
 @lean_kernel
 def _path_back(graph: FlowGraph, rules: Record, closing: int, queue: Slots, in_order: bool) -> int:
-    """Search backward, breadth first, from the flow's payer to its payee. Returns the payee's hop, or
-    NONE."""
+    """Search backward, breadth first, from the flow's payer to its payee. Returns the payee's hop, or NONE.
+
+    A path with very many others beside it would close by chance, so it is not followed further.
+    """
     arcs, nodes, arc, visit = graph.arcs, graph.nodes, graph.arcs[closing], new_visit(graph)
     start = nodes[arc.end[OUT]]
-    start.visit, start.via, start.depth, queue[0] = visit, closing, 1, arc.end[OUT]
+    start.visit, start.via, start.depth, start.ways, queue[0] = visit, closing, 1, 1, arc.end[OUT]
     taken, queued, steps, round_trip = 0, 1, 0, NONE
     while taken < queued:
-        node = nodes[queue[taken]]
-        taken, following = taken + 1, node.newest[IN]
-        while following != NONE:
-            hop, following, steps = following, arcs[following].older[IN], steps + 1
-            if steps > rules.search_budget:
-                graph.state[0].cut_offs += 1
-                return round_trip
-            if not precedes(arcs[hop], arc) or (in_order and arcs[hop].time > graph.flows[node.via].last):
-                continue
-            before = nodes[arcs[hop].end[OUT]]
+        node, taken = nodes[queue[taken]], taken + 1
+        latest = graph.flows[node.via].last if in_order else arc.time
+        first, choices = node.newest[IN], node.degree[IN]
+        while first != NONE and (arcs[first].time > latest or not precedes(arcs[first], arc)):
+            first, choices = arcs[first].older[IN], choices - 1
+        steps += node.degree[IN]
+        if steps > rules.search_budget:
+            graph.state[0].cut_offs += 1
+            break
+        goes_on = (
+            node.depth + 2 <= rules.longest_loop
+            and node.ways * choices * _STEPS_PER_WAY <= rules.search_budget
+        )
+        while first != NONE:
+            hop, first = first, arcs[first].older[IN]
             if arcs[hop].end[OUT] == arc.end[IN]:
-                if rules.loops >> (node.depth + 1) & 1:
-                    if node.depth > 1:
-                        return int(hop)
-                    round_trip = (
-                        NONE if in_order else hop
-                    )  # paying back is a loop only for want of a longer one
-            elif (
-                before.visit != visit
-                and node.depth + 2 <= rules.longest_loop
-                and before.degree[IN] <= rules.hub_flows
-            ):
-                before.visit, before.via, before.depth = visit, hop, node.depth + 1
-                queue[queued], queued = arcs[hop].end[OUT], queued + 1
+                if rules.loops >> (node.depth + 1) & 1 and node.depth > 1:
+                    return int(hop)
+                if rules.loops >> (node.depth + 1) & 1 and not in_order:
+                    round_trip = hop  # paying back is a loop only for want of a longer one
+            elif goes_on:
+                before = nodes[arcs[hop].end[OUT]]
+                if before.visit != visit and 0 < before.degree[IN] <= rules.hub_flows:
+                    before.visit, before.via, before.depth, before.ways = (
+                        visit,
+                        hop,
+                        node.depth + 1,
+                        node.ways * choices,
+                    )
+                    queue[queued], queued = arcs[hop].end[OUT], queued + 1
     return round_trip
 
 

@@ -59,8 +59,7 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, found: Matche
         if one.dst_is_busy or other.dst_is_busy or not match.size_ratio > 0:
             return False
     match.stream_flows, match.stream_seen = flows, state.flows_seen
-    per_tau = flows * rules.tau / max(rules.window, 1) + rules.usual_rate * rules.prior_flows
-    match.stream_rate = per_tau / (graph.pools[NODES].live + rules.prior_flows)
+    match.stream_rate = stream_rate(graph, rules)
     match.stream_near_threshold = state.near_threshold / (state.flows_seen + rules.prior_flows)
     match.trust = _trust(graph, rules, match, found)
     seal_match(found, match)
@@ -72,6 +71,13 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, found: Matche
         )
         return bool(is_rare or _carries_one_sum(match, found))
     return bool(match.kind not in STARS or match.trust > _HOPELESS)
+
+
+@lean_kernel
+def stream_rate(graph: FlowGraph, rules: Record) -> float:
+    """How many unusual flows an account has per τ, on either side."""
+    per_tau = graph.pools[ARCS].live * rules.tau / max(rules.window, 1) + rules.usual_rate * rules.prior_flows
+    return float(per_tau / (graph.pools[NODES].live + rules.prior_flows))
 
 
 @lean_kernel

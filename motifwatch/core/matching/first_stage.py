@@ -7,37 +7,27 @@ until it has changed by a share of its payments or of its money, or else for the
 Every part sees every row, for its time, and keeps those that touch an account of its own.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
-from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching import matches
+from motifwatch.core.matching.accounts import add_motifs, match_account
 from motifwatch.core.matching.flows import (
     AccountFlows,
-    add_pair_flows,
-    begin_account,
-    is_service,
-    sort_by_time,
 )
 from motifwatch.core.matching.limits import MOST_LEAVES
 from motifwatch.core.matching.matches import (
     ACCOUNT,
-    FLOW_COUNT,
+    GROUPS,
     MATCH_COUNT,
     PAIR_FLOW,
-    STARS,
     Matches,
-    add_flow,
     add_match,
-    seal_match,
 )
-from motifwatch.core.matching.relays import MOST_RELAYS, find_relays
-from motifwatch.core.matching.rules import NOT_WATCHED
-from motifwatch.core.matching.stars import find_fans, find_gather_scatter, find_split, find_structuring
+from motifwatch.core.matching.relays import MOST_RELAYS
 from motifwatch.core.table import lookup
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
@@ -61,10 +51,8 @@ INSERT, WITHDRAW, MARK_IN_ALERT = range(3)
 """What to do with the rows."""
 DUE, DEFERRED = range(2)
 """The lists of changed accounts: for the next scan, and for the next window scan."""
-_ALWAYS_DUE = 40  # payments
+_ALWAYS_DUE = 16  # payments
 _DUE_SHARE = 1 / 8
-_EXACT_LEAVES = 8
-_NOTED_GROWTH = 0.3
 
 TALLY = ("edges", "duplicates", "self_loops", "withdrawn", "evicted", "cut_offs")
 PROGRESS = np.dtype(
@@ -72,6 +60,7 @@ PROGRESS = np.dtype(
         *((name, "i8") for name in ("number", "parts", "wanted", *TALLY)),
         ("waiting", "i8", 2),  # by DUE and DEFERRED
         ("scan", "i8", 2),
+        ("stream_rate", "f8"),  # as the second stage had it at the last epoch
     ]
 )
 
@@ -148,6 +137,7 @@ def _insert(part: Part, row: Record, arrivals: Arrivals, is_payer: bool) -> None
         payment = window.payments[slot]
         pair = window.pairs[payment.pair]
         pair.total += counted_value(payment)
+        pair.has_late_payment |= row.time < window.state[0].clock
         is_known = pair.past_last >= window.state[0].clock - rules.history
         is_usual = is_known and pair.total < rules.unusual_factor * pair.past_total
         if not is_usual:
@@ -201,18 +191,27 @@ def _remove(part: Part, slot: int, is_withdrawn: bool) -> None:
     payment = window.payments[slot]
     pair, scan = window.pairs[payment.pair], boundary_after(state.clock, rules.scan_every)
     take_out(window, slot)
+    pair.has_late_payment |= is_withdrawn
     if pair.reported:
         add_match(part.found, PAIR_FLOW, pair.key, scan, state.start)
     has_changed = not pair.excluded and (is_withdrawn or (pair.reported and pair.oldest != NONE))
     pair.changed, pair.reported = pair.changed or has_changed, False
     for side in range(2):
         account = window.accounts[pair.end[side]]
-        if not account.payments and account.reported:
-            add_match(part.found, ACCOUNT, account.key, scan, state.start)
-            account.reported = 0
+        if not account.payments:
+            header = add_match(part.found, ACCOUNT, account.key, scan, state.start)
+            for group in range(GROUPS):
+                header.replaces |= (account.reported[group] != 0) << group
+                account.reported[group] = 0
+            part.found.counts[MATCH_COUNT] -= not (header.replaces or account.is_service)
+            account.is_service = False
         elif is_withdrawn or (has_changed and side == OUT):
-            if is_withdrawn and account.reported:  # what is left of its matches must be passed on again
-                account.reported, account.roughly_reported = account.reported + 1, 0
+            # What is left of its matches must be passed on again. No digest is even.
+            for group in range(GROUPS * is_withdrawn):
+                account.reported[group], account.roughly_reported[group] = (
+                    2 * (account.reported[group] != 0),
+                    0,
+                )
             _note_account(part, account, 0.0, is_withdrawn)
 
 
@@ -275,7 +274,7 @@ def _scan_until(part: Part, until: int) -> bool:
                 if account.changes and not _has_room(part, account.payments):
                     return False
                 if account.changes:
-                    _match_account(part, account, progress.scan[kind], kind == DUE)
+                    _match(part, account, kind)
                 account.due &= kind != DUE
                 account.deferred &= kind != DEFERRED
             progress.waiting[kind] -= 1
@@ -284,60 +283,13 @@ def _scan_until(part: Part, until: int) -> bool:
 
 
 @lean_kernel
-def _match_account(part: Part, account: Record, scan: int, may_wait: bool) -> None:
-    window, own, found, rules, state = part.window, part.own, part.found, part.rules[0], part.window.state[0]
-    begin_account(own, part.history, rules, account.key, state.clock)
-    for side in range(2):
-        slot = account.pairs[side]
-        while slot != NONE:
-            pair = window.pairs[slot]
-            latest = add_pair_flows(window, rules, pair, side, own)
-            if side == OUT and pair.changed:
-                if pair.reported or latest != NONE:
-                    report = add_match(found, PAIR_FLOW, pair.key, scan, state.start)
-                    if latest != NONE:
-                        add_flow(found, report, own.flows, latest)
-                pair.changed, pair.reported = False, latest != NONE
-            slot = pair.next[side]
-        sort_by_time(own, side)
-    account.changes, account.changed_value, account.matched_value = 0, 0.0, own.summary[0].value
-
-    header, before = add_match(found, ACCOUNT, account.key, scan, state.start), found.counts[MATCH_COUNT]
-    header.detail = is_service(own, rules, state.clock)
-    if not header.detail:
-        for side in range(2):
-            find_fans(own, rules, side, header, found)
-            part.progress[0].cut_offs += own.summary[0].count[side] > MOST_LEAVES
-            if rules.structuring != NOT_WATCHED:
-                find_structuring(own, side, header, found)
-        find_gather_scatter(own, rules, header, found)
-        if rules.relay != NOT_WATCHED:
-            find_relays(own, rules, header, found)
-            find_split(own, rules, header, found)
-    _report_if_changed(part, account, before, may_wait)
-
-
-@lean_kernel
-def _report_if_changed(part: Part, account: Record, first_match: int, may_wait: bool) -> None:
-    """Take back the account's matches if they are those last passed on, or if only a large star has grown a
-    little."""
-    found, header = part.found, part.found.matches[first_match - 1]
-    exact = rough = int(header.detail)  # so both are 0 for an account that has no match and is no service
-    for number in range(first_match, found.counts[MATCH_COUNT]):
-        match = found.matches[number]
-        seal_match(found, match)
-        is_rough = match.kind in STARS and match.flows > _EXACT_LEAVES
-        exact = mix(exact, match.digest)
-        rough = mix(
-            rough,
-            mix(match.kind, int(math.log(match.flows) / math.log1p(_NOTED_GROWTH)))
-            if is_rough
-            else match.digest,
-        )
-    if exact == account.reported or (may_wait and rough == account.roughly_reported and account.reported):
-        found.counts[MATCH_COUNT], found.counts[FLOW_COUNT] = first_match - 1, header.first_flow
-        if exact != account.reported:
-            account.changes = 1
-            _defer(part, account)
-    else:
-        account.reported, account.roughly_reported = exact, rough
+def _match(part: Part, account: Record, kind: int) -> None:
+    own, rules, progress = part.own, part.rules[0], part.progress[0]
+    header = match_account(part.window, part.history, rules, account, progress.scan[kind], own, part.found)
+    own.summary[0].stream_rate = max(rules.usual_rate, progress.stream_rate)
+    progress.cut_offs += (
+        max(own.summary[0].count[OUT], own.summary[0].count[IN]) > MOST_LEAVES and not header.detail
+    )
+    if add_motifs(own, rules, account, header, kind == DUE, part.found):
+        account.changes = 1
+        _defer(part, account)

@@ -33,10 +33,11 @@ NODE = np.dtype(
         ("newest", "i4", 2),
         ("degree", "i4", 2),
         ("via", "i4"),  # the arc by which that search met it …
-        ("depth", "i4"),  # … and after how many hops
+        ("depth", "i4"),  # … and after how many hops …
+        ("ways", "i4"),  # … out of how many like paths
         ("link", "i4"),
         ("is_service", "?"),
-        ("has_matches", "?"),  # that were passed on
+        ("has_matches", "u1"),  # that were passed on: a bit for each group
     ],
     align=True,
 )
@@ -201,7 +202,7 @@ def enter_node(graph: FlowGraph, key: int) -> int:
     if slot == NONE:
         slot = take_slot(graph.pools[NODES], graph.nodes)
         node = graph.nodes[slot]
-        node.key, node.visit, node.is_service, node.has_matches = key, 0, False, False
+        node.key, node.visit, node.is_service, node.has_matches = key, 0, False, 0
         for side in range(2):
             node.newest[side], node.degree[side] = NONE, 0
         put(graph.node_index, graph.nodes, slot)

@@ -24,6 +24,7 @@ SUMMARY = np.dtype(
         ("payments", "i8", 2),
         ("usual_pairs", "i8"),
         ("value", "f8"),
+        ("stream_rate", "f8"),  # the new counterparties per τ to expect of an account with no record
         ("first_seen", "i8"),
         ("new_counterparties", "f8", 2),  # in the history
     ]

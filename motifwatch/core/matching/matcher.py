@@ -8,7 +8,9 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Bools, Records, Slots, copied, enlarged
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.closures import new_search
+from motifwatch.core.matching.context import stream_rate
 from motifwatch.core.matching.first_stage import INSERT, MARK_IN_ALERT, TALLY, WITHDRAW
 from motifwatch.core.matching.flow_graph import ARCS, FlowGraph, empty_flow_graph, graph_with_room
 from motifwatch.core.matching.matches import (
@@ -86,6 +88,12 @@ class Matcher:
         rows["key"][:, DST] = Texts.of([each.dst for each in payments]).keys()
         for part in self.parts:
             part.run(Arrivals(rows, _NO_ARRIVALS.text), MARK_IN_ALERT, LONG_AGO)
+
+    def share_stream_rate(self) -> None:
+        """Tell the first stage how busy accounts are, so that it passes on no star that is usual here."""
+        rate = _stream_rate(self._stage.graph, self._stage.rules)
+        for part in self.parts:
+            part.part.progress["stream_rate"] = rate
 
     def edges_and_flows(self) -> tuple[int, int]:
         """The edges taken so far, and the unusual flows in the window."""
@@ -176,6 +184,11 @@ class Matcher:
             stage = stage._replace(found=found, due=enlarged(stage.due, 2 * (due + wanted)))
         self._stage = stage
         return list(_scans_of(stage.found))
+
+
+@lean_kernel
+def _stream_rate(graph: FlowGraph, rules: Records) -> float:
+    return stream_rate(graph, rules[0])
 
 
 def flows_of(records: Records) -> list[Flow]:

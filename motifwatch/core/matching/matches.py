@@ -16,6 +16,9 @@ from motifwatch.core.jit.kernels import lean_kernel
 PAIR_FLOW, ACCOUNT, RELAY, FAN_OUT, FAN_IN, GATHER_SCATTER, STRUCTURING, SHARED_DETAIL, SPLIT = range(9)
 PAIR, LOOP, SCATTER_GATHER, PATTERN = range(9, 13)
 STARS = (FAN_OUT, FAN_IN, GATHER_SCATTER)
+GROUPS = 4
+GROUP_OF_KIND = (3, 3, 3, 0, 1, 2, 3, 1, 3, 3, 3, 3, 3)
+"""An account's matches are replaced in groups: its fans on either side, its gather-scatter, and the rest."""
 
 _FLOW_FIELDS = {
     "pair": "i8",
@@ -83,11 +86,12 @@ MATCH = np.dtype(
         ("window_start", "i8"),
         ("digest", "i8"),  # of its kind, its anchor and its payments
         ("kind", "i4"),
+        ("replaces", "i4"),  # ACCOUNT and PAIR: a bit for each group of matches
         ("first_flow", "i4"),
         ("flows", "i4"),
         ("inflows", "i4"),  # of an account's match: those that come first, and that the account received
-        # ACCOUNT: is it a service? RELAY: is it an errand? GATHER_SCATTER: the account's pairs. STRUCTURING:
-        # its payments. SCATTER_GATHER: the legs. PATTERN: which motif it is.
+        # PAIR_FLOW: was a payment late? ACCOUNT: is it a service? RELAY: is it an errand? GATHER_SCATTER: the
+        # account's pairs. STRUCTURING: its payments. SCATTER_GATHER: the legs. PATTERN: which motif it is.
         ("detail", "i4"),
         ("rivals", "f4"),  # RELAY: how many choices of flows were as plain. LOOP: see `context._chance_loops`
         ("new_payees", "f4"),  # with `new_payers`, how many the account had gained …
@@ -113,6 +117,7 @@ class Match(NamedTuple):
     window_start: int
     digest: int
     kind: int
+    replaces: int
     first_flow: int
     flows: int
     inflows: int
@@ -168,6 +173,7 @@ def add_match(found: Matches, kind: int, anchor: int, scan: int, window_start: i
     found.counts[MATCH_COUNT] += 1
     match.scan, match.anchor, match.window_start, match.kind = scan, anchor, window_start, kind
     match.first_flow, match.flows, match.inflows, match.detail = found.counts[FLOW_COUNT], 0, 0, 0
+    match.replaces = -(kind == PAIR)
     match.rivals = match.new_payees = match.new_payers = match.watched = 0.0
     return match
 

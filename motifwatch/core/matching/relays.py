@@ -19,7 +19,7 @@ from motifwatch.core.window.layout import IN, OUT
 
 MOST_RELAYS = 16
 """At one account."""
-_FEW = 10  # up to this many flows, every run is tried
+_FEW = 5  # among more flows, any run but the whole or the block has too many rivals
 _MOST_TRIED = 32  # flows that a relay may begin to pay out with
 _SMALL_CHANGE = 30  # flows this many times smaller than the largest, even taken together, are set aside
 

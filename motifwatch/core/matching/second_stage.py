@@ -21,6 +21,7 @@ from motifwatch.core.matching.limits import MOST_HOPS
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
+    GROUP_OF_KIND,
     MATCH_COUNT,
     PAIR,
     PAIR_FLOW,
@@ -92,7 +93,7 @@ def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
         if flow.last > report.window_start + rules.window - rules.tau:  # else only its beginning has expired
             record_flow(graph, flow, rules, 1)
         _make_due(stage, slot)
-        if flow.time <= state.newest:
+        if flow.time == state.newest or (report.detail and flow.time < state.newest):
             _search_later_flows(stage, slot)
 
 
@@ -178,10 +179,15 @@ def _pass_on_account(stage: SecondStage, given: Matches, header: int) -> None:
             add_flow(found, copy, given.flows, flow)
         if place > header:
             _keep_if_weighable(stage)
-    has_matches = found.counts[MATCH_COUNT] > first + 1
-    if not (has_matches or node.has_matches):
+    replaces, has_matches = given.matches[header].replaces, 0
+    for number in range(first + 1, found.counts[MATCH_COUNT]):
+        has_matches |= 1 << GROUP_OF_KIND[found.matches[number].kind]
+    if not (has_matches or node.has_matches & replaces):
         drop_last_match(found)
-    node.has_matches, node.is_service = has_matches, given.matches[header].detail
+    node.has_matches, node.is_service = (
+        node.has_matches & ~replaces | has_matches,
+        given.matches[header].detail,
+    )
     leave_if_idle(graph, slot)
 
 

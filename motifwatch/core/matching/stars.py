@@ -109,7 +109,9 @@ def _fullest_stretch(own: AccountFlows, side: int, reach: int) -> tuple[int, int
 def _excess(own: AccountFlows, rules: Record, side: int, start: int, stop: int) -> float:
     """The Poisson deviance of a stretch. It only chooses among stretches; weighing comes later."""
     first, last, count = flow_at(own, side, start).time, flow_at(own, side, stop - 1).time, stop - start
-    rate = (gained_before(own, side, first) + rules.usual_rate) / (watched_before(own, rules, first) + 1)
+    rate = (gained_before(own, side, first) + own.summary[0].stream_rate) / (
+        watched_before(own, rules, first) + 1
+    )
     expected = rate * max((last - first) / max(rules.tau, 1), 0.25)
     return float(count * math.log(count / expected) - count + expected if count > 2 * expected else 0.0)
 

@@ -59,6 +59,7 @@ PAIR = np.dtype(
         ("link", "i4"),
         ("excluded", "?"),  # in no account's list
         ("changed", "?"),  # since its flow was last reported
+        ("has_late_payment", "?"),  # or has lost one, since then
         ("reported", "?"),  # the second stage has a flow of it
     ],
     align=True,
@@ -67,8 +68,8 @@ ACCOUNT = np.dtype(
     [
         ("key", "i8"),
         ("name_start", "i8"),
-        ("reported", "i8"),  # a digest of the matches that were last passed on
-        ("roughly_reported", "i8"),
+        ("reported", "i4", 4),  # by group, a digest of the matches that were last passed on; 0 for none
+        ("roughly_reported", "i4", 4),
         ("pairs", "i4", 2),
         ("payments", "i4"),  # 0 in a free slot
         ("changes", "i4"),  # with `changed_value`, since it was last matched
@@ -78,6 +79,7 @@ ACCOUNT = np.dtype(
         ("name_length", "u2"),
         ("due", "?"),
         ("deferred", "?"),
+        ("is_service", "?"),
     ],
     align=True,
 )

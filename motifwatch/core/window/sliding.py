@@ -213,7 +213,7 @@ def _enter_pair(window: Window, history: History, row: Record, text: Bytes) -> i
     pair.key, pair.excluded, pair.total = key, row.excluded, 0.0
     pair.past_last, pair.past_total = past.last if past.key else LONG_AGO, past.total
     pair.oldest = pair.newest = NONE
-    pair.changed = pair.reported = False
+    pair.changed = pair.has_late_payment = pair.reported = False
     put(window.pair_index, window.pairs, slot)
     for side in range(2):
         pair.end[side] = _enter_account(window, row, text, side)
@@ -235,9 +235,11 @@ def _enter_account(window: Window, row: Record, text: Bytes, side: int) -> int:
         account.key, account.name_start = row.key[side], state.names_used
         account.name_length = row.text_length[side]
         account.pairs[0] = account.pairs[1] = NONE
-        account.payments = account.changes = account.reported = account.roughly_reported = 0
+        account.payments = account.changes = 0
+        for group in range(len(account.reported)):
+            account.reported[group] = account.roughly_reported[group] = 0
         account.changed_value = account.matched_value = 0.0
-        account.due = account.deferred = False
+        account.due = account.deferred = account.is_service = False
         put(window.account_index, window.accounts, slot)
         state.names_used = move_text(
             text, row.text_start[side], account.name_length, window.names, state.names_used

@@ -45,7 +45,10 @@ class Matched:
         for _, found in scans:
             for match, records in found:
                 if match.kind in (matches.ACCOUNT, matches.PAIR):
-                    self.by_anchor[match.anchor] = []
+                    before = self.by_anchor.get(match.anchor, [])
+                    self.by_anchor[match.anchor] = [
+                        old for old in before if not match.replaces >> matches.GROUP_OF_KIND[old[0].kind] & 1
+                    ]
                 else:
                     self.by_anchor[match.anchor].append((match, flows_of(records)))
 
