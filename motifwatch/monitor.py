@@ -118,7 +118,7 @@ class Monitor:
         taken = edges.where(unmatched(edges.digests, self._waiting.digests))
         self._waiting = self._waiting.where(unmatched(self._waiting.digests, edges.digests))
         self._future = self._future.where(unmatched(self._future.digests, edges.digests))
-        return self._engine.withdraw(taken) if len(taken) else []  # type: ignore[attr-defined, no-any-return, unused-ignore]
+        return self._engine.withdraw(taken) if len(taken) else []
 
     def _without_the_future(self, batch: EdgeBatch) -> EdgeBatch:
         """Holds back edges far past both the clock and the stream, unless most of the stream is."""
