@@ -112,6 +112,10 @@ def test_a_payment_is_followed_through_its_life():
     monitor = Monitor()
     (alert,) = monitor.feed(rows("c", "pending")) + monitor.feed(rows("u", "settled")) + monitor.flush()
     assert len(alert.transactions) == 5
+    corrected = rows("u", "settled")[4]
+    corrected["after"]["amount"] -= 1
+    (revised,) = monitor.feed(corrected) + monitor.flush()
+    assert (revised.id, revised.transactions[4].amount) == (alert.id, corrected["after"]["amount"])
     (closed,) = monitor.feed(rows("u", "reversed")) + monitor.flush()
     assert (closed.id, closed.closed_because) == (alert.id, "withdrawn")
 

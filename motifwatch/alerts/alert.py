@@ -98,6 +98,12 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
         """One line of JSON, as `--out` writes it."""
         return msgspec.json.encode(self).decode()
 
+    def _repr_html_(self) -> str:
+        """What a notebook shows: the reason and the ring."""
+        from motifwatch.console.notebook import alert_html
+
+        return alert_html(self)
+
 
 def abridged(alert: Alert, most: int) -> Alert:
     """The alert with at most `most` items in each list, for a message of limited size."""

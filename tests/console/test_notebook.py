@@ -1,7 +1,6 @@
 import pytest
 from msgspec.structs import replace
 
-from motifwatch.console.notebook import alert_html
 from tests.console.test_browser import browser, page  # noqa: F401
 from tests.test_monitor import RECORDS, alerts_of
 
@@ -11,7 +10,7 @@ pytestmark = pytest.mark.xdist_group("browser")
 def test_an_alert_draws_its_ring_and_its_text_stays_text(page):  # noqa: F811
     (alert,) = alerts_of(RECORDS)
     reason = '"></iframe><script>throw 1</script> <b>bold</b>'
-    page.set_content(alert_html(replace(alert, reason=reason)))
+    page.set_content(replace(alert, reason=reason)._repr_html_())
     frame = page.frame_locator("iframe")
     assert frame.locator("svg .node").count() == frame.locator("svg .arrow").count() == 5
     assert frame.locator("p").last.inner_text() == reason
