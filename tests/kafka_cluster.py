@@ -3,6 +3,7 @@
 import selectors
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
@@ -91,9 +92,15 @@ class Cluster(ClusterClient):
         """Inside this block the broker serves clients and hears nothing from the controller."""
         self._relays[number].is_cut = True
         others = ",".join(broker.servers for each, broker in self.brokers.items() if each != number)
-        try:
+
+        def is_fenced():
+            # A client that once knew this broker may go on asking it, so each look takes a new one.
+            time.sleep(0.5)
             self.connect(others)
-            wait_until(lambda: number not in self._admin.list_topics(timeout=PATIENCE_S).brokers)
+            return number not in self._admin.list_topics(timeout=PATIENCE_S).brokers
+
+        try:
+            wait_until(is_fenced)
             self.connect(others)
             yield
         finally:
