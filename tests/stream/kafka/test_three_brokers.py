@@ -87,7 +87,7 @@ def test_a_partition_without_a_leader_holds_up_no_other(cluster, open_source, ka
     assert (reading.source.take_gaps(), reading.source.trouble()) == ([], None)
 
 
-def test_leaders_and_the_service_are_killed_and_no_alert_changes(cluster, tmp_path, kafka_client):
+def test_leaders_and_the_service_are_killed_and_no_ring_changes(cluster, tmp_path, kafka_client):
     with Receiver() as receiver:
         trial = consuming(tmp_path, receiver, cluster)
         with (tmp_path / "run.toml").open("a") as settings:
