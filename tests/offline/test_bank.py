@@ -14,7 +14,7 @@ from motifwatch.times import SECOND
 
 @pytest.fixture(scope="module")
 def bank():
-    return generate_bank(60_000, rings=240, days=60, seed=3)
+    return generate_bank(120_000, rings=480, days=60, seed=3)
 
 
 @pytest.fixture(scope="module")
@@ -23,14 +23,39 @@ def rows(bank):
 
 
 @pytest.fixture(scope="module")
-def rings(rows):
-    """By typology, each ring as a graph whose edges carry their time and amount."""
-    graphs = defaultdict(lambda: defaultdict(nx.MultiDiGraph))
+def graphs(rows):
+    """By ring number, or None for the ordinary payments: a graph whose edges carry time and amount."""
+    graphs = defaultdict(nx.MultiDiGraph)
     for row in rows:
-        if row["pattern"]:
-            graph = graphs[row["typology"]][row["pattern"]]
-            graph.add_edge(row["src"], row["dst"], time=int(row["time"]), amount=float(row["amount"]))
-    return {typology: list(by_id.values()) for typology, by_id in graphs.items()}
+        graph = graphs[int(row["pattern"]) - 1 if row["pattern"] else None]
+        graph.add_edge(row["src"], row["dst"], time=int(row["time"]), amount=float(row["amount"]))
+    return graphs
+
+
+@pytest.fixture(scope="module")
+def rings(bank, graphs):
+    """The undisguised ones, by typology."""
+    rings = defaultdict(list)
+    for number, typology in enumerate(bank.typologies):
+        if number % 24 < 12:
+            rings[typology].append(graphs[number])
+    return rings
+
+
+@pytest.fixture(scope="module")
+def honest():
+    """By account, what it got and what it paid, each as rows of the other account, time and amount."""
+    accounts = defaultdict(lambda: ([], []))
+    for src, dst, time, amount, _ in zip(
+        *(column.tolist() for column in generate_bank(150_000, seed=4).payments), strict=True
+    ):
+        accounts[dst][0].append((src, time, amount))
+        accounts[src][1].append((dst, time, amount))
+    return dict(accounts)
+
+
+def total(payments):
+    return sum(amount for *_, amount in payments)
 
 
 def values(edges, name):
@@ -43,7 +68,9 @@ def test_a_seed_gives_one_bank():
 
 
 @pytest.mark.parametrize("seed", range(10))
-@pytest.mark.parametrize(("transactions", "days", "rings"), [(438, 7, 2), (5625, 90, 28), (50_000, 800, 0)])
+@pytest.mark.parametrize(
+    ("transactions", "days", "rings"), [(438, 7, 2), (4800, 7, 24), (5625, 90, 28), (50_000, 800, 0)]
+)
 def test_even_the_smallest_bank_has_exactly_what_was_asked(transactions, days, rings, seed):
     payments = generate_bank(transactions, rings=rings, days=days, seed=seed).payments
     assert len(payments.src) == transactions
@@ -75,7 +102,7 @@ def test_the_edges_are_the_rows_of_the_csv(bank, rows):
     assert list(zip(*columns, strict=True)) == written
 
 
-def test_every_ring_is_connected_and_fits_the_default_tau(rings):
+def test_every_plain_ring_is_connected_and_fits_the_default_tau(rings):
     for ring in (ring for of_one_typology in rings.values() for ring in of_one_typology):
         times = values(ring.edges(data=True), "time")
         assert nx.is_weakly_connected(ring)
@@ -99,11 +126,13 @@ def test_fans_have_one_hub_and_structuring_stays_under_the_threshold(rings):
     assert 9000 <= min(amounts) < max(amounts) < 10_000
 
 
-@pytest.mark.parametrize("typology", ["scatter_gather", "gather_scatter", "layering"])
+@pytest.mark.parametrize(
+    "typology", ["scatter_gather", "gather_scatter", "layering", "chain", "peel_chain", "collection"]
+)
 def test_go_betweens_pass_on_most_of_what_they_got_after_they_got_it(rings, typology):
     for ring in rings[typology]:
         between = [account for account in ring if ring.in_degree(account) and ring.out_degree(account)]
-        assert len(between) == 1 if typology == "gather_scatter" else len(between) >= 2
+        assert len(between) == 1 if typology in ("gather_scatter", "collection") else len(between) >= 2
         for account in between:
             got, paid = ring.in_edges(account, data=True), ring.out_edges(account, data=True)
             assert max(values(got, "time")) <= min(values(paid, "time"))
@@ -136,3 +165,104 @@ def test_an_honest_bank_is_full_of_innocent_motifs():
     assert paid_back > 1000
     assert by_day[60] > 1.5 * by_day[60 - 7]
     assert len(new_merchants) == 1
+
+
+def test_sixteen_rings_show_every_shape(bank):
+    assert set(bank.typologies[:16]) == set(bank.typologies)
+    assert len(set(bank.typologies)) == 11
+
+
+def test_chains_peel_chains_collections_and_circles_have_their_shapes(rings):
+    def degrees(typology):
+        return [
+            Counter((ring.in_degree(each), ring.out_degree(each)) for each in ring)
+            for ring in rings[typology]
+        ]
+
+    assert {frozenset(ring) for ring in degrees("chain")} == {frozenset([(0, 1), (1, 1), (1, 0)])}
+    assert min(ring[1, 2] for ring in degrees("peel_chain")) >= 3
+    assert all(ring[0, 1] >= 6 and ring[ring[0, 1], 1] == ring[1, 0] == 1 for ring in degrees("collection"))
+    assert min(nx.density(ring) for ring in rings["circle"]) > 0.7
+
+
+def disguises_of(ring, ordinary):
+    hops = [(src, dst, each["time"], each["amount"]) for src, dst, each in ring.edges(data=True)]
+    large = [hop for hop in hops if hop[3] > 20]
+    times = [time for _, _, time, _ in large]
+    tried = {(src, dst) for src, dst, time, amount in hops if amount <= 20 and time <= min(times) - DAY_S}
+    paid_outsiders = {
+        src
+        for src, _, time, amount in large
+        if src in ordinary
+        for _, dst, own in ordinary.out_edges(src, data=True)
+        if dst not in ring and abs(own["time"] - time) <= DAY_S and 0.84 < own["amount"] / amount < 1.16
+    }
+    signs = {
+        "split": min(Counter(hop[:2] for hop in hops if hop[2] >= min(times)).values()) >= 2,
+        "tested": tried == set(ring.edges()),
+        "slow": (max(times) - min(times)) * SECOND > Config().tau_us,
+        "own payments": paid_outsiders == {src for src, *_ in hops},
+    }
+    return {name for name, shows in signs.items() if shows}
+
+
+def test_every_shape_comes_in_every_disguise(bank, graphs):
+    found = [disguises_of(graphs[number], graphs[None]) for number in range(len(bank.typologies))]
+    every = {"split", "tested", "slow", "own payments"}
+    assert set().union(*found[:16]) == every
+    assert 0.45 < sum(map(bool, found)) / len(found) < 0.55
+    for typology in set(bank.typologies):
+        of_shape = [each for each, name in zip(found, bank.typologies, strict=True) if name == typology]
+        assert set().union(*of_shape) >= every - ({"split"} if typology == "structuring" else set())
+
+
+def test_some_people_sweep_most_of_each_wage_to_savings(honest):
+    sweepers = 0
+    for got, paid in honest.values():
+        if len(got) >= 3 and len(owners := {other for other, *_ in got + paid}) == 1:
+            income = honest[owners.pop()][0]
+            sweepers += all(
+                any(0 < time - paid_s < DAY_S / 2 and 0.55 < swept / wage < 1 for _, paid_s, wage in income)
+                for _, time, swept in got
+            )
+    assert 30 < sweepers < 90
+
+
+def test_a_marketplace_pays_its_sellers_in_batches_less_its_fee(honest):
+    def is_marketplace(got, paid):
+        cleared = [order for order in got if order[1] + 2 * DAY_S <= paid[-1][1]]
+        return total(paid) == pytest.approx(0.9 * total(cleared), abs=2)
+
+    busy = [(got, paid) for got, paid in honest.values() if len(got) > 1000 and paid]
+    [(_, payouts)] = [account for account in busy if is_marketplace(*account)]
+    assert len({time for _, time, _ in payouts}) == 13
+    assert len({seller for seller, *_ in payouts}) > 20
+
+
+def test_house_purchases_pass_through_a_client_account_that_is_never_overdrawn(honest):
+    [(got, paid)] = [
+        (got, paid)
+        for got, paid in honest.values()
+        if total(got) > 5e5 and total(got) == pytest.approx(total(paid))
+    ]
+    assert 3 <= len(got) / 2 == len(paid) / 3 <= 20
+    for _, now, _ in paid:
+        came, left = (total(each for each in side if each[1] <= now) for side in (got, paid))
+        assert came > left - 0.01
+
+
+def test_a_treasury_brings_its_subsidiaries_to_zero_every_evening(honest):
+    def ends_each_day_at_zero(got, paid):
+        balance = Counter()
+        for sign, side in ((1, got), (-1, paid)):
+            for _, time, amount in side:
+                balance[time // DAY_S] += sign * amount
+        return len(balance) > 20 and max(map(abs, balance.values())) < 1
+
+    subsidiaries = {account for account, sides in honest.items() if ends_each_day_at_zero(*sides)}
+    treasuries = [
+        sides
+        for sides in honest.values()
+        if all({other for other, *_ in side} == subsidiaries for side in sides)
+    ]
+    assert (len(subsidiaries), len(treasuries)) == (6, 1)

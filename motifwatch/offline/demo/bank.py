@@ -10,6 +10,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.offline.demo.books import FIRST_DAY, Books, Payments
+from motifwatch.offline.demo.look_alikes import add_look_alikes
 from motifwatch.offline.demo.rings import plant_rings
 from motifwatch.offline.demo.town import PAYMENTS_PER_PERSON_DAY, Town
 from motifwatch.times import SECOND
@@ -70,6 +71,7 @@ def generate_bank(transactions: int, *, rings: int = 0, days: int = 90, seed: in
     town = Town(books, people)
     town.live()
     typologies = plant_rings(books, town.people, rings)
+    add_look_alikes(town)
     town.go_shopping(transactions - len(books))
     numbers = books.random.choice(10**8, len(books.opened_s), replace=False)
     return Bank(days, [f"A{number:08d}" for number in numbers.tolist()], books.payments(), typologies)

@@ -76,6 +76,9 @@ class Books:
         first = np.busday_offset(FIRST_DAY, 0, roll="forward", weekmask="Fri")
         return np.arange((first - FIRST_DAY).astype(int), self.days, 7)
 
+    def weekdays(self) -> Ints:
+        return np.flatnonzero(np.is_busday(FIRST_DAY + np.arange(self.days)))
+
     def around(self, median: ArrayLike, spread: float, size: int | tuple[int, ...]) -> Floats:
         """Log-normal values, as amounts and waits tend to be."""
         values: Floats = np.asarray(median) * self.random.lognormal(0, spread, size)

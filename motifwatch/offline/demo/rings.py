@@ -1,16 +1,22 @@
 """Laundering rings to plant in a generated bank."""
 
 from collections.abc import Callable
+from functools import partial
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from motifwatch.core.arrays import Floats, Ints
+from motifwatch.offline.backtest.planting.kinds import KINDS
 from motifwatch.offline.demo.books import DAY_S, HOUR_S, Books
 
 SHORTEST_S = 6 * HOUR_S
 LONGEST_S = 4 * DAY_S - HOUR_S
+_SLOW_S = (5 * DAY_S, 10 * DAY_S)
+_TEST_LEAD_S = (DAY_S, 3 * DAY_S)
+_DISGUISES = ("split", "tested", "slow", "own_payments")
 
 
 class Hops(NamedTuple):
@@ -29,13 +35,56 @@ def plant_rings(books: Books, customers: Ints, count: int) -> list[str]:
     for ring in range(count):
         typology, shape = _SHAPES[ring % len(_SHAPES)]
         hops = shape(random, float(books.around(24_000, 0.7, 1)[0]))
-        life_s = int(random.integers(SHORTEST_S, LONGEST_S))
-        start_s = int(random.integers(0, books.end_s - life_s))
+        disguise = _disguise_of(ring)
+        # Structuring is paid in parts already.
+        if disguise == "split" and typology != "structuring":
+            hops = _in_parts(random, hops)
+        if disguise == "slow":
+            hops = hops._replace(when=(hops.when - hops.when.min()) / np.ptp(hops.when))
+            life_s = min(int(random.integers(*_SLOW_S)), books.end_s - DAY_S)
+        else:
+            life_s = int(random.integers(SHORTEST_S, LONGEST_S))
+        lead_s = _TEST_LEAD_S[1] if disguise == "tested" else 0
+        start_s = int(random.integers(lead_s, books.end_s - life_s))
         size = 1 + int(max(hops.src.max(), hops.dst.max()))
-        members = _recruit(books, customers[books.opened_s[customers] <= start_s], size)
-        books.pay(members[hops.src], members[hops.dst], start_s + hops.when * life_s, hops.amount, ring)
+        known = customers[books.opened_s[customers] <= start_s - lead_s]
+        members = _recruit(books, known, size)
+        src, dst, time_s = members[hops.src], members[hops.dst], start_s + hops.when * life_s
+        books.pay(src, dst, time_s, hops.amount, ring)
+        if disguise == "tested":
+            pairs = np.unique([src, dst], axis=1)
+            tested_s = start_s - random.integers(*_TEST_LEAD_S, pairs.shape[1])
+            books.pay(pairs[0], pairs[1], tested_s, random.integers(1, 21, pairs.shape[1]), ring)
+        if disguise == "own_payments":
+            _pay_outsiders(books, src, time_s, hops.amount, known[~np.isin(known, members)])
         typologies.append(typology)
     return typologies
+
+
+def _disguise_of(ring: int) -> str | None:
+    """Every second round of the shapes is disguised, and a shape meets each disguise in turn."""
+    round_number, shape = divmod(ring, len(_SHAPES))
+    return _DISGUISES[(shape + round_number // 2) % len(_DISGUISES)] if round_number % 2 else None
+
+
+def _in_parts(random: Generator, hops: Hops) -> Hops:
+    """Each hop as 2 to 4 payments: none later than the hop, and none before its money has come."""
+    parts = []
+    for src, dst, when, amount in zip(*hops, strict=True):
+        earliest = hops.when[(hops.dst == src) & (hops.when < when)].max(initial=max(when - 0.2, 0))
+        count = int(random.integers(2, 5))
+        times = random.uniform(earliest, when, count)
+        parts.append(Hops(np.full(count, src), np.full(count, dst), times, _split(random, amount, count)))
+    return _joined(*parts)
+
+
+def _pay_outsiders(books: Books, payers: Ints, time_s: Floats, amount: Floats, outsiders: Ints) -> None:
+    """Within a day of one of its hops, each payer makes an ordinary payment of about that size."""
+    random = books.random
+    _, hop = np.unique(payers, return_index=True)
+    paid_s = np.clip(time_s[hop] + random.uniform(-DAY_S, DAY_S, len(hop)), time_s.min(), books.end_s - 1)
+    like_sized = amount[hop] * random.uniform(0.85, 1.15, len(hop))
+    books.pay(payers[hop], random.choice(outsiders, len(hop)), paid_s, like_sized)
 
 
 def _recruit(books: Books, customers: Ints, size: int) -> Ints:
@@ -126,6 +175,14 @@ def _layering(random: Generator, total: float) -> Hops:
     )
 
 
+def _of_kind(kind: str, random: Generator, total: float) -> Hops:
+    """One of the shapes that a backtest plants."""
+    legs = KINDS[kind](Random(int(random.integers(2**63))))
+    src, dst, stage, share = map(np.array, zip(*legs, strict=True))
+    left = total * np.cumprod(_kept(random, stage.max() + 1))
+    return Hops(src, dst, (stage + random.random(len(legs))) / len(left), left[stage] * share)
+
+
 _SHAPES: tuple[tuple[str, Callable[[Generator, float], Hops]], ...] = (
     ("cycle", _loop),
     ("scatter_gather", _scatter_gather),
@@ -135,4 +192,8 @@ _SHAPES: tuple[tuple[str, Callable[[Generator, float], Hops]], ...] = (
     ("gather_scatter", _gather_scatter),
     ("fan_out", _fan_out),
     ("structuring", _structuring),
+    ("chain", partial(_of_kind, "chain")),
+    ("peel_chain", partial(_of_kind, "peel-chain")),
+    ("collection", partial(_of_kind, "fan-in")),
+    ("circle", partial(_of_kind, "circle")),
 )

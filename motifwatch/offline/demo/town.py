@@ -33,6 +33,8 @@ class Town:
         self.activity = books.around(1, 0.6, people)
         self.ticket = books.around(22, 0.7, len(self.shops))
         self.regular_shops = books.by_rank(len(self.shops), (people, _REGULAR_SHOPS))
+        self.wages: list[tuple[Ints, Ints, Floats]] = []
+        """The earner's account, the time and the amount of each."""
 
     def live(self) -> None:
         """Book everything but the everyday shopping."""
@@ -52,13 +54,13 @@ class Town:
         """Book exactly this many purchases."""
         self.books.pay(*self._purchases(self.books.any_times(purchases)))
 
-    def _times_at_rate(self, per_person_day: float) -> Ints:
+    def times_at_rate(self, per_person_day: float) -> Ints:
         return self.books.any_times(int(per_person_day * len(self.people) * self.books.days))
 
     def _some_people(self, share: float) -> Ints:
         return np.flatnonzero(self.random.random(len(self.people)) < share)
 
-    def _active_people(self, time_s: Ints) -> Ints:
+    def active_people(self, time_s: Ints) -> Ints:
         """For each moment, somebody who is a customer by then; the busier ones more often."""
         reach = np.cumsum(self.activity)
         joined = np.searchsorted(self.joined_s, time_s, side="right")
@@ -66,7 +68,7 @@ class Town:
 
     def _purchases(self, time_s: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         count = len(time_s)
-        buyer = self._active_people(time_s)
+        buyer = self.active_people(time_s)
         regular = self.regular_shops[buyer, self.books.by_rank(_REGULAR_SHOPS, count)]
         shop = np.where(self.random.random(count) < 0.85, regular, self.books.by_rank(len(self.shops), count))
         return self.people[buyer], self.shops[shop], time_s, self.books.around(self.ticket[shop], 0.7, count)
@@ -100,6 +102,7 @@ class Town:
                 by_the_hour = books.around(1, 0.12 if share < 1 else 0, len(row))
                 wage = self.income[workers[row]] * share * by_the_hour
                 books.pay(employers[job[row]], self.people[workers[row]], time_s[row, column], wage)
+                self.wages.append((self.people[workers[row]], time_s[row, column], wage))
 
     def _pay_for_homes(self) -> None:
         books, random = self.books, self.random
@@ -171,25 +174,25 @@ class Town:
         for largest, gifts, loans, outings in ((4, 0.035, 0.004, 0.001), (9, 0.025, 0.006, 0.006)):
             circles = _Circles(len(self.people), largest, random)
 
-            time_s = self._times_at_rate(gifts)
-            giver = self._active_people(time_s)
+            time_s = self.times_at_rate(gifts)
+            giver = self.active_people(time_s)
             gift = np.ceil(books.around(30, 0.9, len(giver)) / 5) * 5
             books.pay(self.people[giver], self.people[circles.friend_of(giver)], time_s, gift)
 
-            time_s = self._times_at_rate(loans)
-            lender = self._active_people(time_s)
+            time_s = self.times_at_rate(loans)
+            lender = self.active_people(time_s)
             borrower = circles.friend_of(lender)
             loan = np.ceil(books.around(80, 1.0, len(lender)) / 10) * 10
             repaid_s = time_s + books.around(4 * DAY_S, 1.1, len(lender))
             books.pay(self.people[lender], self.people[borrower], time_s, loan)
             books.pay(self.people[borrower], self.people[lender], repaid_s, loan)
 
-            self._split_bills(circles, self._times_at_rate(outings))
+            self._split_bills(circles, self.times_at_rate(outings))
 
     def _split_bills(self, circles: "_Circles", time_s: Ints) -> None:
         """One pays for the table, and the others send their share."""
         books = self.books
-        host = self._active_people(time_s)
+        host = self.active_people(time_s)
         outing, guest = circles.others_of(host)
         came = (self.random.random(len(guest)) < 0.7) & (self.joined_s[guest] <= time_s[outing])
         outing, guest = outing[came], guest[came]
@@ -202,13 +205,13 @@ class Town:
     def _buy_from_strangers(self) -> None:
         """Second-hand goods and odd jobs, and now and then a car."""
         for rate, median, step in ((0.012, 45, 5), (0.0003, 6500, 100)):
-            time_s = self._times_at_rate(rate)
-            buyer, seller = self._active_people(time_s), self._active_people(time_s)
+            time_s = self.times_at_rate(rate)
+            buyer, seller = self.active_people(time_s), self.active_people(time_s)
             price = np.ceil(self.books.around(median, 0.8, len(time_s)) / step) * step
             self.books.pay(self.people[buyer], self.people[seller], time_s, price)
 
     def _return_goods(self) -> None:
-        buyer, shop, time_s, price = self._purchases(self._times_at_rate(0.012))
+        buyer, shop, time_s, price = self._purchases(self.times_at_rate(0.012))
         self.books.pay(buyer, shop, time_s, price)
         self.books.pay(shop, buyer, time_s + self.books.around(4 * DAY_S, 0.9, len(time_s)), price)
 
@@ -219,7 +222,7 @@ class Town:
         books.pay(*self._purchases(books.waking_times(np.full(len(self.people) // 2, sale_day))))
         time_s = books.waking_times(np.full(crowd, sale_day))
         shop = self.shops[len(self.shops) // 8]
-        books.pay(self.people[self._active_people(time_s)], shop, time_s, books.around(70, 0.7, crowd))
+        books.pay(self.people[self.active_people(time_s)], shop, time_s, books.around(70, 0.7, crowd))
 
     def _open_new_merchant(self) -> None:
         """It opens to a rush, keeps a steady trade, and pays a few suppliers."""
@@ -230,7 +233,7 @@ class Town:
         visits = random.poisson(len(self.people) * 0.004 * (1 + 3 * np.exp(-age / 4)))
         time_s = books.waking_times(np.repeat(first_day + age, visits))
         spent = books.around(18, 0.6, len(time_s))
-        books.pay(self.people[self._active_people(time_s)], merchant, time_s, spent)
+        books.pay(self.people[self.active_people(time_s)], merchant, time_s, spent)
         invoice_s = books.waking_times(np.tile(books.fridays(), (3, 1)))
         suppliers = random.choice(self.suppliers, (3, 1), replace=False)
         books.pay(merchant, suppliers, invoice_s, books.around(visits.mean() * 25, 0.4, invoice_s.shape))
