@@ -7,9 +7,9 @@ window. Those that can run out of budget return False when they do.
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
-from motifwatch.core.counting.matches import add_bundle
+from motifwatch.core.counting.instances import add_bundle
+from motifwatch.core.counting.linked_window import IN, OUT, LinkedWindow, latest_edge, new_visit, pair_key
 from motifwatch.core.counting.plan import ANY, STRICT
-from motifwatch.core.counting.window import IN, OUT, Window, latest_edge, new_visit, pair_key
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.motifs import LARGEST_BUNDLE
@@ -17,7 +17,6 @@ from motifwatch.core.table import prefetch_cell
 
 _STEPS = LARGEST_BUNDLE + 1  # where the scratch array counts steps, after the edges that it ranks
 _PAIRS_AHEAD = 8
-_PAST_A_HUB = 16  # a search through a go-between that is a hub gets one step in this many
 
 
 def bundle_scratch() -> Slots:
@@ -25,7 +24,7 @@ def bundle_scratch() -> Slots:
 
 
 @lean_kernel
-def find_fan(window: Window, search: Record, newest: int, side: int, matches: Slots) -> None:
+def find_fan(window: LinkedWindow, search: Record, newest: int, side: int, matches: Slots) -> None:
     edges = window.edges
     hub = edges[newest].end[side]
     if window.accounts[hub].degree[side] >= search.size - 1:
@@ -38,7 +37,7 @@ def find_fan(window: Window, search: Record, newest: int, side: int, matches: Sl
 
 
 @lean_kernel
-def find_star(window: Window, search: Record, newest: int, hub: int, matches: Slots) -> None:
+def find_star(window: LinkedWindow, search: Record, newest: int, hub: int, matches: Slots) -> None:
     edges, visit, leaves = window.edges, new_visit(window), 0
     paid, received = window.accounts[hub].head[OUT], window.accounts[hub].head[IN]
     while paid != NONE or received != NONE:
@@ -57,7 +56,7 @@ def find_star(window: Window, search: Record, newest: int, hub: int, matches: Sl
 
 @lean_kernel
 def find_gather_scatter(
-    window: Window, search: Record, newest: int, side: int, ranked: Slots, matches: Slots
+    window: LinkedWindow, search: Record, newest: int, side: int, ranked: Slots, matches: Slots
 ) -> bool:
     """At the edge's end on `side`. For each number of latest payees, take the latest payers before them."""
     edges, accounts, now = window.edges, window.accounts, window.edges[newest].time
@@ -104,26 +103,23 @@ def _rank_payers(edges: Records, head: int, floor: int, limit: int, search: Reco
 
 @lean_kernel
 def find_scatter_gathers(
-    window: Window, search: Record, newest: int, side: int, ranked: Slots, matches: Slots
+    window: LinkedWindow, search: Record, newest: int, side: int, ranked: Slots, matches: Slots
 ) -> bool:
     """Those in which the edge's end on `side` is the source (OUT) or the sink (IN)."""
     edges, accounts, edge = window.edges, window.accounts, window.edges[newest]
-    near, lane, floor = edge.end[side], search.lanes + side, edge.time - search.tau
-    if accounts[near].degree[lane] < search.size - 2 or (side == OUT and search.order == STRICT):
+    near, floor = edge.end[side], edge.time - search.tau
+    if accounts[near].degree[side] < search.size - 2 or (side == OUT and search.order == STRICT):
         return True
     between = accounts[edge.end[1 - side]]
-    other_hop = between.head[lane]
+    other_hop = between.head[side]
     ranked[_STEPS] = found = 0
-    if 0 < search.widest < between.degree[lane]:
-        # Hubs link accounts by chance. A real bundle is found again at its quieter go-betweens.
-        ranked[_STEPS] = search.budget - search.budget // _PAST_A_HUB
     while other_hop != NONE and edges[other_hop].time >= floor:
         if side == OUT and search.order != ANY and edges[other_hop].time < edge.time:
             break
         if ranked[_STEPS] > search.budget or found == search.most:
             return False
         ranked[_STEPS] += 1
-        prefetch(edges, edges[other_hop].older[lane])
+        prefetch(edges, edges[other_hop].older[side])
         far = edges[other_hop].end[1 - side]
         if far != near:
             source, sink = (near, far) if side == OUT else (far, near)
@@ -131,28 +127,28 @@ def find_scatter_gathers(
             if oldest != NONE:
                 add_bundle(matches, search.motif, source, sink, oldest)
                 found += 1
-        other_hop = edges[other_hop].older[lane]
+        other_hop = edges[other_hop].older[side]
     return bool(ranked[_STEPS] <= search.budget)
 
 
 @lean_kernel
 def _latest_go_betweens(
-    window: Window, search: Record, source: int, sink: int, floor: int, ranked: Slots
+    window: LinkedWindow, search: Record, source: int, sink: int, floor: int, ranked: Slots
 ) -> int:
     """The oldest edge of the latest instance, or NONE. Walks whichever end has fewer counterparties."""
     edges, wanted, count = window.edges, search.size - 2, 0
-    payees = window.accounts[source].degree[search.lanes + OUT]
-    payers = window.accounts[sink].degree[search.lanes + IN]
+    payees = window.accounts[source].degree[OUT]
+    payers = window.accounts[sink].degree[IN]
     if min(payees, payers) < wanted:
         return NONE
     side = OUT if payees <= payers else IN
-    ahead = slot = window.accounts[source if side == OUT else sink].head[search.lanes + side]
+    ahead = slot = window.accounts[source if side == OUT else sink].head[side]
     for _ in range(_PAIRS_AHEAD):
-        ahead = _load_pair(window, ahead, search.lanes, side, sink if side == OUT else source)
+        ahead = _load_pair(window, ahead, side, sink if side == OUT else source)
     while slot != NONE and edges[slot].time >= floor and ranked[_STEPS] <= search.budget:
         if count == wanted and edges[ranked[count - 1]].time >= edges[slot].time:
             break
-        ahead = _load_pair(window, ahead, search.lanes, side, sink if side == OUT else source)
+        ahead = _load_pair(window, ahead, side, sink if side == OUT else source)
         between = edges[slot].end[1 - side]
         first = slot if side == OUT else latest_edge(window, source, between)
         second = slot if side == IN else latest_edge(window, between, sink)
@@ -165,18 +161,18 @@ def _latest_go_betweens(
                 first = second
             if first != NONE and edges[first].time >= floor:
                 count = _rank(edges, ranked, count, wanted, first)
-        slot = edges[slot].older[search.lanes + side]
+        slot = edges[slot].older[side]
     return ranked[count - 1] if count == wanted else NONE
 
 
 @lean_kernel
-def _load_pair(window: Window, slot: int, lanes: int, side: int, other_end: int) -> int:
+def _load_pair(window: LinkedWindow, slot: int, side: int, other_end: int) -> int:
     """Start loading the cell of a go-between's other hop. Returns the next edge in the lane."""
     if slot == NONE:
         return NONE
     between = window.edges[slot].end[1 - side]
     prefetch_cell(window.pairs, pair_key(between, other_end) if side == OUT else pair_key(other_end, between))
-    following: int = window.edges[slot].older[lanes + side]
+    following: int = window.edges[slot].older[side]
     prefetch(window.edges, following)
     return following
 

@@ -1,4 +1,4 @@
-"""Every entry of one motif in a whole list of edges: the monitor's searches, with nothing ever forgotten."""
+"""Every entry of one motif in a whole list of edges, each counted once."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Ints, Records, enlarged
-from motifwatch.core.counting.arrivals import Arrivals, arrivals_of
-from motifwatch.core.counting.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, admit, match_newest
-from motifwatch.core.counting.matches import CUT_OFF, EDGES, END, FIRST_MATCH, next_match
+from motifwatch.core.counting.entry_table import match_key
+from motifwatch.core.counting.finder import NEEDS_ROOM, TAKEN, FinderArrays, MotifFinder, admit, match_newest
+from motifwatch.core.counting.instances import CUT_OFF, EDGES, END, FIRST_MATCH, next_match
+from motifwatch.core.counting.linked_window import new_visit
 from motifwatch.core.counting.plan import MOST_ACCOUNTS, plan_census
-from motifwatch.core.counting.sliding import look_ahead
-from motifwatch.core.counting.tensor import match_key
-from motifwatch.core.counting.window import new_visit
+from motifwatch.core.counting.upkeep import look_ahead
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.table import KEY, lookup, put, table_for
 from motifwatch.core.texts import Texts
+from motifwatch.core.window.arrivals import arrivals_of
 from motifwatch.errors import InputError
 
 DEFAULT_BUDGET = 10_000_000
@@ -129,25 +129,25 @@ def _survey(
     listing: bool,
     advance: Advance | None,
 ) -> _Found:
-    graph = MotifGraph.searching([motif], searches, window_us=int(searches[0]["tau"]))
+    finder = MotifFinder(searches, window_us=int(searches[0]["tau"]))
     found = _Found(np.zeros(0, KEY), table_for(None, 0), np.zeros(0, np.int64), np.zeros(1, _STATE))
     state, hurried = found.state[0], max(1, searches[0]["budget"] // _HURRY)
     state["listing"] = listing
     for batch in batches:
-        for piece in graph.reserving(arrivals_of(batch, delta_us)):
+        for piece in finder.reserving(arrivals_of(batch, delta_us)):
             row = 0
-            while row < len(piece.rows):
+            while row < len(piece):
                 before = row
-                row, outcome = _survey_rows(graph.graph, piece, row, found)
+                row, outcome = _survey_rows(finder.arrays, piece, row, found)
                 if state["entries"] > limit or (listing and state["cut_off"]):
                     return found
                 if state["cut_off"]:
                     searches["budget"] = hurried
                 if outcome == NEEDS_ROOM:
                     found = _with_room(
-                        found, int(graph.graph.matcher.matches[END]) // EDGES, motif.size, limit
+                        found, int(finder.arrays.searcher.matches[END]) // EDGES, motif.size, limit
                     )
-                    graph.make_room_for_matches()
+                    finder.make_room_for_matches()
                 if advance:
                     advance(row - before)
     return found
@@ -161,24 +161,25 @@ def _with_room(found: _Found, more: int, size: int, limit: int) -> _Found:
 
 
 @lean_kernel
-def _survey_rows(graph: Graph, arrivals: Arrivals, start: int, found: _Found) -> tuple[int, int]:
+def _survey_rows(arrays: FinderArrays, rows: Records, start: int, found: _Found) -> tuple[int, int]:
     """Returns the next row: after a few hundred, after the first cut-off, or when room is needed for it."""
-    window, tally, matches, state = graph.window, graph.tally[0], graph.matcher.matches, found.state[0]
-    stop = min(start + _ROWS_PER_CALL, len(arrivals.rows))
+    window, progress, matches, state = (
+        arrays.window,
+        arrays.progress[0],
+        arrays.searcher.matches,
+        found.state[0],
+    )
+    stop = min(start + _ROWS_PER_CALL, len(rows))
     for row in range(start, stop):
-        look_ahead(window, arrivals.rows, row)
-        arrival = arrivals.rows[row]
-        if (
-            tally.unmatched
-            or admit(window, graph.tensor, graph.limits[0], tally, arrival, arrivals.text) == TAKEN
-        ):
-            match_newest(window, graph.matcher)
-            tally.unmatched = (
+        look_ahead(window, rows, row)
+        if progress.unmatched or admit(window, arrays.table, progress, rows[row]):
+            match_newest(window, arrays.searcher)
+            progress.unmatched = (
                 matches[END] > len(matches) or state.entries + matches[END] // EDGES > state.room
             )
-            if tally.unmatched:
+            if progress.unmatched:
                 return row, NEEDS_ROOM
-            _note_entries(graph, found)
+            _note_entries(arrays, found)
             if matches[CUT_OFF] and not state.cut_off:
                 state.cut_off = True
                 return row + 1, TAKEN
@@ -186,8 +187,8 @@ def _survey_rows(graph: Graph, arrivals: Arrivals, start: int, found: _Found) ->
 
 
 @lean_kernel
-def _note_entries(graph: Graph, found: _Found) -> None:
-    window, matches, state = graph.window, graph.matcher.matches, found.state[0]
+def _note_entries(arrays: FinderArrays, found: _Found) -> None:
+    window, matches, state = arrays.window, arrays.searcher.matches, found.state[0]
     at = FIRST_MATCH
     while at < matches[END]:
         key = match_key(window, matches, at)

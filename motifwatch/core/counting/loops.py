@@ -3,8 +3,8 @@
 1. Explore forward from v and backward from u, always on the side that costs less, until one side runs
    dry or the two depths cover the longest loop. A hub on one side is thus never opened if the other side is
    small, and a hub within a loop is reached from both. The pairs met form a small graph of nodes and arcs.
-   If both sides grow wide, the edge lies in a tangle whose loops no budget could list. The search then joins
-   its two frontiers and counts as cut off, and the one that follows only like amounts goes further.
+   If both sides grow wide, the edge lies in a tangle whose loops no budget could list. A search that has
+   a `widest` then joins its two frontiers, and counts as cut off.
 2. In that graph, find how few hops and how early each node can be reached from v.
 3. List the paths by walking back from u, shortest first, stepping only where 2 says that v is in reach.
 
@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
-from motifwatch.core.counting.matches import add_match
+from motifwatch.core.counting.instances import add_match
+from motifwatch.core.counting.linked_window import IN, OUT, LinkedWindow, latest_edge, new_visit
 from motifwatch.core.counting.plan import ANY, STRICT, TIME
-from motifwatch.core.counting.window import IN, OUT, Window, latest_edge, new_visit
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.motifs import LONGEST_LOOP
@@ -72,17 +72,16 @@ def loop_scratch(arcs: int) -> LoopScratch:
 
 
 @lean_kernel
-def find_loops(window: Window, search: Record, closing: int, scratch: LoopScratch, matches: Slots) -> bool:
-    """Add the loops through an edge to `matches`. False if the budget cut the search off.
-
-    Unless the order is ANY, the edge must be the newest in the window.
-    """
+def find_loops(
+    window: LinkedWindow, search: Record, closing: int, scratch: LoopScratch, matches: Slots
+) -> bool:
+    """Add the loops through the newest edge to `matches`. False if the budget cut the search off."""
     edges, accounts, quest = window.edges, window.accounts, scratch.quest[0]
     edge = edges[closing]
-    quest.now = edges[window.state[0].newest].time
+    quest.now = edge.time
     quest.floor, quest.order = quest.now - search.tau, search.order
-    leaving = accounts[edge.end[IN]].head[search.lanes + OUT]
-    arriving = accounts[edge.end[OUT]].head[search.lanes + IN]
+    leaving = accounts[edge.end[IN]].head[OUT]
+    arriving = accounts[edge.end[OUT]].head[IN]
     if leaving == NONE or arriving == NONE or min(edges[leaving].time, edges[arriving].time) < quest.floor:
         return True
     quest.ties = search.order == TIME and edges[leaving].time == quest.now
@@ -96,7 +95,7 @@ def find_loops(window: Window, search: Record, closing: int, scratch: LoopScratc
 
 
 @lean_kernel
-def _explore(window: Window, search: Record, closing: Record, scratch: LoopScratch) -> bool:
+def _explore(window: LinkedWindow, search: Record, closing: Record, scratch: LoopScratch) -> bool:
     quest, nodes = scratch.quest[0], scratch.nodes
     quest.visit = new_visit(window)
     quest.nodes = quest.arcs = quest.steps = 0
@@ -105,7 +104,7 @@ def _explore(window: Window, search: Record, closing: Record, scratch: LoopScrat
         account = window.accounts[closing.end[1 - side]]
         start = nodes[_node_of(account, closing.end[1 - side], quest, nodes)]
         start.reached[side], start.next_queued[side] = True, NONE
-        quest.frontier[side], quest.cost[side] = side, account.degree[search.lanes + side]
+        quest.frontier[side], quest.cost[side] = side, account.degree[side]
         quest.depth[side], quest.skipped[side] = 0, False
     nodes[_V].bound[OUT] = -_NEVER
     nodes[_U].bound[IN] = quest.now - (quest.order == STRICT)
@@ -114,7 +113,7 @@ def _explore(window: Window, search: Record, closing: Record, scratch: LoopScrat
         side = OUT if quest.cost[OUT] <= quest.cost[IN] else IN
         if quest.frontier[side] == NONE:
             return False
-        if 0 < search.widest < quest.cost[side] and not np.isnan(closing.level):
+        if 0 < search.widest < quest.cost[side]:
             _bridge(window, search, scratch)
             return False
         node = quest.frontier[side]
@@ -134,26 +133,23 @@ def _explore(window: Window, search: Record, closing: Record, scratch: LoopScrat
 
 @lean_kernel
 def _open_node(
-    window: Window, search: Record, closing: Record, scratch: LoopScratch, node: int, side: int
+    window: LinkedWindow, search: Record, closing: Record, scratch: LoopScratch, node: int, side: int
 ) -> None:
     """Record the pairs in one lane of a node, and queue the accounts that they bring nearer."""
     quest, nodes, edges = scratch.quest[0], scratch.nodes, window.edges
-    account, lane, bound = window.accounts[nodes[node].account], search.lanes + side, nodes[node].bound[side]
+    account, bound = window.accounts[nodes[node].account], nodes[node].bound[side]
     # No one account may use up the budget: the ring may well lie past its quieter neighbours.
-    if 2 * account.degree[lane] > search.budget - quest.steps:
+    if 2 * account.degree[side] > search.budget - quest.steps:
         quest.skipped[side] = True
         return
     floor = max(quest.floor, bound) if side == OUT else quest.floor
-    following = account.head[lane]
+    following = account.head[side]
     while following != NONE and edges[following].time >= floor:
         slot, edge = following, edges[following]
-        following = edge.older[lane]
+        following = edge.older[side]
         prefetch(edges, following)
         quest.steps += 1
         if edge.end[IN] == closing.end[IN] or edge.end[OUT] == closing.end[OUT]:
-            continue
-        like_amount = edge.unit == closing.unit and abs(edge.level - closing.level) <= search.tolerance
-        if search.tolerance and not like_amount:
             continue
         if side == OUT:
             other_bound = _earliest_onward(edges, slot, bound, quest)
@@ -172,12 +168,12 @@ def _open_node(
             if other_node > _U and not other.queued[side]:
                 other.queued[side] = True
                 other.next_queued[side], quest.frontier[side] = quest.frontier[side], other_node
-                quest.cost[side] += other_account.degree[lane]
-                prefetch(edges, other_account.head[lane])
+                quest.cost[side] += other_account.degree[side]
+                prefetch(edges, other_account.head[side])
 
 
 @lean_kernel
-def _bridge(window: Window, search: Record, scratch: LoopScratch) -> None:
+def _bridge(window: LinkedWindow, search: Record, scratch: LoopScratch) -> None:
     """Look up the pairs that lead from one frontier to the other: a last hop that opens no account."""
     quest, nodes = scratch.quest[0], scratch.nodes
     allowed, payer = min(quest.steps + search.widest, search.budget), quest.frontier[OUT]
@@ -189,11 +185,6 @@ def _bridge(window: Window, search: Record, scratch: LoopScratch) -> None:
             quest.steps += 1
             if quest.ties or nodes[payer].bound[OUT] <= nodes[payee].bound[IN]:
                 slot = latest_edge(window, nodes[payer].account, nodes[payee].account)
-                while (
-                    slot != NONE and search.lanes and not window.edges[slot].novel and quest.steps < allowed
-                ):
-                    slot = window.edges[slot].earlier
-                    quest.steps += 1
                 if slot != NONE and window.edges[slot].time >= floor and quest.steps < allowed:
                     _add_arc(scratch, window.edges[slot], slot, OUT, payer, payee)
                     quest.met = True

@@ -7,7 +7,6 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Records
 from motifwatch.core.counting.routes import routes_of
-from motifwatch.core.counting.window import NOVEL
 from motifwatch.core.motifs import BUNDLE_FAMILIES, LONGEST_LOOP, Motif, Order, hops_of
 from motifwatch.errors import InputError
 
@@ -23,14 +22,12 @@ SEARCH = np.dtype(
         ("kind", "i8"),
         ("tau", "i8"),
         ("order", "i8"),
-        ("lanes", "i8"),  # 0 for all edges, or NOVEL
         ("budget", "i8"),  # steps
         ("most", "i8"),  # matches
-        ("widest", "i8"),  # with more pairs ahead at both ends, a search cuts itself short; 0: never
+        ("widest", "i8"),  # with more pairs ahead at both ends, a loop search gives up; 0: never
         ("size", "i8"),  # accounts; for loops, the most
         ("motif", "i8"),
-        ("tolerance", "f8"),  # above 0: follow only like amounts, and only after another search was cut off
-        ("loop_motifs", "i8", LONGEST_LOOP + 1),  # by size; NONE for one that is not watched
+        ("loop_motifs", "i8", LONGEST_LOOP + 1),  # by size; NONE for one that is not sought
         # The rest is a shape's route.
         ("hops", "i8"),
         ("anchor", "i8"),  # the hop that the newest edge is
@@ -44,41 +41,24 @@ SEARCH = np.dtype(
 )
 
 _STEPS_PER_MATCH = 128
-_STEPS_PER_PAIR = 8
-_LIKE_AMOUNTS = 0.35
 
 
-def plan_searches(motifs: Sequence[Motif], tau_us: int, order: Order | None, budget: int) -> Records:
-    """The searches for these motifs, which the tensor numbers by their place in the sequence.
-
-    With no order given, hops must be in time order, except among first-time pairs: those are few enough
-    to search in any order. A budget of UNLIMITED makes the tensor exact.
-    """
-    asked = Order.TIME if order is None else order
+def plan_searches(
+    motifs: Sequence[Motif], tau_us: int, order: Order, budget: int = UNLIMITED, widest: int = 0
+) -> Records:
+    """The searches for these motifs, numbered by their place in the sequence. UNLIMITED is exact."""
     searches: list[dict[str, object]] = []
     loops = {motif.size: number for number, motif in enumerate(motifs) if motif.family == "loop"}
     if loops:
         loop_motifs = [loops.get(size, NONE) for size in range(LONGEST_LOOP + 1)]
-        loop = {"kind": LOOP, "size": max(loops), "loop_motifs": loop_motifs}
-        searches.append(loop)
-        if order is None:
-            searches.append(loop | {"order": ANY, "lanes": NOVEL})
-        if budget != UNLIMITED:
-            like_amounts = {"order": ANY if order is None else order, "tolerance": _LIKE_AMOUNTS, "widest": 0}
-            searches.append(loop | like_amounts)
+        searches.append({"kind": LOOP, "size": max(loops), "loop_motifs": loop_motifs})
     for number, motif in enumerate(motifs):
         if motif.family in BUNDLE_FAMILIES:
-            bundle = {"kind": SEARCH_NAMES.index(motif.family), "motif": number, "size": motif.size}
-            shuffled = motif.family == "scatter-gather" and order is None
-            searches.append({**bundle, "order": ANY, "lanes": NOVEL} if shuffled else {**bundle})
+            searches.append({"kind": SEARCH_NAMES.index(motif.family), "motif": number, "size": motif.size})
         elif motif.family != "loop":
-            searches += _shape_searches(motif, number, asked)
-    limits = {
-        "budget": budget,
-        "most": max(1, budget // _STEPS_PER_MATCH),
-        "widest": budget // _STEPS_PER_PAIR,
-    }
-    return _records(searches, {"tau": tau_us, "order": asked, **limits})
+            searches += _shape_searches(motif, number, order)
+    limits = {"budget": budget, "most": max(1, budget // _STEPS_PER_MATCH), "widest": widest}
+    return _records(searches, {"tau": tau_us, "order": order, **limits})
 
 
 def plan_census(motif: Motif, tau_us: int, order: Order, budget: int, expand: bool) -> Records:
@@ -86,7 +66,7 @@ def plan_census(motif: Motif, tau_us: int, order: Order, budget: int, expand: bo
     if expand and motif.family in BUNDLE_FAMILIES:
         searches = _records(_shape_searches(motif, 0, order), {"tau": tau_us, "order": order})
     else:
-        searches = plan_searches([motif], tau_us, order, UNLIMITED)
+        searches = plan_searches([motif], tau_us, order)
     searches["budget"] = searches["most"] = min(budget, UNLIMITED)
     return searches
 

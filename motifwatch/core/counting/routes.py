@@ -12,7 +12,7 @@ from motifwatch.core.arrays import NONE
 from motifwatch.core.motifs import Motif, Order, hops_of
 
 
-class Leg(NamedTuple):
+class StagedHop(NamedTuple):
     """A hop with its place in time: it comes before the hops of its track that have a higher stage."""
 
     src: int
@@ -23,12 +23,12 @@ class Leg(NamedTuple):
     """The account that the track runs through, or NONE for the whole shape."""
     newest: bool = False
 
-    def precedes(self, other: "Leg") -> bool:
+    def precedes(self, other: "StagedHop") -> bool:
         return self.track == other.track and self.stage < other.stage
 
 
 class Route(NamedTuple):
-    legs: list[Leg]
+    legs: list[StagedHop]
     """By stage."""
     twins: list[int]
     """By account: an earlier one that it could swap places with, or NONE."""
@@ -51,24 +51,30 @@ def routes_of(motif: Motif, order: Order) -> Iterator[Route]:
                     yield Route(numbered, [_twin(form, account, motif.size) for account in range(motif.size)])
 
 
-def _drawings(motif: Motif) -> Iterator[list[Leg]]:
+def _drawings(motif: Motif) -> Iterator[list[StagedHop]]:
     leaves = range(1, motif.size)
     if motif.family == "fan-in":
-        yield [Leg(leaf, 0, True) for leaf in leaves]
+        yield [StagedHop(leaf, 0, True) for leaf in leaves]
     elif motif.family in ("fan-out", "star"):
-        yield [Leg(0, leaf, motif.family == "fan-out") for leaf in leaves]
+        yield [StagedHop(0, leaf, motif.family == "fan-out") for leaf in leaves]
     elif motif.family == "scatter-gather":
-        yield [Leg(0, via, True, 0, via) for via in leaves[1:]] + [
-            Leg(via, 1, True, 1, via) for via in leaves[1:]
+        yield [StagedHop(0, via, True, 0, via) for via in leaves[1:]] + [
+            StagedHop(via, 1, True, 1, via) for via in leaves[1:]
         ]
     elif motif.family == "gather-scatter":
         for payers in range(2, motif.size - 2):
-            yield [Leg(leaf, 0, True, 0) if leaf <= payers else Leg(0, leaf, True, 1) for leaf in leaves]
+            yield [
+                StagedHop(leaf, 0, True, 0) if leaf <= payers else StagedHop(0, leaf, True, 1)
+                for leaf in leaves
+            ]
     else:
-        yield [Leg(*hop, stage if motif.family == "shape" else 0) for stage, hop in enumerate(hops_of(motif))]
+        yield [
+            StagedHop(*hop, stage if motif.family == "shape" else 0)
+            for stage, hop in enumerate(hops_of(motif))
+        ]
 
 
-def _binding_order(legs: list[Leg], bound: list[int], size: int) -> list[int]:
+def _binding_order(legs: list[StagedHop], bound: list[int], size: int) -> list[int]:
     """Next is the account with the fewest candidates: tied to the newest edge's time, or most linked."""
     newest = next(leg for leg in legs if leg.newest)
 
@@ -86,7 +92,7 @@ def _binding_order(legs: list[Leg], bound: list[int], size: int) -> list[int]:
     return bound
 
 
-def _renumbered(legs: list[Leg], accounts: list[int]) -> list[Leg]:
+def _renumbered(legs: list[StagedHop], accounts: list[int]) -> list[StagedHop]:
     """`accounts[i]` becomes i."""
     number = {account: place for place, account in enumerate(accounts)} | {NONE: NONE}
     numbered = []
@@ -97,7 +103,7 @@ def _renumbered(legs: list[Leg], accounts: list[int]) -> list[Leg]:
     return numbered
 
 
-def _twin(form: list[Leg], account: int, size: int) -> int:
+def _twin(form: list[StagedHop], account: int, size: int) -> int:
     for earlier in range(account - 1, 1, -1):
         swapped = list(range(size))
         swapped[earlier], swapped[account] = account, earlier

@@ -8,9 +8,9 @@
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
-from motifwatch.core.counting.matches import add_match
+from motifwatch.core.counting.instances import add_match
+from motifwatch.core.counting.linked_window import IN, OUT, LinkedWindow, latest_edge
 from motifwatch.core.counting.plan import MOST_ACCOUNTS, MOST_HOPS, STRICT
-from motifwatch.core.counting.window import IN, OUT, Window, latest_edge
 from motifwatch.core.jit.kernels import lean_kernel
 
 _NEVER = 2**62
@@ -28,7 +28,7 @@ BINDING = np.dtype(
 
 
 @lean_kernel
-def find_shapes(window: Window, search: Record, newest: int, binding: Record, matches: Slots) -> bool:
+def find_shapes(window: LinkedWindow, search: Record, newest: int, binding: Record, matches: Slots) -> bool:
     """Add the instances in which the edge is the route's newest hop. False if the budget ran out."""
     edge = window.edges[newest]
     binding.now, binding.floor, binding.steps = edge.time, edge.time - search.tau, 0
@@ -60,13 +60,13 @@ def _floor_of(search: Record, binding: Record, hop: int) -> int:
 
 
 @lean_kernel
-def _has_dealt(window: Window, src: int, dst: int, floor: int) -> bool:
+def _has_dealt(window: LinkedWindow, src: int, dst: int, floor: int) -> bool:
     slot = latest_edge(window, src, dst)
     return bool(slot != NONE and window.edges[slot].time >= floor)
 
 
 @lean_kernel
-def _open_lane(window: Window, search: Record, binding: Record, depth: int) -> None:
+def _open_lane(window: LinkedWindow, search: Record, binding: Record, depth: int) -> None:
     shortest = _NEVER
     for hop in range(search.hops):
         if max(search.src[hop], search.dst[hop]) == depth:
@@ -81,7 +81,7 @@ def _open_lane(window: Window, search: Record, binding: Record, depth: int) -> N
 
 
 @lean_kernel
-def _bind_next(window: Window, search: Record, binding: Record, depth: int) -> bool:
+def _bind_next(window: LinkedWindow, search: Record, binding: Record, depth: int) -> bool:
     """Bind the next account in the lane. An undirected hop has the lane OUT, and then the lane IN."""
     hop = binding.via[depth]
     near, floor = binding.account[min(search.src[hop], search.dst[hop])], _floor_of(search, binding, hop)
@@ -102,7 +102,7 @@ def _bind_next(window: Window, search: Record, binding: Record, depth: int) -> b
 
 
 @lean_kernel
-def _fits(window: Window, search: Record, binding: Record, depth: int) -> bool:
+def _fits(window: LinkedWindow, search: Record, binding: Record, depth: int) -> bool:
     account, twin = binding.account[depth], search.twin[depth]
     if twin != NONE and account < binding.account[twin]:
         return False
@@ -122,7 +122,7 @@ def _fits(window: Window, search: Record, binding: Record, depth: int) -> bool:
 
 
 @lean_kernel
-def _choose_edges(window: Window, search: Record, binding: Record, newest: int) -> bool:
+def _choose_edges(window: LinkedWindow, search: Record, binding: Record, newest: int) -> bool:
     """Leave in `best` the instance that starts latest. False if the bound accounts have none.
 
     Only an undirected hop that shares its pair with another hop has to try both directions.
@@ -160,7 +160,9 @@ def _choose_edges(window: Window, search: Record, binding: Record, newest: int) 
 
 
 @lean_kernel
-def _latest_free(window: Window, search: Record, binding: Record, newest: int, hop: int, side: int) -> int:
+def _latest_free(
+    window: LinkedWindow, search: Record, binding: Record, newest: int, hop: int, side: int
+) -> int:
     """The latest edge, along the hop (OUT) or against it, that its order allows and no other hop has."""
     edges, limit = window.edges, binding.now
     for other in range(hop + 1, search.hops):

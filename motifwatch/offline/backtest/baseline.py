@@ -7,14 +7,15 @@ import numpy as np
 
 from motifwatch.alerts.config import Config
 from motifwatch.core.arrays import Ints, Records
-from motifwatch.core.counting.arrivals import Arrivals, arrivals_of
-from motifwatch.core.counting.graph import NEEDS_ROOM, TAKEN, Graph, MotifGraph, take_edge
-from motifwatch.core.counting.matches import COUNT, EDGES, END, FIRST_MATCH, next_match
-from motifwatch.core.counting.tensor import match_key
-from motifwatch.core.counting.window import IN, OUT
+from motifwatch.core.counting.entry_table import match_key
+from motifwatch.core.counting.finder import NEEDS_ROOM, TAKEN, FinderArrays, MotifFinder, take_edge
+from motifwatch.core.counting.instances import COUNT, EDGES, END, FIRST_MATCH, next_match
+from motifwatch.core.counting.linked_window import IN, OUT
+from motifwatch.core.counting.plan import plan_searches
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.window.arrivals import Arrivals, arrivals_of
 from motifwatch.offline.backtest.judge import Claim
 
 _LONGEST_LOOP = 6
@@ -42,11 +43,13 @@ class FixedRules:
         self._config = config
         loops = [Motif(f"loop:{size}") for size in range(3, _LONGEST_LOOP + 1)]
         # In a window of exactly τ, an account's degree is the size of its fan.
-        self._graph = MotifGraph(loops, config.tau_us, config.tau_us, Order.TIME, _SEARCH_STEPS)
+        self._finder = MotifFinder(
+            plan_searches(loops, config.tau_us, Order.TIME, _SEARCH_STEPS), config.tau_us
+        )
         self._times = edges.time
         self._ends = edges.src.keys(), edges.dst.keys()
         self._leaves = np.zeros((len(edges), 2), np.int64)
-        self._inert = np.zeros(len(edges), np.bool_)
+        self._excluded = np.zeros(len(edges), np.bool_)
         self._loops = [np.empty(0, _LOOP)]
         self._names: dict[int, str] = {}
         for keys, texts in zip(self._ends, (edges.src, edges.dst), strict=True):
@@ -59,7 +62,7 @@ class FixedRules:
 
     @property
     def cut_offs(self) -> int:
-        return sum(self._graph.cut_offs().values())
+        return self._finder.cut_offs
 
     def claims(self) -> Iterator[Claim]:
         """A fan scores its number of leaves at their peak, and every loop more than any fan."""
@@ -74,17 +77,18 @@ class FixedRules:
         yield from self._fans("fan-in", IN)
 
     def _take(self, arrivals: Arrivals, start: int) -> None:
-        self._inert[start : start + len(arrivals.rows)] = arrivals.rows["inert"]
-        for piece in self._graph.reserving(arrivals):
+        self._excluded[start : start + len(arrivals.rows)] = arrivals.rows["excluded"]
+        for piece in self._finder.reserving(arrivals):
             notes, row = _Notes(self._leaves[start:], np.empty(2 * _SEARCH_STEPS, _LOOP)), 0
-            while row < len(piece.rows):
-                row, loops, outcome = _note_rows(self._graph.graph, piece, row, notes)
+            while row < len(piece):
+                row, loops, outcome = _note_rows(self._finder.arrays, piece, row, notes)
                 self._loops.append(notes.loops[:loops].copy())
-                self._graph.make_room(outcome)
-            start += len(piece.rows)
+                if outcome == NEEDS_ROOM:
+                    self._finder.make_room()
+            start += len(piece)
 
     def _fans(self, typology: str, side: int) -> Iterator[Claim]:
-        active = np.flatnonzero(~self._inert)
+        active = np.flatnonzero(~self._excluded)
         rows = active[np.argsort(self._ends[side][active], kind="stable")]
         hubs, times, leaves = self._ends[side][rows], self._times[rows], self._leaves[rows, side]
         others = self._ends[1 - side][rows]
@@ -107,15 +111,15 @@ class FixedRules:
 
 
 @lean_kernel
-def _note_rows(graph: Graph, arrivals: Arrivals, start: int, notes: _Notes) -> tuple[int, int, int]:
+def _note_rows(arrays: FinderArrays, rows: Records, start: int, notes: _Notes) -> tuple[int, int, int]:
     """Until room runs short. Returns the next row, the loops noted and `take_edge`'s outcome."""
-    window, matches, loops = graph.window, graph.matcher.matches, 0
-    for row in range(start, len(arrivals.rows)):
+    window, matches, loops = arrays.window, arrays.searcher.matches, 0
+    for row in range(start, len(rows)):
         # One search cannot find more loops than it has steps.
         if len(notes.loops) - loops < _SEARCH_STEPS:
             return row, loops, TAKEN
-        outcome = take_edge(graph, arrivals.rows[row], arrivals.text)
-        if outcome >= NEEDS_ROOM:
+        outcome = take_edge(arrays, rows[row])
+        if outcome == NEEDS_ROOM:
             return row, loops, outcome
         if outcome != TAKEN:
             continue
@@ -133,4 +137,4 @@ def _note_rows(graph: Graph, arrivals: Arrivals, start: int, notes: _Notes) -> t
                 loop.first = min(loop.first, edge.time)
             loops += 1
             at = next_match(matches, at)
-    return len(arrivals.rows), loops, TAKEN
+    return len(rows), loops, TAKEN

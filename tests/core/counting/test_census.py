@@ -13,7 +13,7 @@ from motifwatch.errors import InputError
 from motifwatch.stream.files.finished import read_edges
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.times import parse_duration
-from tests.core.counting.test_tensor import FAMILIES, random_stream
+from tests.core.counting.test_entry_table import FAMILIES, random_stream
 from tests.core.recount import recount
 
 

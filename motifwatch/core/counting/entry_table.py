@@ -1,4 +1,4 @@
-"""The motif tensor: one entry per set of accounts that forms a motif, and one bundle per hub or pair of ends.
+"""The window's entries: one per set of accounts that forms a motif, one bundle per hub or pair of ends.
 
 An entry remembers the instance that starts latest, since that one leaves the window last. It hangs on an
 edge no later than that instance's oldest; when the edge expires, the entry goes with it or moves on.
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Ints, Record, Records, Slots, enlarged, with_alias
-from motifwatch.core.counting.matches import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
-from motifwatch.core.counting.window import Window, new_visit
+from motifwatch.core.arrays import NONE, Record, Records, Slots, enlarged, with_alias
+from motifwatch.core.counting.instances import COUNT, EDGES, END, FIRST_MATCH, HUB, MOTIF, SINK, next_match
+from motifwatch.core.counting.linked_window import LinkedWindow, new_visit
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.table import CELL, lookup, put, remove, table_for
+from motifwatch.core.table import lookup, put, remove, table_for
 
 ENTRY = np.dtype(
     [
@@ -30,43 +30,34 @@ HOP = np.dtype([("edge", "i4"), ("next", "i4")])
 STATE = np.dtype(
     [(name, "i8") for name in ("entries", "entry_slots", "free_entry", "hops", "hop_slots", "free_hop")]
 )
-_ENTRY_BYTES = ENTRY.itemsize + 2 * CELL.itemsize
-_HOP_BYTES = HOP.itemsize
 
 
-class Tensor(NamedTuple):
+class EntryTable(NamedTuple):
     entries: Records
     hops: Records
     index: Records  # type: ignore[assignment]
     """From an entry's key to its slot."""
-    sizes: Ints
-    """The number of entries or bundles, by motif."""
     state: Records
 
 
-def empty_tensor(motifs: int) -> Tensor:
+def empty_entry_table() -> EntryTable:
     state = np.zeros(1, STATE)
     state["free_entry"] = state["free_hop"] = NONE
-    return Tensor(np.zeros(0, ENTRY), np.zeros(0, HOP), table_for(None, 0), np.zeros(motifs, np.int64), state)
+    return EntryTable(np.zeros(0, ENTRY), np.zeros(0, HOP), table_for(None, 0), state)
 
 
-def tensor_with_room(tensor: Tensor, matches: Slots) -> Tensor:
-    """The tensor, for which `has_room` holds."""
-    state, more = tensor.state[0], int(matches[END]) + 1024
-    entries = enlarged(tensor.entries, int(state["entries"]) + more)
-    hops = enlarged(tensor.hops, int(state["hops"]) + more)
-    return tensor._replace(entries=entries, hops=hops, index=table_for(tensor.index, len(entries)))
-
-
-@lean_kernel
-def has_room(tensor: Tensor, matches: Slots) -> bool:
-    state = tensor.state[0]
-    return bool(min(len(tensor.entries) - state.entries, len(tensor.hops) - state.hops) >= matches[END])
+def entry_table_with_room(table: EntryTable, matches: Slots) -> EntryTable:
+    """The table, for which `has_room` holds."""
+    state, more = table.state[0], int(matches[END]) + 1024
+    entries = enlarged(table.entries, int(state["entries"]) + more)
+    hops = enlarged(table.hops, int(state["hops"]) + more)
+    return table._replace(entries=entries, hops=hops, index=table_for(table.index, len(entries)))
 
 
 @lean_kernel
-def tensor_bytes(state: Record) -> int:
-    return int(state.entries * _ENTRY_BYTES + state.hops * _HOP_BYTES)
+def has_room(table: EntryTable, matches: Slots) -> bool:
+    state = table.state[0]
+    return bool(min(len(table.entries) - state.entries, len(table.hops) - state.hops) >= matches[END])
 
 
 @lean_kernel
@@ -75,7 +66,7 @@ def bundle_key(accounts: Records, motif: int, hub: int, sink: int) -> int:
 
 
 @lean_kernel
-def match_key(window: Window, matches: Slots, at: int) -> int:
+def match_key(window: LinkedWindow, matches: Slots, at: int) -> int:
     """A hash of a match's motif and accounts, which is the same for every instance of one entry."""
     if matches[at + HUB] != NONE:
         return bundle_key(window.accounts, matches[at + MOTIF], matches[at + HUB], matches[at + SINK])
@@ -90,45 +81,40 @@ def match_key(window: Window, matches: Slots, at: int) -> int:
 
 
 @lean_kernel
-def add_matches(tensor: Tensor, window: Window, matches: Slots, max_bytes: int) -> bool:
-    """Create or refresh each match's entry. False if a plain one was left out to stay under `max_bytes`."""
-    state, edges, complete = tensor.state[0], window.edges, True
-    at = FIRST_MATCH
+def add_matches(table: EntryTable, window: LinkedWindow, matches: Slots) -> None:
+    """Create or refresh each match's entry."""
+    edges, at = window.edges, FIRST_MATCH
     while at < matches[END]:
         oldest = matches[at + EDGES]
         for position in range(at + EDGES + 1, next_match(matches, at)):
             if edges[matches[position]].time < edges[oldest].time:
                 oldest = matches[position]
         key = match_key(window, matches, at)
-        slot = lookup(tensor.index, tensor.entries, key)
+        slot = lookup(table.index, table.entries, key)
         is_new = slot == NONE
-        if is_new and matches[at + HUB] == NONE and tensor_bytes(state) > max_bytes:
-            complete = False
-        elif is_new or edges[oldest].time > edges[tensor.entries[slot].oldest].time:
+        if is_new or edges[oldest].time > edges[table.entries[slot].oldest].time:
             if is_new:
-                slot = _new_entry(tensor, key, matches, at)
-                _hang(tensor.entries, slot, window.details[oldest])
-            entry = tensor.entries[slot]
+                slot = _new_entry(table, key, matches, at)
+                _hang(table.entries, slot, edges[oldest])
+            entry = table.entries[slot]
             entry.oldest = oldest
             if entry.hub == NONE:
-                _keep_hops(tensor, entry, matches, at)
+                _keep_hops(table, entry, matches, at)
         at = next_match(matches, at)
-    return complete
 
 
 @lean_kernel
-def release_entries(tensor: Tensor, window: Window, expiring: int) -> None:
+def release_entries(table: EntryTable, window: LinkedWindow, expiring: int) -> None:
     """Remove the entries whose last instance goes with this edge. Edges of equal time expire together."""
-    state, slot = tensor.state[0], window.details[expiring].entries
+    state, slot = table.state[0], window.edges[expiring].entries
     while slot != NONE:
-        entry = tensor.entries[slot]
+        entry = table.entries[slot]
         following = entry.next
         if window.edges[entry.oldest].time > window.edges[expiring].time:
-            _hang(tensor.entries, slot, window.details[entry.oldest])
+            _hang(table.entries, slot, window.edges[entry.oldest])
         else:
-            remove(tensor.index, tensor.entries, slot)
-            _free_hops(tensor.hops, state, entry)
-            tensor.sizes[entry.motif] -= 1
+            remove(table.index, table.entries, slot)
+            _free_hops(table.hops, state, entry)
             state.entries -= 1
             entry.motif = NONE
             entry.next, state.free_entry = state.free_entry, slot
@@ -136,31 +122,30 @@ def release_entries(tensor: Tensor, window: Window, expiring: int) -> None:
 
 
 @lean_kernel
-def _hang(entries: Records, slot: int, detail: Record) -> None:
-    entries[slot].next, detail.entries = detail.entries, slot
+def _hang(entries: Records, slot: int, edge: Record) -> None:
+    entries[slot].next, edge.entries = edge.entries, slot
 
 
 @lean_kernel
-def _new_entry(tensor: Tensor, key: int, matches: Slots, at: int) -> int:
-    state = tensor.state[0]
+def _new_entry(table: EntryTable, key: int, matches: Slots, at: int) -> int:
+    state = table.state[0]
     slot: int = state.free_entry
     if slot == NONE:
         slot = state.entry_slots
         state.entry_slots += 1
     else:
-        state.free_entry = tensor.entries[slot].next
-    entry = tensor.entries[slot]
+        state.free_entry = table.entries[slot].next
+    entry = table.entries[slot]
     entry.key = key
     entry.motif, entry.hub, entry.sink = matches[at + MOTIF], matches[at + HUB], matches[at + SINK]
-    put(tensor.index, tensor.entries, slot)
-    tensor.sizes[entry.motif] += 1
+    put(table.index, table.entries, slot)
     state.entries += 1
     return slot
 
 
 @lean_kernel
-def _keep_hops(tensor: Tensor, entry: Record, matches: Slots, at: int) -> None:
-    state, hops = tensor.state[0], tensor.hops
+def _keep_hops(table: EntryTable, entry: Record, matches: Slots, at: int) -> None:
+    state, hops = table.state[0], table.hops
     _free_hops(hops, state, entry)
     for position in range(at + EDGES + matches[at + COUNT] - 1, at + EDGES - 1, -1):
         slot = state.free_hop

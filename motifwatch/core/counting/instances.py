@@ -1,4 +1,4 @@
-"""The motif instances that one edge completes: what searches write, and the tensor and scoring read.
+"""The motif instances that one edge completes: what the searches write.
 
 One flat array of integers. After its header, each match is
 
@@ -13,8 +13,8 @@ import numpy as np
 from motifwatch.core.arrays import Slots
 from motifwatch.core.jit.kernels import lean_kernel
 
-# The header: where the matches end, which is past the array's end if they did not fit, and a bit for
-# each kind of search that ran out of budget.
+# The header: where the matches end, which is past the array's end if they did not fit, and whether a
+# search ran out of budget.
 END, CUT_OFF, FIRST_MATCH = range(3)
 MOTIF, HUB, SINK, COUNT, EDGES = range(5)
 

@@ -1,13 +1,17 @@
 import random
 from collections import Counter
 from itertools import accumulate
+from string import ascii_lowercase
 
 import pytest
 
-from motifwatch.core.counting.arrivals import arrivals_of
-from motifwatch.core.counting.graph import MotifGraph
+from motifwatch.core.arrays import NONE
+from motifwatch.core.counting.finder import MotifFinder
+from motifwatch.core.counting.plan import plan_searches
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
-from motifwatch.core.motifs import BUNDLE_FAMILIES, Motif, Order
+from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.texts import Texts
+from motifwatch.core.window.arrivals import arrivals_of
 from tests.core.recount import recount
 
 FAMILIES = {
@@ -50,14 +54,29 @@ def sparse_stream(rng):
     return sorted(edges, key=lambda edge: edge[2])
 
 
-def feed(graph, edges, delta=0):
+def feed(finder, edges, delta=0):
     src, dst, time, duration = zip(*edges, strict=True)
-    graph.take(arrivals_of(EdgeBatch.of(src, dst, time, duration=duration), delta))
+    finder.take(arrivals_of(EdgeBatch.of(src, dst, time, duration=duration), delta))
 
 
-def tensor_of(graph, motif):
-    name = tuple if motif.family in BUNDLE_FAMILIES else frozenset
-    return [name(accounts) for entry_motif, accounts in graph.entries() if entry_motif == motif]
+def finder_of(motifs, tau, window, order, **limits):
+    return MotifFinder(plan_searches(motifs, tau, order, **limits), window)
+
+
+def entries_of(finder, names, number=0):
+    """The entries of the motif with this number, as `recount` gives them. `names` has all their accounts."""
+    window, table, names = finder.arrays.window, finder.arrays.table, list(names)
+    name_of = dict(zip(Texts.of(names).keys().tolist(), names, strict=True))
+    entries, found = table.entries[: table.state[0]["entry_slots"]], []
+    for entry in entries[entries["motif"] == number]:
+        is_plain = entry["hub"] == NONE
+        slots, hop = ([], entry["hops"]) if is_plain else ([entry["hub"], entry["sink"]], NONE)
+        while hop != NONE:
+            edge, hop = table.hops[hop]
+            slots += window.edges[edge]["end"].tolist()
+        accounts = [name_of[window.accounts[slot]["key"]] for slot in slots if slot != NONE]
+        found.append(frozenset(accounts) if is_plain else tuple(accounts))
+    return found
 
 
 def check_against_recount(names, order, stream, taus, seeds):
@@ -67,24 +86,27 @@ def check_against_recount(names, order, stream, taus, seeds):
         rng = random.Random(seed)
         edges, tau, delta = stream(rng), rng.choice(taus), rng.choice([0, 0, 2])
         window = tau + rng.choice([0, 1, tau])
-        graph, fed = MotifGraph(motifs, tau, window, order), 0
+        finder, fed = finder_of(motifs, tau, window, order), 0
         while fed < len(edges):
             piece = edges[fed : fed + rng.randint(1, 12)]
-            feed(graph, piece, delta)
+            feed(finder, piece, delta)
             fed += len(piece)
             kept = [e[:3] for e in edges[:fed] if e[2] >= piece[-1][2] - window and not 0 <= e[3] < delta]
             for number, motif in enumerate(motifs):
-                expected, actual = recount(kept, motif, tau, order), tensor_of(graph, motif)
+                expected, actual = (
+                    recount(kept, motif, tau, order),
+                    entries_of(finder, ascii_lowercase, number),
+                )
                 assert set(actual) == expected, (seed, fed, motif)
-                assert len(actual) == len(expected) == graph.graph.tensor.sizes[number]
+                assert len(actual) == len(expected)
                 seen[motif.name] += len(expected)
-        assert not any(graph.cut_offs().values())
+        assert not finder.cut_offs
     return seen
 
 
 @pytest.mark.parametrize("order", Order)
 @pytest.mark.parametrize("family", FAMILIES)
-def test_tensor_equals_a_recount_of_the_window(family, order):
+def test_the_entries_equal_a_recount_of_the_window(family, order):
     seen = check_against_recount(FAMILIES[family], order, random_stream, [0, 2, 5, 12, 20], seeds=16)
     assert seen.total() > 10
 
