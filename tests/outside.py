@@ -13,16 +13,17 @@ MOTIFWATCH = [sys.executable, "-m", "motifwatch"]
 
 
 def missing(reason):
-    """Skip on a user's machine; fail in CI, where everything must be there."""
+    """Skip on a user's machine; fail in CI, where every program must be there."""
     if os.environ.get("CI") == "true":
         pytest.fail(reason)
     pytest.skip(reason)
 
 
 def data_folder():
+    """The data is not part of the project, so a clone without it skips even in CI."""
     folder = os.environ.get("MOTIFWATCH_DATA")
     if not folder or not Path(folder).is_dir():
-        missing("MOTIFWATCH_DATA does not name the folder of public data sets")
+        pytest.skip("MOTIFWATCH_DATA does not name the folder of public data sets")
     return Path(folder).resolve()
 
 
