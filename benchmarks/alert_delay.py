@@ -32,7 +32,7 @@ RING_EVERY_S = 2.03
 """No whole number of seconds, so that rings end at every phase of the scans."""
 HOP_S = 0.3
 STALL_S = 90
-AFTERMATH_S = 15
+AFTERMATH_S = 10
 
 
 class Traffic:
@@ -125,8 +125,11 @@ def measure(folder, opened, per_second, seconds, late_sources):
         traffic = Traffic(send, per_second, seconds)
         events = schedule(traffic, send, per_second, seconds, late_sources)[::-1]
         run.until("ready", 1)
-        began, text = time.time(), ""
-        while events:
+        began, text, is_over = time.time(), "", False
+        while not is_over:
+            # A run that has fallen behind is waited for, so that a slow alert does not pass for a lost one.
+            is_over = not events and run.metrics()["edges_total"] >= len(traffic.sent)
+            time.sleep(TICK_S if events else 0.5)
             while events and began + events[-1][0] <= time.time():
                 _, action, arguments = events.pop()
                 action(*arguments)
@@ -135,7 +138,6 @@ def measure(folder, opened, per_second, seconds, late_sources):
                 for row in alert["transactions"]:
                     if row["src"].endswith("/4"):
                         seen_at.setdefault(row["src"].removesuffix("/4"), time.time())
-            time.sleep(TICK_S)
     delays = [seen_at.get(ring, float("inf")) - ended_at for ring, ended_at in traffic.ended_at.items()]
     (folder / "all.jsonl").write_bytes(b"\n".join(traffic.sent))
     expected = rings_in(run_cli("replay", folder / "all.jsonl", "--out", "-").stdout.splitlines())

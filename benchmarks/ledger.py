@@ -2,11 +2,12 @@
 
     python -m benchmarks.ledger [--parts cost,slow] [--payments 10000000] [--window 3000000] [--minutes 5]
 
-`cost` runs `run --stop-at-end` over one file with the ledger and without it, at tau = 1h, where the engine is
-quickest and the ledger's share is largest. It compares CPU time, and then looks accounts up.
-`slow` warms a state up with `replay`, sends it 20 payments a second, kills it and starts it again. A
-checkpoint is rarer than a run of this length sees, so its bytes, and the restart just before one is due,
-are extrapolated from how fast the journal's replay time grows. Needs Linux.
+`cost` runs `run --stop-at-end` over one file with the ledger and without it, with tau and scan_every at 1m,
+where the engine is quickest and the ledger's share largest. It compares CPU time, and looks accounts up.
+`slow` fills a window of 8 days with `replay`, sends it 20 payments a second, kills it and starts it again.
+Its payments are among 500,000 steady pairs and form no motif, with every default. A checkpoint is rarer
+than a short run sees, so its bytes, and the restart just before one is due, are extrapolated from how fast
+the journal's replay time grows. Needs Linux.
 Exits with status 1 if a figure misses its target.
 """
 
@@ -32,6 +33,7 @@ from tests.stream.service.harness import Process
 
 ID_BYTES = len("t000000000" + "A00000000" * 2)
 PER_SECOND = 20
+PAIRS = 500_000
 
 
 def cpu_seconds_of(*arguments):
@@ -51,7 +53,7 @@ def report_cost(folder, count, targets):
     payments, path, seconds = generate_payments(count), folder / "payments.csv", {}
     payments.write_csv(path)
     for name in ("false", "true"):
-        (folder / "run.toml").write_text(f'tau = "1h"\n[ledger]\nenabled = {name}')
+        (folder / "run.toml").write_text(f'tau = "1m"\nscan_every = "1m"\n[ledger]\nenabled = {name}')
         options = [
             "--state",
             folder / name,
@@ -98,6 +100,8 @@ def seconds_to_start(arguments):
 def report_slow_stream(folder, window, minutes, targets):
     live = int(PER_SECOND * 60 * minutes)
     payments, state, path = generate_payments(window + live, days=7), folder / "state", folder / "live.jsonl"
+    payer = np.random.default_rng(0).integers(PAIRS, size=window + live)
+    payments = payments._replace(src=payer, dst=payer + PAIRS)
     past = type(payments)(*(column[:window] for column in payments))
     shift_us = (int(time.time()) - 1) * SECOND - past.time_us[-1]
     past._replace(time_us=past.time_us + shift_us).write_csv(folder / "past.csv")

@@ -49,16 +49,28 @@ def _entries(path: Path, text: str) -> Iterator[tuple[str, str, object]]:
             table = table["rates"]
         yield from ((repr(currency), currency.strip(), value) for currency, value in table.items())
         return
+    yield from _rows(path, lines)
+
+
+def _rows(path: Path, lines: list[tuple[int, str]]) -> Iterator[tuple[str, str, object]]:
+    """Two values to a line, or any number under a header that names `currency` and `rate`."""
     delimiter = next((mark for mark in "\t;," if mark in lines[0][1]), " ")
+    header: list[str] = []
     for number, line in lines:
         try:
-            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter)) if cell.strip()]
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error as error:
             raise InputError(f"{path}, line {number}: {error}") from None
-        if len(cells) != 2:
-            raise InputError(f"{path}, line {number}: it has {len(cells)} values; {_FORM}")
-        is_header = number == lines[0][0] and cells[1][0].isalpha() and _number(cells[1]) is None
-        if not is_header:
+        cells, is_first = [cell.strip() for cell in cells], number == lines[0][0]
+        if is_first and {"currency", "rate"} <= set(map(str.lower, cells)):
+            header = [cell.lower() for cell in cells]
+        elif header and len(cells) == len(header):
+            yield f"line {number}", cells[header.index("currency")], cells[header.index("rate")]
+        elif header or len(cells := list(filter(None, cells))) != 2:
+            raise InputError(
+                f"{path}, line {number}: expected {len(header) or 2} values, not {len(cells)}; {_FORM}"
+            )
+        elif not (is_first and cells[1][0].isalpha() and _number(cells[1]) is None):
             yield f"line {number}", cells[0], cells[1]
 
 

@@ -78,9 +78,7 @@ class Matcher:
     ) -> None:
         """Go on with a rebuilt engine, from the old one's counts. `alerts` came of the change."""
         before, after = self._stats(), engine.stats()
-        lost = {
-            name: getattr(before, name) - getattr(after, name) for name in _COUNTS if hasattr(after, name)
-        }
+        lost = {name: getattr(before, name) - getattr(after, name) for name in _COUNTS}
         revisions = self.tally.revisions + len(alerts)
         self.tally = msgspec.structs.replace(self.tally, before_rebuild=lost, revisions=revisions)
         self.carried_ids = carried_ids

@@ -105,10 +105,12 @@ class StateFolder:
         self.journal_bytes = 0
         return self.step
 
-    def write_checkpoint(self, step: int, content: object, arrays: Mapping[str, Records]) -> int:
+    def write_checkpoint(
+        self, step: int, content: object, arrays: Mapping[str, Records], *, compressed: bool = False
+    ) -> int:
         """Also deletes what is older than the checkpoint before. Returns the size in bytes."""
         path = self._file("checkpoint", step)
-        write_whole(path, frame_pieces(content, arrays))
+        write_whole(path, frame_pieces(content, arrays, compressed=compressed))
         with self.between_backups() as may_delete:
             for other in self.path.iterdir() if may_delete else ():
                 name = _NUMBERED.fullmatch(other.name)

@@ -3,6 +3,7 @@
     magic (8 bytes) | version (4) | header length (4) | header (MessagePack) | CRC-32 | arrays | CRC-32
 
 Each checksum covers all of the frame before it. Up to the first one, every version must keep this layout.
+In a compressed frame, each array is a run of blocks: a length (4), and that many bytes of Zstandard.
 """
 
 import io
@@ -13,6 +14,7 @@ from typing import Any, BinaryIO, TypeVar
 
 import msgspec
 import numpy as np
+import zstandard
 
 from motifwatch.core.arrays import Records
 from motifwatch.errors import InputError
@@ -24,7 +26,8 @@ FORMAT_VERSION = 2
 Content = TypeVar("Content")
 _MAGIC = b"motifwch"
 _PREFIX = struct.Struct("<8sII")
-_CHECKSUM = struct.Struct("<I")
+_CHECKSUM = _LENGTH = struct.Struct("<I")
+_BLOCK_BYTES = 2**22
 
 
 class DamagedFrameError(Exception):
@@ -35,23 +38,27 @@ class CutFrameError(DamagedFrameError):
     """The file ends inside the frame, as it does after a crash in mid-write."""
 
 
-class _Header(msgspec.Struct):
+class _Header(msgspec.Struct, omit_defaults=True):
     content: msgspec.Raw
     arrays: list[tuple[str, Any, list[int]]]
     """Name, type and shape."""
+    compressed: bool = False
 
 
-def frame_pieces(content: object, arrays: Mapping[str, Records]) -> Iterator[bytes | memoryview]:
+def frame_pieces(
+    content: object, arrays: Mapping[str, Records], *, compressed: bool = False
+) -> Iterator[bytes | memoryview]:
     """The frame's bytes, without a copy of the arrays."""
     layout = [(name, _describe(array.dtype), list(array.shape)) for name, array in arrays.items()]
-    header = msgspec.msgpack.encode(_Header(msgspec.Raw(msgspec.msgpack.encode(content)), layout))
+    header = msgspec.msgpack.encode(_Header(msgspec.Raw(msgspec.msgpack.encode(content)), layout, compressed))
     start = _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header)) + header
     checksum = zlib.crc32(start)
     yield start + _CHECKSUM.pack(checksum)
     for array in arrays.values():
-        piece = _bytes_of(np.ascontiguousarray(array))
-        checksum = zlib.crc32(piece, checksum)
-        yield piece
+        whole = _bytes_of(np.ascontiguousarray(array))
+        for piece in _blocks_of(whole) if compressed else [whole]:
+            checksum = zlib.crc32(piece, checksum)
+            yield piece
     yield _CHECKSUM.pack(checksum)
 
 
@@ -78,6 +85,9 @@ def read_frame(
     for name, described, shape in header.arrays:
         arrays[name] = np.empty(shape, _dtype(described))
         piece = _bytes_of(arrays[name])
+        if header.compressed:
+            checksum = _read_blocks(file, piece, checksum)
+            continue
         if file.readinto(piece) < len(piece):  # type: ignore[attr-defined]
             raise CutFrameError("it is cut short")
         checksum = zlib.crc32(piece, checksum)
@@ -91,6 +101,27 @@ def pack_edges(edges: DetailedEdges) -> bytes:
 
 def unpack_edges(packed: bytes) -> DetailedEdges:
     return DetailedEdges.from_arrays(read_frame(io.BytesIO(packed), int)[1])
+
+
+def _blocks_of(whole: memoryview) -> Iterator[bytes | memoryview]:
+    compressor = zstandard.ZstdCompressor(level=1, write_content_size=False)
+    for start in range(0, len(whole), _BLOCK_BYTES):
+        block = compressor.compress(whole[start : start + _BLOCK_BYTES])
+        yield _LENGTH.pack(len(block)) + block
+
+
+def _read_blocks(file: BinaryIO, whole: memoryview, checksum: int) -> int:
+    """Fills `whole`, and returns the checksum carried on over the blocks."""
+    decompressor = zstandard.ZstdDecompressor()
+    for start in range(0, len(whole), _BLOCK_BYTES):
+        length, part = _read(file, _LENGTH.size), whole[start : start + _BLOCK_BYTES]
+        block = _read(file, min(_LENGTH.unpack(length)[0], 2 * _BLOCK_BYTES))
+        checksum = zlib.crc32(block, zlib.crc32(length, checksum))
+        try:
+            decompressor.stream_reader(block).readinto(part)
+        except zstandard.ZstdError:
+            raise DamagedFrameError("it cannot be unpacked") from None
+    return checksum
 
 
 def _read(file: BinaryIO, size: int) -> bytes:

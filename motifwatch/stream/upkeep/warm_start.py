@@ -102,7 +102,7 @@ class ReplayedState:
         with self._naming_failures():
             if self._ledger:
                 self._ledger.save()
-            self._folder.write_checkpoint(1, snapshot.checkpoint, snapshot.arrays())
+            self._folder.write_checkpoint(1, snapshot.checkpoint, snapshot.arrays(), compressed=True)
             mark_finished(self._folder.path)
 
     @contextmanager

@@ -3,17 +3,35 @@
 import json
 import os
 import random
+import re
+import shutil
 import signal
 import subprocess
 import time
 from contextlib import contextmanager
+from datetime import datetime
 
 import pytest
 
 from motifwatch.alerts.store.store import Store
 from tests.alerts.delivery.receiver import Receiver
-from tests.outside import missing
-from tests.stream.service.harness import Process, append, bank_messages, lines_of, payment, replayed, wait_for
+from tests.outside import MOTIFWATCH, missing, run_cli
+from tests.stream.service.harness import (
+    HOUR_S,
+    START_S,
+    Process,
+    append,
+    bank_messages,
+    ids_of,
+    in_ledger,
+    lines_of,
+    payment,
+    replayed,
+    ring,
+    rings_in,
+    stored,
+    wait_for,
+)
 
 LONG = os.environ.get("MOTIFWATCH_LONG") == "1"
 KILLS = 20 if LONG else 3
@@ -23,12 +41,22 @@ pytestmark = pytest.mark.timeout(3600 if LONG else 420)
 
 
 class Trial:
-    """A bank's stream with bad records among it, sent in parts, and what must have come of it in the end."""
+    """A bank's stream with bad records among it, sent in parts, and what must have come of it in the end.
 
-    def __init__(self, folder, receiver, source_arguments, send):
-        self.good = bank_messages(60_000, 120) if LONG else bank_messages()
+    With `late`, some rings come a day behind the stream. When each revision is raised then depends on the
+    moment of reading, so the rings are compared with those of replay, and not the bytes.
+    """
+
+    def __init__(self, folder, receiver, source_arguments, send, late):
+        self.good, self.late = list(bank_messages(60_000, 120) if LONG else bank_messages()), late
         self.records = list(self.good)
         self.random = random.Random(SEED)
+        for number in range(30 if late else 0):
+            row = self.random.randrange(2000, len(self.records) - 650)
+            seconds = datetime.fromisoformat(json.loads(self.good[row])["time"]).timestamp()
+            for message in ring(f"late{number}-", (seconds - START_S) / HOUR_S - 28):
+                self.good.append(message)
+                self.records.insert(self.records.index(self.good[row]) + self.random.randrange(50), message)
         for number in range(30):
             bad = [b"{oops %d" % number, payment("a", "b", -90_000), payment("a", "b", 900_000)][number % 3]
             self.records.insert(self.random.randrange(200, len(self.records)), bad)
@@ -71,9 +99,13 @@ class Trial:
             in run.log
         )
         expected = replayed(self.good)
+        if self.late:
+            assert rings_in(lines_of(self.out)) == rings_in(expected)
+            expected = lines_of(self.out)
         assert lines_of(self.out) == expected
         with Store(self.state / "alerts.db") as store:
             assert [alert.to_json() for alert in store.revisions()] == expected
+        assert sorted(in_ledger(self.state)) == sorted(ids_of(self.good))
         letters = [json.loads(line) for line in lines_of(self.state / "dead-letters.jsonl")]
         assert len(letters) == len({(letter["partition"], letter["offset"]) for letter in letters}) == 30
         taken = {
@@ -92,31 +124,98 @@ def receiver():
         yield listening
 
 
-def following(folder, receiver, path):
+def following(folder, receiver, path, late=False):
     path.touch()
-    return Trial(folder, receiver, ["--follow", path], lambda records: append(path, records))
+    return Trial(folder, receiver, ["--follow", path], lambda records: append(path, records), late)
 
 
-def consuming(folder, receiver, broker):
+def consuming(folder, receiver, broker, late=True):
     topic = broker.topic(partitions=4)
 
     def send(records):
         for partition in range(4):
             broker.send(topic, records[partition::4], partition)
 
-    return Trial(folder, receiver, ["--kafka", broker.servers, "--topic", topic], send)
+    return Trial(folder, receiver, ["--kafka", broker.servers, "--topic", topic], send, late)
 
 
-def test_killed_while_following_a_file(tmp_path, receiver):
-    trial = following(tmp_path, receiver, tmp_path / "pay.jsonl")
+@pytest.mark.parametrize("late", [False, pytest.param(True, marks=long_form)])
+def test_killed_while_following_a_file(tmp_path, receiver, late):
+    trial = following(tmp_path, receiver, tmp_path / "pay.jsonl", late)
     trial.kill_repeatedly()
     trial.finish()
 
 
-def test_killed_while_reading_kafka(tmp_path, receiver, broker):
-    trial = consuming(tmp_path, receiver, broker)
+@pytest.mark.parametrize("late", [True, pytest.param(False, marks=long_form)])
+def test_killed_while_reading_kafka(tmp_path, receiver, broker, late):
+    trial = consuming(tmp_path, receiver, broker, late)
     trial.kill_repeatedly()
     trial.finish()
+
+
+def warmed_up(folder):
+    """A state with half of the stream in it. Returns the arguments of a `run` that has the rest to read."""
+    messages = bank_messages(60_000, 120)
+    folder.mkdir(exist_ok=True)
+    arguments = ["--follow", append(folder / "pay.jsonl", messages[:30_000]), "--stop-at-end"]
+    arguments += ["--state", folder / "state", "--out", folder / "out.jsonl"]
+    with Process(*arguments) as run:
+        assert run.end() == 0, run.log
+    return arguments, lambda: append(folder / "pay.jsonl", messages[30_000:])
+
+
+@long_form
+def test_killed_at_any_moment_of_a_rebuild(tmp_path):
+    chance, results, rebuild = random.Random(SEED), {}, ("--tau", "2d", "--min-score", "4", "--rebuild")
+    for name in ("calm", "killed"):
+        arguments, send_the_rest = warmed_up(tmp_path / name)
+        for _ in range(KILLS if name == "killed" else 0):
+            with Process(*arguments, *rebuild) as run:
+                wait_for(lambda run=run: "rebuilding from" in run.log or run.process.poll() is not None)
+                time.sleep(chance.uniform(0, 1.2 * results["seconds"]))
+        with Process(*arguments, *rebuild) as run:
+            assert run.end() == 0, run.log
+        results.setdefault("seconds", float(re.search(r"rebuilt in ([\d.]+) s", run.log)[1]))
+        send_the_rest()
+        with Process(*arguments, *rebuild[:-1]) as run:
+            assert run.end() == 0, run.log
+        results[name] = stored(tmp_path / name / "state"), lines_of(tmp_path / name / "out.jsonl")
+        assert in_ledger(tmp_path / name / "state") == ids_of(bank_messages(60_000, 120))
+    assert results["killed"] == results["calm"]
+
+
+@long_form
+def test_backups_are_whole_or_refused_whichever_process_is_killed(tmp_path, receiver):
+    trial, whole = following(tmp_path, receiver, tmp_path / "pay.jsonl"), []
+    for number in range(KILLS // 2):
+        dest = tmp_path / f"copy-{number}"
+        with trial.start(checkpoint_every="20ms") as run:
+            run.until("ready", 1)
+            with subprocess.Popen([*MOTIFWATCH, "backup", trial.state, dest]) as backup:
+                while backup.poll() is None and not (dest / "unfinished").exists():
+                    trial.send_until(
+                        min(trial.sent / len(trial.records) + 0.001, (number + 1) / (KILLS // 2 + 1))
+                    )
+                    time.sleep(0.005)
+                time.sleep(trial.random.uniform(0, 0.02))
+                (run.process if number % 2 else backup).kill()
+        if (dest / "unfinished").exists():
+            assert (
+                "was interrupted"
+                in run_cli(
+                    "run", "--follow", "x", "--state", dest, "--listen", "127.0.0.1:0", status=2
+                ).stderr
+            )
+        else:
+            whole.append(dest)
+    trial.finish()
+    assert 0 < len(whole) < KILLS // 2
+    for dest in whole:
+        with Process(
+            "--follow", tmp_path / "pay.jsonl", "--state", dest, "--out", f"{dest}.jsonl", "--stop-at-end"
+        ) as run:
+            assert run.end() == 0, run.log
+        assert (stored(dest), in_ledger(dest)) == (stored(trial.state), in_ledger(trial.state))
 
 
 @long_form
@@ -183,3 +282,24 @@ def test_the_disk_fills_and_is_freed(tmp_path, receiver, ending):
                 run.until("records_total", trial.sent)
                 assert run.end(signal.SIGTERM) == 0, run.log
         trial.finish()
+
+
+@long_form
+def test_a_rebuild_and_a_backup_on_a_full_disk(tmp_path):
+    calm, send_the_rest = warmed_up(tmp_path / "calm")
+    rebuild = ("--tau", "2d", "--rebuild")
+    send_the_rest()
+    with Process(*calm, *rebuild) as run:
+        assert run.end() == 0, run.log
+    with small_disk(tmp_path / "disk") as disk:
+        arguments, send_the_rest = warmed_up(disk)
+        send_the_rest()
+        fill(disk / "ballast", 300_000)
+        assert "cannot copy" in run_cli("backup", disk / "state", disk / "copy", status=1).stderr
+        shutil.rmtree(disk / "copy")
+        with Process(*arguments, *rebuild) as run:
+            wait_for(lambda: "No space left" in run.log or run.process.poll() is not None)
+            (disk / "ballast").unlink()
+            assert run.end() == 0, run.log
+        assert stored(disk / "state") == stored(tmp_path / "calm" / "state")
+        assert in_ledger(disk / "state") == in_ledger(tmp_path / "calm" / "state")

@@ -40,7 +40,7 @@ def test_a_life_from_a_missing_file_to_sigterm(tmp_path):
         assert run.request("POST", "/api/flags", json={"account": "r2"}).is_success
         run.until(("directives_total", "flag"), 1)
         append(path, [*ring(), b"\x1b[31m"])
-        (alert,) = map(json.loads, wait_for(lambda: lines_of(out)))
+        alert = json.loads(wait_for(lambda: lines_of(out))[-1])
         assert "watchlist" in [term["kind"] for term in alert["evidence"]]
         assert run.request("GET", "/readyz").status_code == 200
         wait_for(lambda: sum(n for series, n in run.metrics().items() if series[0] == "alerts_total") == 1)
@@ -73,10 +73,29 @@ def test_it_stops_when_the_reader_of_its_output_has_gone(tmp_path):
         assert run.end() == 0
 
 
+def test_sighup_reads_a_secret_again(tmp_path):
+    token, settings = tmp_path / "token", tmp_path / "run.toml"
+    token.write_text("the-first-token-0123456789")
+    settings.write_text(f'[console]\ntoken = "file:{token}"')
+    with Process("--follow", append(tmp_path / "pay.jsonl", ring()), "--config", settings) as run:
+
+        def status_with(secret):
+            return run.request(
+                "GET", "/api/alerts", headers={"Authorization": f"Bearer {secret}"}
+            ).status_code
+
+        assert status_with(token.read_text()) == 200
+        token.write_text("the-second-token-0123456789")
+        run.process.send_signal(signal.SIGHUP)
+        wait_for(lambda: status_with("the-first-token-0123456789") != 200)
+        assert (status_with(token.read_text()), run.end(signal.SIGTERM)) == (200, 0)
+
+
 @pytest.mark.parametrize(
     ("arguments", "complaint"),
     [
         (("--follow", "a", "--topic", "t"), "choose one"),
+        (("--follow", "a", "--rebuild"), "--rebuild needs the --state"),
         (("--follow", "a", "--out", "./a"), "give each a file of its own"),
     ],
 )

@@ -179,3 +179,11 @@ def test_after_a_crash_no_dead_letter_is_written_twice_or_left_torn(tmp_path):
     after.square(checkpointed)
     after.write(letters[1:])
     assert [json.loads(line)["offset"] for line in path.read_text().splitlines()] == [0, 1, 2, 3, 1]
+
+
+def test_a_compressed_frame_of_several_blocks_reads_back():
+    arrays = {"large": np.arange(1_500_000) // 7, "empty": np.zeros(0), "small": np.ones((2, 3))}
+    frame = b"".join(frames.frame_pieces(0, arrays, compressed=True))
+    _, again = frames.read_frame(io.BytesIO(frame), int)
+    assert len(frame) < arrays["large"].nbytes / 4
+    assert all(np.array_equal(again[name], array) for name, array in arrays.items())

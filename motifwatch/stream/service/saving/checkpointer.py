@@ -101,7 +101,14 @@ class Checkpointer:
     def _write(self, step: int, snapshot: Snapshot) -> None:
         began = time.perf_counter()
         with self._control.timing("checkpoint"):
-            write = partial(self._state.write_checkpoint, step, snapshot.checkpoint, snapshot.arrays())
+            # A fixed spacing may be too short to spend on compressing.
+            write = partial(
+                self._state.write_checkpoint,
+                step,
+                snapshot.checkpoint,
+                snapshot.arrays(),
+                compressed=self._every_s is None,
+            )
             self.size_bytes = self._control.persist("checkpoint", write)
         self.seconds = time.perf_counter() - began
         log.debug("wrote checkpoint %d: %d bytes in %.2f s", step, self.size_bytes, self.seconds)
