@@ -339,6 +339,7 @@ def rules_of(config: Config) -> Rules:
         hub_flows=tuning.SERVICE_COUNTERPARTIES,
         market_flows=tuning.MARKET_COUNTERPARTIES,
         threshold_band=tuning.THRESHOLD_BAND,
+        large_share=tuning.LARGE_SHARE,
         prior_flows=tuning.PRIOR_FLOWS,
     )
 

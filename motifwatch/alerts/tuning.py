@@ -46,6 +46,8 @@ HABIT_TRUST = 0.5
 last."""
 LESSER_HALF = 0.75
 """Of a gather-scatter: an account that has gathered much is likelier to scatter than others are."""
+PURITY_EXPONENT = 1.5
+"""A gather-scatter's points fall faster than its share of the account's dealings: busy accounts form some."""
 ABSENT_TRAIT = 0.5
 """The share of rings that hide any one trait, such as time order. Its absence thus costs 0.3 points at
 most."""
@@ -78,8 +80,11 @@ LEVELLING_SCORE = 10.0
 """Past this, points grow with the logarithm of the entries' weights: the case is made already."""
 MOST_PAYOUT_POINTS = 5.8
 """Under the threshold: however large, a bare fan-out may be a payroll."""
-SIZE_POINTS_PER_DECADE = 0.8
-"""For each tenfold over the stream's 90th percentile. Rings move much, and much is at stake when they do."""
+LARGE_SHARE = 0.06
+"""A sum is large if it is among this share of the stream's unusual payments. Rings are not worth less."""
+SIZE_TRUST = 0.7
+"""Points for each tenfold in a sum's size, and in its rarity. The two say much the same, so each counts
+less."""
 MOST_SIZE_POINTS = 3.0
 """For or against. Honest payments are large too, and a small ring may be a trial."""
 WATCHLIST_POINTS = 2.0

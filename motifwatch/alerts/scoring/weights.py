@@ -91,14 +91,7 @@ class Weigher:
             weight=weight,
             class_name=class_name,
             chance_points=chance_points,
-            size_points=max(
-                -tuning.MOST_SIZE_POINTS,
-                min(
-                    tuning.MOST_SIZE_POINTS,
-                    tuning.HABIT_TRUST * max(-2, min(2, match.size_odds))
-                    + tuning.SIZE_POINTS_PER_DECADE * match.size_ratio,
-                ),
-            ),
+            size_points=_size_points(match),
             is_loose=self._is_loose(match, flows),
             first=min(flow.first for flow in flows),
             digest=match.digest,
@@ -123,7 +116,9 @@ class Weigher:
         amounts."""
         if match.detail or "flow" not in self._evidence:
             return {}
-        points = -math.log10(_chance_of_relay(match, received, paid))
+        # The longer one flow may wait for its match, the more flows could be that match.
+        wait = max(1.0, 2 * (paid[0].time - received[-1].time) / self._tau_us) if len(received) <= 2 else 1.0
+        points = -math.log10(wait * _chance_of_relay(match, received, paid))
         passed_on = min(points, -math.log10(tuning.RELAY_WITHOUT_AMOUNTS))
         return {"flow": passed_on, "amounts": points - passed_on}
 
@@ -144,11 +139,11 @@ class Weigher:
         # In a busy account's window, some stretch will have its receipts first.
         leaves = len(received) + len(paid)
         orderings = ways_points(leaves, len(received)) - ways_points(max(match.detail, leaves), leaves)
-        purity = (leaves / max(match.detail, leaves)) ** 2
+        purity = (leaves / max(match.detail, leaves)) ** tuning.PURITY_EXPONENT
         points = {
             term: purity * (tuning.LESSER_HALF * halves[0][term] + halves[1][term]) for term in halves[0]
         }
-        return points | {"order": hedged(min(orderings, 1.0))} if orderings > 0 else {}
+        return points | {"order": hedged(min(orderings, 1.0))}
 
     def _fan_points(self, match: Match, leaves: list[Flow], gained: float) -> Points:
         """The chance that an account with this one's habits gains so many counterparties."""
@@ -259,6 +254,15 @@ class Weigher:
         else:
             junctions, allowed = [(flows[0], flows[1]), (flows[2], flows[3])], 0
         return sum(other.last < one.time + (self._order == "strict") for one, other in junctions) > allowed
+
+
+def _size_points(match: Match) -> float:
+    """For how rarely a payment is as large as the money that an entry carries, and for how large that is."""
+    rarity = min(max(0.0, match.size_odds), 2.0)
+    return max(
+        -tuning.MOST_SIZE_POINTS,
+        min(tuning.MOST_SIZE_POINTS, tuning.SIZE_TRUST * (rarity + match.size_ratio)),
+    )
 
 
 def _chance_of_relay(match: Match, received: list[Flow], paid: list[Flow]) -> float:

@@ -57,7 +57,7 @@ _DUE_SHARE = 1 / 8
 TALLY = ("edges", "duplicates", "self_loops", "withdrawn", "evicted", "cut_offs")
 PROGRESS = np.dtype(
     [
-        *((name, "i8") for name in ("number", "parts", "wanted", *TALLY)),
+        *((name, "i8") for name in ("number", "parts", "wanted", "payments", *TALLY)),
         ("waiting", "i8", 2),  # by DUE and DEFERRED
         ("scan", "i8", 2),
         ("stream_rate", "f8"),  # as the second stage had it at the last epoch
@@ -253,7 +253,8 @@ def _defer(part: Part, account: Record) -> None:
 def _has_room(part: Part, payments: int) -> bool:
     """For one change, and for matching an account with so many payments."""
     progress = part.progress[0]
-    progress.wanted = 6 * payments + MOST_RELAYS + 16
+    progress.wanted = payments + 5 * min(payments, 2 * MOST_LEAVES) + MOST_RELAYS + 16
+    progress.payments = payments
     spare = min(len(part.due) - progress.waiting[DUE], len(part.deferred) - progress.waiting[DEFERRED])
     return bool(
         spare >= 4 and payments < len(part.own.flows) and matches.has_room(part.found, progress.wanted)

@@ -102,6 +102,9 @@ def begin_account(own: AccountFlows, history: History, rules: Record, key: int, 
 def sort_by_time(own: AccountFlows, side: int) -> None:
     """Shell's sort, since a lean kernel cannot allocate. Equal times go by content."""
     count, gap = own.summary[0].count[side], 1
+    for rank in range(count // 2):  # an account lists its newest pair first
+        other = count - 1 - rank
+        own.order[side, rank], own.order[side, other] = own.order[side, other], own.order[side, rank]
     while gap < count // 3:
         gap = 3 * gap + 1
     while gap:

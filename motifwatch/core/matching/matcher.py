@@ -1,8 +1,10 @@
 """Both stages of matching: payments in, and the matches of each scan out."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import partial
-from itertools import groupby
+from itertools import groupby, starmap
+from operator import attrgetter
+from struct import Struct
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from motifwatch.core.matching.first_stage import INSERT, MARK_IN_ALERT, TALLY, W
 from motifwatch.core.matching.flow_graph import ARCS, FlowGraph, empty_flow_graph, graph_with_room
 from motifwatch.core.matching.matches import (
     ACCOUNT,
+    FLOW,
+    MATCH,
     Flow,
     Match,
     Matches,
@@ -31,15 +35,13 @@ from motifwatch.core.window.history import LONG_AGO, History, history_of
 from motifwatch.core.window.layout import ACCOUNTS
 from motifwatch.core.window.storage import Payment
 
-Found = tuple[Match, Records]
+Found = tuple[Match, memoryview]
 """A match and its flows, which `flows_of` turns into objects. Most matches are known already, and need
 none."""
 Scan = tuple[int, list[Found]]
 """A scan's time, and what was matched anew for it."""
 
 _NO_ARRIVALS = Arrivals(np.zeros(0, ARRIVAL), np.zeros(0, np.uint8))
-_new_flow = partial(tuple.__new__, Flow)
-_new_match = partial(tuple.__new__, Match)
 
 
 class Matcher:
@@ -191,8 +193,16 @@ def _stream_rate(graph: FlowGraph, rules: Records) -> float:
     return stream_rate(graph, rules[0])
 
 
-def flows_of(records: Records) -> list[Flow]:
-    return list(map(_new_flow, records.tolist()))
+def _layout_of(dtype: np.dtype[Any]) -> Struct:
+    """`struct` reads records several times as fast as numpy does."""
+    return Struct("".join(dtype[name].char for name in dtype.names or ()) + "0q")
+
+
+_FLOW_LAYOUT, _MATCH_LAYOUT = _layout_of(FLOW), _layout_of(MATCH)
+
+
+def flows_of(records: memoryview) -> list[Flow]:
+    return list(starmap(Flow, _FLOW_LAYOUT.iter_unpack(records)))
 
 
 def _joined(parts: list[Matches]) -> Matches:
@@ -210,7 +220,10 @@ def _joined(parts: list[Matches]) -> Matches:
 def _scans_of(found: Matches) -> Iterator[Scan]:
     match_count, flow_count = found.counts.tolist()
     found.counts[:] = 0
-    flows = copied(found.flows[:flow_count])
-    matches = map(_new_match, found.matches[:match_count].tolist())
-    for scan, group in groupby(matches, lambda match: match.scan):
-        yield scan, [(match, flows[match.first_flow : match.first_flow + match.flows]) for match in group]
+    flows, size = memoryview(found.flows[:flow_count].tobytes()), FLOW.itemsize
+    matches = starmap(Match, _MATCH_LAYOUT.iter_unpack(found.matches[:match_count].tobytes()))
+    for scan, group in groupby(matches, attrgetter("scan")):
+        yield (
+            scan,
+            [(each, flows[size * each.first_flow : size * (each.first_flow + each.flows)]) for each in group],
+        )

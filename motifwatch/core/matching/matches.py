@@ -6,6 +6,7 @@ those that it had. A PAIR match does the same for the motifs that a pair's flow 
 
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import Record, Records, enlarged
@@ -46,7 +47,7 @@ _FLOW_FIELDS = {
 FLOW = np.dtype(list(_FLOW_FIELDS.items()), align=True)
 
 
-class Flow(NamedTuple):
+class Flow(msgspec.Struct, array_like=True, gc=False):
     """One FLOW: what an account paid another within τ, in however many parts. Accounts are their keys."""
 
     pair: int
@@ -109,7 +110,7 @@ MATCH = np.dtype(
 )
 
 
-class Match(NamedTuple):
+class Match(msgspec.Struct, gc=False):
     """One MATCH."""
 
     scan: int
@@ -135,7 +136,7 @@ class Match(NamedTuple):
     stream_near_threshold: float
 
 
-assert FLOW.names == Flow._fields and MATCH.names == Match._fields
+assert FLOW.names == Flow.__struct_fields__ and MATCH.names == Match.__struct_fields__
 MATCH_COUNT, FLOW_COUNT = range(2)
 
 
@@ -154,8 +155,8 @@ def matches_with_room(found: Matches, more: int) -> Matches:
     """The same matches, for which `has_room` holds."""
     matches, flows = (int(count) + more for count in found.counts)
     return Matches(
-        found.matches if matches <= len(found.matches) else enlarged(found.matches, 2 * matches),
-        found.flows if flows <= len(found.flows) else enlarged(found.flows, 2 * flows),
+        found.matches if matches <= len(found.matches) else enlarged(found.matches, matches + matches // 4),
+        found.flows if flows <= len(found.flows) else enlarged(found.flows, flows + flows // 4),
         found.counts,
     )
 

@@ -149,7 +149,7 @@ class AccountPart:
     def _make_room(self) -> None:
         part, window = self.part, self.part.window
         wanted, waiting = int(part.progress[0]["wanted"]), part.progress[0]["waiting"].tolist()
-        oldest = next_to_expire(window)
+        payments, oldest = int(part.progress[0]["payments"]), next_to_expire(window)
         since = window.state[0]["start"] if oldest == NONE else window.payments[oldest]["time"]
         self.part = part._replace(
             history=history_with_room(
@@ -157,7 +157,7 @@ class AccountPart:
             ),
             due=enlarged(part.due, 2 * waiting[DUE] + 64),
             deferred=enlarged(part.deferred, 2 * waiting[DEFERRED] + 64),
-            own=part.own if wanted < 6 * len(part.own.flows) else account_flows(wanted // 4),
+            own=part.own if payments < len(part.own.flows) else account_flows(payments + payments // 4 + 1),
             found=matches_with_room(part.found, wanted),
         )
 

@@ -34,6 +34,7 @@ class Rules(NamedTuple):
     market_flows: int
     threshold_band: float
     prior_flows: float
+    large_share: float
 
 
 _SIZES = ("fan-out", "fan-in", "gather-scatter", "scatter-gather", "relay", "structuring")

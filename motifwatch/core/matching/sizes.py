@@ -35,7 +35,7 @@ def fade_sizes(sizes: Floats, fading: float) -> None:
 
 @lean_kernel
 def compare_size(sizes: Floats, value: float, currency_key: int, rules: Record) -> tuple[float, float]:
-    """In log10: the odds that a payment is smaller than a sum, and the sum over their 90th percentile.
+    """In log10: the odds that a payment is smaller than a sum, and the sum over the least large one.
 
     Until the stream has a record, a reporting threshold gives the scale: a sum is large from a tenth of it
     on, and small change below a hundredth.
@@ -47,7 +47,7 @@ def compare_size(sizes: Floats, value: float, currency_key: int, rules: Record) 
     position = _bin_of(value)
     smaller = (_count_up_to(sizes, group, position - 1) + _count_up_to(sizes, group, position)) / 2
     smaller = min(max(0.0, smaller), total)
-    below_top, step, left = 0, _BINS // 2, 0.9 * total
+    below_top, step, left = 0, _BINS // 2, (1 - rules.large_share) * total
     while step:
         if sizes[group, below_top + step] < left:
             below_top += step
