@@ -36,6 +36,8 @@ RELAY_FEE = 0.02
 """Sums this close agree as well as equal ones, since a go-between keeps a commission."""
 RELAY_WITHOUT_AMOUNTS = 0.05
 """With no sums to compare, a lone receipt and payment say as much as sums that are this far apart."""
+EARLY_RELAY_DOUBT = 0.2
+"""At the start of a busy stream a relay counts this much less: its ends may yet prove to be services."""
 BURST_EXPONENT = 3.0
 """People are burstier than a Poisson process: a rate jumps f-fold about once in f³ periods."""
 MOST_CLOSURE_POINTS = 1.5
@@ -93,5 +95,5 @@ WATCHLIST_POINTS = 2.0
 # Revisions
 
 MATERIAL_GROWTH = 1.5
-"""An alert is revised at once when its payments have grown by this factor. Less waits until it has
+"""An alert is revised at once when its payments or its money have grown by this factor. Less waits until it has
 settled."""

@@ -119,6 +119,7 @@ class Weigher:
         # The longer one flow may wait for its match, the more flows could be that match.
         wait = max(1.0, 2 * (paid[0].time - received[-1].time) / self._tau_us) if len(received) <= 2 else 1.0
         points = -math.log10(wait * _chance_of_relay(match, received, paid))
+        points *= 1 - (1 - match.trust) * tuning.EARLY_RELAY_DOUBT
         passed_on = min(points, -math.log10(tuning.RELAY_WITHOUT_AMOUNTS))
         return {"flow": passed_on, "amounts": points - passed_on}
 

@@ -32,6 +32,8 @@ class Revision(msgspec.Struct, array_like=True):
     score: float
     payments: int
     held: Held | None
+    is_loop: bool = False
+    moved: float = 0.0
 
 
 class Case(msgspec.Struct):

@@ -22,6 +22,7 @@ Key = TypeVar("Key")
 
 _MOST_NAMED = 20  # related alerts, and seeds
 _MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
+_SMALL_RING = 40  # payments
 _MOST_MOTIFS = 10_000
 _AT_THE_EDGE = ("sender", "recipient", "feeder")
 
@@ -117,6 +118,7 @@ class Tracker:
                 last is None
                 or not last.payments <= len(case.payments) < tuning.MATERIAL_GROWTH * last.payments
                 or severity_of(case.score) != severity_of(last.score)
+                or (case.changed_at == now_us and self._reads_differently(case, last))
             )
             has_settled = (
                 now_us - case.changed_at >= self._settling_us or now_us - case.raised_at >= self._window_us
@@ -165,6 +167,14 @@ class Tracker:
         )
         case.warming_up = self.is_warming_up(now_us)
         return self._alert_of(case, self._story_of(case), self._related(case))
+
+    def _reads_differently(self, case: Case, last: Revision) -> bool:
+        """One payment can close a small ring's loop, or multiply what it moved."""
+        if len(case.payments) > _SMALL_RING:
+            return False
+        story = self._story_of(case)
+        has_closed = story.typology == "loop" and not last.is_loop
+        return has_closed or worth(story.moved, self.rates) > tuning.MATERIAL_GROWTH * last.moved
 
     def _moved_enough(self, payments: list[Payment]) -> bool:
         if not self._config.min_amount:
@@ -273,7 +283,7 @@ class Tracker:
         state.pending_revisions.discard(case.number)
         case.delivered |= not held
         case.revision, case.raised_at = case.revision + 1, max(case.raised_at, now_us)
-        case.last_revision = Revision(case.score, len(case.payments), held)
+        case.last_revision = Revision(case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates))
         status = "closed" if closed_because else "open"
         ending = {
             "status": status,
