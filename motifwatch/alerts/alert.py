@@ -76,7 +76,7 @@ class Alert(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     methods: list[str]
     seeds: list[str]
     related: list[str]
-    """Alerts that share an account with this one, and no money."""
+    """Other alerts, open or lately ended, that share an account with this one."""
     config: str
     moved: dict[str, float] = {}
     """By currency, "" for none: the money that went through the ring, each unit counted once."""

@@ -22,7 +22,7 @@ Key = TypeVar("Key")
 
 _MOST_NAMED = 20  # related alerts, and seeds
 _MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
-_SMALL_RING = 40  # payments
+_TINY_RING, _SMALL_RING = 8, 40  # payments
 _MOST_MOTIFS = 10_000
 _AT_THE_EDGE = ("sender", "recipient", "feeder")
 
@@ -169,7 +169,9 @@ class Tracker:
         return self._alert_of(case, self._story_of(case), self._related(case))
 
     def _reads_differently(self, case: Case, last: Revision) -> bool:
-        """One payment can close a small ring's loop, or multiply what it moved."""
+        """In a tiny ring every payment is news. In a small one, it can close the loop or multiply what moved."""
+        if last.payments < min(len(case.payments), _TINY_RING):
+            return True
         if len(case.payments) > _SMALL_RING:
             return False
         story = self._story_of(case)
@@ -283,7 +285,9 @@ class Tracker:
         state.pending_revisions.discard(case.number)
         case.delivered |= not held
         case.revision, case.raised_at = case.revision + 1, max(case.raised_at, now_us)
-        case.last_revision = Revision(case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates))
+        case.last_revision = Revision(
+            case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates)
+        )
         status = "closed" if closed_because else "open"
         ending = {
             "status": status,
