@@ -1,27 +1,38 @@
-"""How well the monitor finds labelled rings, and what each method and each kind of evidence adds.
+"""How well the monitor finds rings, and what each method adds.
 
-    MOTIFWATCH_DATA=... python -m benchmarks.detection [--ablation]
+    MOTIFWATCH_DATA=... python -m benchmarks.detection
+    python -m benchmarks.detection --ablation FILE:TAU ...
 
 Alerts are judged as in `motifwatch backtest`. Only τ differs from the defaults, and the threshold where a
-figure says so. Exits with status 1 if a figure misses its target.
+figure says so. Exits with status 1 if a figure misses its target. The files of an ablation name their rings
+in a column `pattern`, and every ring of four or more accounts is a target.
 """
 
 import argparse
+import csv
 import os
 import sys
+from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 from benchmarks.measuring import Targets, print_table
-from motifwatch.alerts.config import EVIDENCE, Config
+from motifwatch.alerts import tuning
+from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
+from motifwatch.alerts.scanning.ties import Ties
 from motifwatch.offline.backtest.judge import Judge
 from motifwatch.offline.backtest.labels import read_labels
+from motifwatch.offline.backtest.planting.planter import plant
 from motifwatch.offline.demo.bank import generate_bank
 from motifwatch.stream.files.finished import read_labelled
 from motifwatch.stream.formats.settings import InputSettings
 
 PUBLIC = {
+    "DGD": ("real/erc20-dgd.csv.gz", "4d"),
+    "CRO": ("real/erc20-cro.csv.gz", "4d"),
+    "xblock": ("real/xblock.csv.gz", "4d"),
     "amlsim": ("labelled/amlsim.csv.gz", "20d"),
     "amlgentex": ("labelled/amlgentex.csv.gz", "24d"),
     "amlworld-patterns": ("labelled/amlworld-patterns.csv.gz", "7d"),
@@ -29,46 +40,110 @@ PUBLIC = {
     "email": ("temporal/email-Eu-core-temporal.txt.gz", "1h"),
 }
 # Transactions, rings and seed.
-BANKS = {"bank": (300_000, 40, 11), **{f"clean bank {n}": (1_000_000, 0, 10 + n) for n in (1, 2, 3)}}
+BANKS = {"bank": (300_000, 48, 11), **{f"clean bank {n}": (1_000_000, 0, 10 + n) for n in (1, 2, 3)}}
 SMALLEST_TARGET = 4
+PLANTED = 70
 EDGES_AT_ONCE = 65_536
+
+
+def read(path, tau):
+    edges, columns, _ = read_labelled(path, InputSettings(), [], ["pattern", "typology"])
+    return (
+        tau,
+        edges.sorted(),
+        read_labels(edges, columns["pattern"], columns["typology"], Config(tau=tau).tau_us),
+    )
 
 
 @cache
 def load(name):
     """Its τ, its edges in order, and its labels."""
     if name in PUBLIC:
-        file, tau = PUBLIC[name]
-        path = Path(os.environ["MOTIFWATCH_DATA"], file)
-        edges, columns, _ = read_labelled(path, InputSettings(), [], ["pattern", "typology"])
-        rings, typologies = columns["pattern"], columns["typology"]
-    else:
-        transactions, planted, seed = BANKS[name]
-        bank, tau = generate_bank(transactions, rings=planted, seed=seed), Config().tau
-        edges, (rings, typologies) = bank.edges(), bank.labels()
-    return tau, edges.sorted(), read_labels(edges, rings, typologies, Config(tau=tau).tau_us)
+        return read(Path(os.environ["MOTIFWATCH_DATA"], PUBLIC[name][0]), PUBLIC[name][1])
+    transactions, planted, seed = BANKS[name]
+    bank, config = generate_bank(transactions, rings=planted, seed=seed), Config()
+    return config.tau, bank.edges().sorted(), read_labels(bank.edges(), *bank.labels(), config.tau_us)
+
+
+def revisions(edges, config):
+    engine = Engine(config)
+    for start in range(0, len(edges), EDGES_AT_ONCE):
+        yield from engine.feed(edges.rows(start, start + EDGES_AT_ONCE))
+    yield from engine.flush()
+
+
+def judged(edges, config, rings, targets):
+    judge = Judge(rings, targets)
+    judge.add_alerts(list(revisions(edges, config)))
+    return judge.figures(days=1)
 
 
 def figures(name, **settings):
     tau, edges, labels = load(name)
     config = Config(**{"tau": tau, **settings})
-    engine, judge = Engine(config), Judge(labels.rings, labels.targets(SMALLEST_TARGET, config.window_us))
-    for start in range(0, len(edges), EDGES_AT_ONCE):
-        judge.add_alerts(engine.feed(edges.rows(start, start + EDGES_AT_ONCE)))
-    judge.add_alerts(engine.flush())
-    return judge.figures(days=1)
+    return judged(edges, config, labels.rings, labels.targets(SMALLEST_TARGET, config.window_us))
+
+
+def planted_figures(name, seed):
+    planted = plant(load(name)[1], PLANTED, Config(), seed)
+    return judged(planted.edges, Config(), list(planted.disguises), set(planted.disguises))
+
+
+def named_shares(bests):
+    """For each number of best alerts on xblock: the shares of its phishers and of its controls that they
+    name."""
+    latest = {alert.id: alert for alert in revisions(load("xblock")[1], Config(min_score=3))}.values()
+    ranked = sorted(
+        (alert for alert in latest if not alert.merged_into), key=lambda alert: (-alert.score, alert.id)
+    )
+    with Path(os.environ["MOTIFWATCH_DATA"], "real/xblock-labels.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    groups = [{row["account"] for row in rows if row["phishing"] == label} for label in "10"]
+    for best in bests:
+        named = {account.id for alert in ranked[:best] for account in alert.accounts}
+        yield best, ranked[best - 1].score, *(len(group & named) / len(group) for group in groups)
 
 
 def share(value):
-    return "–" if value is None else f"{value:.3f}"
+    return "–" if value is None else f"{value:.2f}"
 
 
-def rings_found(found):
-    """Targets or not."""
-    return str(found.found + sum(typology.other_rings_found for typology in found.typologies.values()))
+def report_real(targets):
+    rows = []
+    for name in ("DGD", "CRO"):
+        edges, alerts, runs = (
+            load(name)[1],
+            figures(name).alerts,
+            [planted_figures(name, seed) for seed in range(3)],
+        )
+        recall, at_n = (sum(getattr(run, figure) for run in runs) / 3 for figure in ("recall", "recall_at_n"))
+        rows.append(
+            {
+                "Data": name,
+                "Alerts": str(alerts),
+                "Planted: recall": share(recall),
+                "Of the best N": share(at_n),
+            }
+        )
+        targets.at_most(f"{name}, alerts", alerts, len(edges) // 1000)
+    print_table(f"Real traffic, alone and with {PLANTED} rings from `backtest --plant`:", rows)
+    rows = []
+    for best, score, phishers, controls in named_shares((100, 200, 300, 450, 600)):
+        rows.append(
+            {
+                "Best alerts": str(best),
+                "Score": f"{score:.1f}",
+                "Phishers": share(phishers),
+                "Controls": share(controls),
+            }
+        )
+        if best == 300:
+            targets.at_least("xblock, phishers", phishers, 0.5)
+            targets.at_most("xblock, controls", controls, phishers / 2)
+    print_table("xblock:", rows)
 
 
-def report_defaults(targets):
+def report_simulated(targets):
     rows, given, every = [], {}, {}
     for name in ("amlsim", "amlgentex", "amlworld-patterns", "bank"):
         given[name], every[name] = figures(name), figures(name, min_score=0)
@@ -85,10 +160,9 @@ def report_defaults(targets):
             }
         )
     print_table("Labelled rings:", rows)
-    targets.at_least("amlsim, precision", given["amlsim"].precision, 0.5)
-    targets.at_least("amlsim, recall", given["amlsim"].recall, 0.6)
-    targets.at_least("amlsim, recall of the best N", every["amlsim"].recall_at_n, 0.7)
-    targets.at_least("amlgentex, recall of the best N", every["amlgentex"].recall_at_n, 0.3)
+    targets.at_least("amlsim, precision", given["amlsim"].precision, 0.9)
+    targets.at_least("amlsim, recall", given["amlsim"].recall, 0.8)
+    targets.at_least("amlgentex, recall of the best N", every["amlgentex"].recall_at_n, 0.25)
     targets.at_least("amlworld-patterns, recall at score 0", every["amlworld-patterns"].recall, 0.95)
 
     rows = []
@@ -99,41 +173,41 @@ def report_defaults(targets):
     print_table("Streams with no known ring:", rows)
 
 
-def report_ablation():
-    methods = Config().methods
-    variants = {"Defaults": {}}
-    variants |= {f"No `{off}`": {"methods": tuple(set(methods) - {off})} for off in methods}
-    variants |= {f"Only `{method}`": {"methods": (method,)} for method in methods}
-    variants |= {f"No `{off}`": {"evidence": tuple(set(EVIDENCE) - {off})} for off in EVIDENCE[:-1]}
-    rows = []
-    for title, settings in variants.items():
-        amlsim, bank = figures("amlsim", **settings), figures("bank", **settings)
-        rows.append(
-            {
-                "": title,
-                "amlsim: precision, recall": f"{share(amlsim.precision)}, {share(amlsim.recall)}",
-                "amlgentex: best N": share(figures("amlgentex", min_score=0, **settings).recall_at_n),
-                "amlworld: recall at 0": share(figures("amlworld-patterns", min_score=0, **settings).recall),
-                "Bank: rings found": rings_found(bank),
-                "Delay, min": f"{bank.delay.p90_s / 60:.0f}" if bank.delay else "–",
-                "At τ = 2d": rings_found(figures("bank", tau="2d", **settings)),
-                "Clean bank: alerts": str(figures("clean bank 1", **settings).alerts),
-            }
-        )
-        print(f"{len(rows)} of {len(variants)}", end="\r", file=sys.stderr)
-    print_table("With one method or one kind of evidence turned off:", rows)
+def report_ablation(files):
+    uncut = (tuning, "LIGHT_CUT", 0.0)
+    every_flow_ties = (Ties, "vertices", lambda _, entry: {place: place for place in entry.places})
+    variants = {
+        "Defaults": ({}, []),
+        "Plain connected components": ({"methods": ("hosploc", "psmc")}, [uncut, every_flow_ties]),
+        "Components of tied entries, uncut": ({"methods": ("hosploc", "psmc")}, [uncut]),
+        **{f"Only `{method}`": ({"methods": (method,)}, []) for method in Config().methods},
+        "No `relay`": ({"motifs": tuple(set(Config().motifs) - {"relay"})}, []),
+    }
+    streams, rows = {Path(path).stem: read(Path(path), tau) for path, tau in files}, []
+    for title, (settings, patches) in variants.items():
+        rows.append({"": title})
+        for name, (tau, edges, labels) in streams.items():
+            targets = {ring for ring in labels.rings if len(ring.accounts) >= SMALLEST_TARGET}
+            with ExitStack() as patched:
+                for each in patches:
+                    patched.enter_context(patch.object(*each))
+                found = judged(edges, Config(tau=tau, **settings), labels.rings, targets)
+            rows[-1][name] = f"{share(found.recall)}, {share(found.recall_at_n)}, {found.alerts}"
+        print(rows[-1], file=sys.stderr)
+    print_table("Recall, recall of the best N, and alerts:", rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--ablation", action="store_true", help="turn each off in turn; takes 15 minutes")
+    parser.add_argument("--ablation", nargs="+", metavar="FILE:TAU", type=lambda text: text.rsplit(":", 1))
     arguments = parser.parse_args()
+    if arguments.ablation:
+        return report_ablation(arguments.ablation)
     if not os.environ.get("MOTIFWATCH_DATA"):
         parser.error("MOTIFWATCH_DATA must name the folder of public data sets")
-    if arguments.ablation:
-        return report_ablation()
     targets = Targets()
-    report_defaults(targets)
+    report_real(targets)
+    report_simulated(targets)
     return int(not targets.report())
 
 

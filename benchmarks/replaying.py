@@ -18,10 +18,10 @@ PACKAGE = f"{Path(motifwatch.__file__).parent}/"
 # Time goes to the innermost call in one of these places. A kernel counts where Python calls it.
 STAGES = {
     "Read and sort": ("stream/formats/", "stream/files"),
-    "Intake and history": ("alerts/intake", "alerts/history"),
-    "Window, match and score": ("alerts/scoring/", "core/graph"),
-    "Scans": ("alerts/scan", "core/clustering/"),
-    "Track and tell": ("alerts/tracking", "alerts/rings", "alerts/story"),
+    "Window and matching": ("alerts/intake", "core/matching/", "core/window/"),
+    "Weigh and score": ("alerts/scoring/", "core/tensor"),
+    "Scans": ("alerts/scanning/", "core/clustering/"),
+    "Track and tell": ("alerts/tracking/", "alerts/describing/"),
     "Other": (),
 }
 _SAMPLE_S = 0.005

@@ -95,5 +95,5 @@ WATCHLIST_POINTS = 2.0
 # Revisions
 
 MATERIAL_GROWTH = 1.5
-"""An alert is revised at once when its payments or its money have grown by this factor. Less waits until it has
-settled."""
+"""An alert is revised at once when its payments or its money have grown by this factor. Less waits until it
+has settled."""

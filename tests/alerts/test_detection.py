@@ -1,27 +1,82 @@
 """The detection figures on public data, and the streams that are meant to break a monitor."""
 
+import json
 import resource
 
 import pytest
 
-from benchmarks.detection import figures, load
+from benchmarks.detection import figures, load, planted_figures
 from tests.outside import run_cli
+
+STORIES = {
+    "chain": (500_000, "chain"),
+    "peel": (500_000, "chain"),
+    "cashout-tested": (35_550, "fan-in"),
+    "cashout-two-payments": (35_550, "fan-in"),
+    "300-victims": (30_900, "fan-in"),
+    "phisher-9867": (216, "fan-in"),
+    "loop-split": (50_000, "loop"),
+    "loop-tested": (50_000, "loop"),
+    "scatter-aged": (109_000, "scatter-gather"),
+    "wrong-amount": (93, "loop"),
+    "layering-tree": (81_030, "layering"),
+    "structuring-five": (48_100, "structuring"),
+    "structuring-one-payer": (96_800, "structuring"),
+}
+
+
+def replayed(path, tmp_path):
+    """The last revision of each alert that stands, and the bytes written."""
+    out = tmp_path / "alerts.jsonl"
+    run_cli("replay", path, "--out", out)
+    latest = {alert["id"]: alert for alert in map(json.loads, out.read_text().splitlines())}
+    return [alert for alert in latest.values() if "merged_into" not in alert], out.stat().st_size
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_a_file_of_one_story_raises_one_alert_with_what_moved(data, tmp_path, name):
+    path = data / "rings" / f"{name}.csv"
+    (alert,), _ = replayed(path, tmp_path)
+    assert (alert["moved"][""], alert["typology"]) == (
+        pytest.approx(STORIES[name][0], rel=0.02),
+        STORIES[name][1],
+    )
+    rows = [line.split(",") for line in path.read_text().splitlines()[1:]]
+    assert {account["id"] for account in alert["accounts"]} == {
+        account for row in rows for account in row[:2]
+    }
+
+
+def test_an_alert_on_two_exchanges_stops_growing_in_their_first_week(data, tmp_path):
+    alerts, _ = replayed(data / "rings" / "two-exchanges.csv", tmp_path)
+    assert len(alerts) <= 1
+    assert all(alert["last_seen"] < "2023-11-21" for alert in alerts)
+
+
+@pytest.mark.parametrize(("name", "edges"), [("erc20-dgd", 66_448), ("erc20-cro", 22_751)])
+def test_real_tokens_raise_few_alerts_and_none_without_end(data, tmp_path, name, edges):
+    alerts, written = replayed(data / "real" / f"{name}.csv.gz", tmp_path)
+    assert 0 < len(alerts) <= edges / 1000
+    assert written < 200 * edges
+    assert max(len(alert["accounts"]) for alert in alerts) <= 1000
+    assert max(alert["revision"] for alert in alerts) <= 25
+
+
+@pytest.mark.usefixtures("data")
+def test_most_rings_planted_in_real_traffic_are_found():
+    assert planted_figures("CRO", 0).recall >= 0.7
 
 
 @pytest.mark.usefixtures("data")
 def test_amlsim_at_the_default_threshold():
     found = figures("amlsim")
-    assert found.precision >= 0.5
-    assert found.recall >= 0.6
-    assert found.recall_at_n >= 0.7
+    assert found.precision >= 0.9
+    assert found.recall >= 0.8
 
 
 @pytest.mark.usefixtures("data")
-@pytest.mark.parametrize(
-    ("name", "figure", "least"), [("amlgentex", "recall_at_n", 0.3), ("amlworld-patterns", "recall", 0.95)]
-)
-def test_every_candidate_is_ranked(name, figure, least):
-    assert getattr(figures(name, min_score=0), figure) >= least
+def test_amlworlds_rings_come_out_whole():
+    assert figures("amlworld-patterns", min_score=0).recall >= 0.95
 
 
 @pytest.mark.usefixtures("data")

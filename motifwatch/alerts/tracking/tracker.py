@@ -169,7 +169,8 @@ class Tracker:
         return self._alert_of(case, self._story_of(case), self._related(case))
 
     def _reads_differently(self, case: Case, last: Revision) -> bool:
-        """In a tiny ring every payment is news. In a small one, it can close the loop or multiply what moved."""
+        """In a tiny ring every payment is news. In a small one, it can close the loop or multiply what
+        moved."""
         if last.payments < min(len(case.payments), _TINY_RING):
             return True
         if len(case.payments) > _SMALL_RING:
