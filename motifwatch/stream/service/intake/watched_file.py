@@ -39,7 +39,7 @@ class WatchedFile(Generic[Content]):
         except InputError as error:
             log.warning("%s; what it held before stays in force", error)
             return False
-        log.info("%s has changed, and has %d entries", self._path, len(self.content))
+        log.info("%s has changed; entries now: %d", self._path, len(self.content))
         return True
 
     def _version(self) -> tuple[int, int, int] | None:
