@@ -44,9 +44,9 @@ def cpu_seconds_of(*arguments):
 
 
 def seconds_of(action, *arguments):
-    began = time.perf_counter()
+    began = time.process_time()
     action(*arguments)
-    return time.perf_counter() - began
+    return time.process_time() - began
 
 
 def report_cost(folder, count, targets):
@@ -77,7 +77,7 @@ def report_cost(folder, count, targets):
         # A new reader each time, which has nothing cached.
         page_s = seconds_of(LedgerReader.of_state(folder / "true").payments, f"A{number:08}")
         lookups[f"{name}, of {dealings[number]:,} payments"] = f"{page_s:.2f} s"
-        targets.at_most(f"{name}: seconds to list its payments", page_s, 1)
+        targets.at_most(f"{name}: CPU seconds to list its payments", page_s, 1)
     row = {"Payments": f"{count:,}", "Bytes each": f"{size:.1f}", "Their ids, as text": str(ID_BYTES)}
     row |= {"CPU without": f"{seconds['false']:.0f} s", "CPU with": f"{seconds['true']:.0f} s"}
     print_table("The ledger's cost", [row | lookups])

@@ -41,6 +41,11 @@ class LookupColumns(NamedTuple):
             currencies,
         )
 
+    @staticmethod
+    def without_money(src_key: Ints, dst_key: Ints, time_us: Ints) -> "LookupColumns":
+        rows = len(time_us)
+        return LookupColumns(src_key, dst_key, time_us, np.full(rows, np.nan), np.zeros(rows, np.uint8), [""])
+
 
 class LookupCache:
     """For any thread. A segment's columns go when it is replaced, and all go after a while without use."""
@@ -50,6 +55,10 @@ class LookupCache:
         self._lock = threading.Lock()
         self._used_at = 0.0
         self._is_watched = False
+
+    def has(self, segment: Segment) -> bool:
+        with self._lock:
+            return segment in self._kept
 
     def columns(self, segment: Segment, rows_to_the_end: int) -> LookupColumns:
         """`rows_to_the_end` counts from the segment's first row to the series' last."""

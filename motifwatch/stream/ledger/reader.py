@@ -101,7 +101,7 @@ class LedgerReader:
         """One page of an account's payments, withdrawn ones included. Equal times keep their order."""
 
         def page(series: Series) -> PaymentPage:
-            hits, withdrawn = self._find(series, account, since_us, until_us, direction)
+            hits, withdrawn = self._find(series, account, since_us, until_us, direction, keep=False)
             order = np.argsort(hits.time, kind="stable")[:: -1 if newest_first else 1]
             rows = order[min(offset, len(order)) :][: min(limit, len(order))]
             if not len(rows):
@@ -114,7 +114,7 @@ class LedgerReader:
 
     def activity(self, account: str, *, since_us: int | None = None, until_us: int | None = None) -> Activity:
         def gather(series: Series) -> Activity:
-            found, withdrawn = self._find(series, account, since_us, until_us, None)
+            found, withdrawn = self._find(series, account, since_us, until_us, None, keep=True)
             order = np.argsort(found.time, kind="stable")
             hits = Hits._make(column[order[~withdrawn[order]]] for column in found)
             used, currency = np.unique(hits.currency, return_inverse=True)
@@ -182,12 +182,14 @@ class LedgerReader:
         since_us: int | None,
         until_us: int | None,
         side: Direction | None,
+        *,
+        keep: bool,
     ) -> tuple[Hits, Bools]:
         """The account's payments, and which of them were withdrawn."""
         bounds = (-_FOR_EVER if since_us is None else since_us, _FOR_EVER if until_us is None else until_us)
         query = (int(Texts.of([account]).keys()[0]), *bounds, side)
-        hits, withdrawals = series.find(*query), self._series(WITHDRAWALS)
-        taken_back = withdrawals.find(*query)
+        hits, withdrawals = series.find(*query, keep=keep), self._series(WITHDRAWALS)
+        taken_back = withdrawals.find(*query, keep=keep)
         withdrawn = np.zeros(len(hits.seq), np.bool_)
         candidates = np.flatnonzero(np.isin(hits.time, taken_back.time))
         if len(candidates):

@@ -44,9 +44,12 @@ class Series:
             saved = int(np.searchsorted(numbers_of(unsaved["seq"]), self.segments[-1].stop))
             self.unsaved = unsaved.slice(saved) if saved < unsaved.num_rows else None
 
-    def find(self, key: int, since_us: int, until_us: int, direction: Direction | None) -> Hits:
+    def find(
+        self, key: int, since_us: int, until_us: int, direction: Direction | None, *, keep: bool
+    ) -> Hits:
+        """`keep` fills the cache. Without it a first search is quicker, and may give no money."""
         parts = [_NO_HITS]
-        for first, columns in self._lookup_columns(since_us, until_us):
+        for first, picked, columns in self._lookup_columns(key, since_us, until_us, keep):
             paid, received = columns.src_key == key, columns.dst_key == key
             rows = np.flatnonzero({"out": paid, "in": received, None: paid | received}[direction])
             rows = rows[(since_us <= columns.time[rows]) & (columns.time[rows] <= until_us)]
@@ -56,7 +59,8 @@ class Series:
                     self.currencies.setdefault(name, len(self.currencies)) for name in columns.currencies
                 ]
                 money = columns.amount[rows], np.array(codes)[columns.currency[rows]]
-                parts.append(Hits(first + rows, columns.time[rows], paid[rows], other, *money))
+                seq = first + (rows if picked is None else picked[rows])
+                parts.append(Hits(seq, columns.time[rows], paid[rows], other, *money))
         return Hits._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def fetch(self, seqs: Ints, columns: list[str] | None = None) -> Table:
@@ -75,12 +79,27 @@ class Series:
             raise MotifwatchError("these payments have just passed the ledger's retention; ask again")
         return rows_of(joined(tables), np.argsort(order))
 
-    def _lookup_columns(self, since_us: int, until_us: int) -> Iterator[tuple[int, LookupColumns]]:
+    def _lookup_columns(
+        self, key: int, since_us: int, until_us: int, keep: bool
+    ) -> Iterator[tuple[int, Ints | None, LookupColumns]]:
+        """Each part's first `seq`, the rows that were read of it or None for all, and their columns."""
         for segment in self.segments:
-            if segment.label.earliest_us <= until_us and since_us <= segment.label.latest_us:
-                yield segment.first, self._cache.columns(segment, self.segments[-1].stop - segment.first)
+            if segment.label.latest_us < since_us or until_us < segment.label.earliest_us:
+                continue
+            if keep or self._cache.has(segment):
+                yield (
+                    segment.first,
+                    None,
+                    self._cache.columns(segment, self.segments[-1].stop - segment.first),
+                )
+                continue
+            keys = segment.read(["src_key", "dst_key"])
+            src, dst = numbers_of(keys["src_key"]), numbers_of(keys["dst_key"])
+            if len(rows := np.flatnonzero((src == key) | (dst == key))):
+                time = numbers_of(_fetch(segment, rows, ["time"])["time"])
+                yield segment.first, rows, LookupColumns.without_money(src[rows], dst[rows], time)
         if self.unsaved is not None:
-            yield first_seq(self.unsaved), LookupColumns.of(self.unsaved)
+            yield first_seq(self.unsaved), None, LookupColumns.of(self.unsaved)
 
 
 def _fetch(segment: Segment, rows: Ints, columns: list[str] | None) -> Table:
