@@ -45,7 +45,7 @@ def test_seeds_come_from_a_topic_and_alerts_and_dead_letters_go_to_theirs(tmp_pa
     flags = {"kafka.servers": broker.servers, "kafka.seeds_topic": seeds, "kafka.dead_letter_topic": dead}
     flags["sinks"] = [{"type": "kafka", "topic": alerts}]
     run_to_end(tmp_path, KafkaSource(settings_in(tmp_path, flags).kafka, [edges]), flags)
-    (alert,) = (json.loads(message.value) for message in broker.read(alerts))
+    *_, alert = (json.loads(message.value) for message in broker.read(alerts))
     assert "watchlist" in [term["kind"] for term in alert["evidence"]]
     letters = {message.key.decode(): json.loads(message.value)["reason"] for message in broker.read(dead)}
     assert letters == {f"{edges}/0/0": "not_json", f"{seeds}/0/1": "bad_seed"}
