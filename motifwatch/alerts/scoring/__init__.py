@@ -1,1 +1,1 @@
-"""How surprising a motif is: kernels that turn the tensor's new entries and bundles into findings."""
+"""How unlikely a motif is, as the weight of its entry, and how unlikely a cluster is, as its score."""
