@@ -88,8 +88,9 @@ def _claims(entry: Entry) -> set[tuple[int, ...]]:
         return {(entry.anchor, flow.pair) for flow in entry.flows}
     if entry.kind == matches.STRUCTURING:
         return {(entry.kind, flow.pair) for flow in entry.flows}
-    # That a pair dealt at all is one fact, whether it is a leaf at either end or closes a motif.
-    return {(flow.pair,) for flow in entry.flows} if entry.kind < matches.PAIR else {(entry.anchor,)}
+    # That two accounts dealt at all is one fact, whichever paid, be it as a leaf or to close a motif.
+    flows = entry.flows if entry.kind < matches.PAIR else [f for f in entry.flows if f.pair == entry.anchor]
+    return {(0, *sorted((flow.src, flow.dst))) for flow in flows} or {(entry.anchor,)}
 
 
 def _self_contained_points(entries: list[Entry]) -> float:

@@ -128,9 +128,11 @@ class Weigher:
             return self._fan_points(
                 match, received or paid, match.new_payers if received else match.new_payees
             )
+        # Paying a payer back gains no counterparty.
+        payers = {flow.src for flow in received}
         halves = [
             self._fan_points(match, received, match.new_payers),
-            self._fan_points(match, paid, match.new_payees),
+            self._fan_points(match, [flow for flow in paid if flow.dst not in payers], match.new_payees),
         ]
         halves.sort(key=lambda half: sum(half.values()))
         lesser, greater = sorted(sum(half.values()) for half in halves)
