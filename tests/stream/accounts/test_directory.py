@@ -27,7 +27,7 @@ def directory(tmp_path):
         (PLAIN.replace("\n", "\r\n").encode("utf-8-sig"), {}),
         (PLAIN.encode("utf-16"), {}),
         (PLAIN.encode("cp1252"), {"encoding": "cp1252"}),
-        (gzip.compress(PLAIN.encode()), {}),
+        (gzip.compress(PLAIN.encode(), mtime=0), {}),
         ("Customers;;\n\nAccount_ID;Name;Country;Risk class\n007;Müller, Zoë;DE;high\n;;;\n 0xab ;Ben", {}),
         (
             PLAIN.replace("account,name", "Konto,Inhaber"),
