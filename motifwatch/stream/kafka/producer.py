@@ -1,8 +1,9 @@
 """Writing messages and knowing that they arrived."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
-from motifwatch.stream.kafka.client import TIMEOUT_S, KafkaFault, Message, Writer
+from motifwatch.stream.kafka.client import TIMEOUT_S, KafkaFault, Message, Refused, Writer
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.settings import KafkaSettings
 
@@ -19,6 +20,13 @@ class Producer:
         """Blocks until all are acknowledged. After a `KafkaFault`, some may have arrived all the same."""
         if self._connector.should_reconnect():
             self.close()
+        # A client that lay idle has not renewed its token, so only a new one's refusal is final.
+        if self._writer and self._connector.tokens:
+            with suppress(Refused):
+                return self._write(topic, messages)
+        return self._write(topic, messages)
+
+    def _write(self, topic: str, messages: Sequence[Message]) -> None:
         self._writer = self._writer or self._connector.writer(self._timeout_s)
         try:
             self._writer.write(topic, messages)

@@ -4,6 +4,7 @@ import base64
 import json
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from urllib.parse import parse_qsl, unquote_plus
 
@@ -66,7 +67,11 @@ def test_writing_reading_and_committing_outlast_a_token(
         producer.send(topic, [Message(b"before")])
         reading.until_caught_up(1)
         time.sleep(provider.answer.life_s + 0.5)
-        producer.send(topic, [Message(b"after")])
+        # A slow answer gives the client time to report the logins that it tried while it lay idle.
+        with ThreadPoolExecutor(1) as beside, broker.frozen():
+            sending = beside.submit(producer.send, topic, [Message(b"after")])
+            time.sleep(0.5)
+        sending.result()
     reading.until_caught_up(2)
     reading.source.commit(reading.positions())
     wait_until(lambda: broker.committed(topic, topic) == {0: 2})
