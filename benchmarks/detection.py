@@ -12,16 +12,17 @@ import argparse
 import csv
 import os
 import sys
-from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
-from benchmarks.measuring import Targets, print_table
+from benchmarks.measuring import Targets, isolated, print_table
 from motifwatch.alerts import tuning
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.alerts.scanning.ties import Ties
+from motifwatch.alerts.scanning import components, ties
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.offline.backtest.judge import Judge
 from motifwatch.offline.backtest.labels import read_labels
 from motifwatch.offline.backtest.planting.planter import plant
@@ -173,26 +174,45 @@ def report_simulated(targets):
     print_table("Streams with no known ring:", rows)
 
 
+@lean_kernel
+def tie_every_flow(tensor, slot, view, search):
+    entry = tensor.entries[slot]
+    for member in range(entry.first_flow, entry.first_flow + entry.flows):
+        tensor.members[member].ties[view] = ties.BEYOND
+
+
+def ablated(files, settings, is_uncut, is_untied):
+    """A table's row. It changes the detector for good, so call it in a process of its own."""
+    if is_uncut:
+        tuning.LIGHT_CUT = 0.0
+    if is_untied:
+        components.work_out_ties = tie_every_flow
+    row = {}
+    for path, tau in files:
+        _, edges, labels = read(Path(path), tau)
+        targets = {ring for ring in labels.rings if len(ring.accounts) >= SMALLEST_TARGET}
+        found = judged(edges, Config(tau=tau, **settings), labels.rings, targets)
+        row[Path(path).stem] = f"{share(found.recall)}, {share(found.recall_at_n)}, {found.alerts}"
+    return row
+
+
 def report_ablation(files):
-    uncut = (tuning, "LIGHT_CUT", 0.0)
-    every_flow_ties = (Ties, "vertices", lambda _, entry: {place: place for place in entry.places})
+    uncut = {"methods": ("hosploc", "psmc")}
     variants = {
-        "Defaults": ({}, []),
-        "Plain connected components": ({"methods": ("hosploc", "psmc")}, [uncut, every_flow_ties]),
-        "Components of tied entries, uncut": ({"methods": ("hosploc", "psmc")}, [uncut]),
-        **{f"Only `{method}`": ({"methods": (method,)}, []) for method in Config().methods},
-        "No `relay`": ({"motifs": tuple(set(Config().motifs) - {"relay"})}, []),
+        "Defaults": ({}, False, False),
+        "Plain connected components": (uncut, True, True),
+        "Components of tied entries, uncut": (uncut, True, False),
+        **{f"Only `{method}`": ({"methods": (method,)}, False, False) for method in Config().methods},
+        "No `relay`": ({"motifs": tuple(set(Config().motifs) - {"relay"})}, False, False),
     }
-    streams, rows = {Path(path).stem: read(Path(path), tau) for path, tau in files}, []
-    for title, (settings, patches) in variants.items():
-        rows.append({"": title})
-        for name, (tau, edges, labels) in streams.items():
-            targets = {ring for ring in labels.rings if len(ring.accounts) >= SMALLEST_TARGET}
-            with ExitStack() as patched:
-                for each in patches:
-                    patched.enter_context(patch.object(*each))
-                found = judged(edges, Config(tau=tau, **settings), labels.rings, targets)
-            rows[-1][name] = f"{share(found.recall)}, {share(found.recall_at_n)}, {found.alerts}"
+    rows = []
+    for title, (settings, is_uncut, is_untied) in variants.items():
+        # The kernels with other ties must not get into the usual cache, nor come from it.
+        with (
+            TemporaryDirectory() as cache,
+            patch.dict(os.environ, {"MOTIFWATCH_CACHE": cache} if is_untied else {}),
+        ):
+            rows.append({"": title} | isolated(ablated, files, settings, is_uncut, is_untied))
         print(rows[-1], file=sys.stderr)
     print_table("Recall, recall of the best N, and alerts:", rows)
 

@@ -39,7 +39,7 @@ def format_duration(duration_us: int) -> str:
 
 
 def to_datetime(time_us: int) -> datetime:
-    return _EPOCH + timedelta(microseconds=time_us)
+    return _EPOCH + _MICROSECOND * time_us
 
 
 def to_microseconds(moment: datetime) -> int:

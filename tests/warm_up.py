@@ -5,7 +5,6 @@ from concurrent.futures import ProcessPoolExecutor
 from motifwatch.alerts.engine import compile_kernels
 from motifwatch.stream.formats.messages import compile_decoders
 from motifwatch.stream.order import compile_order
-from motifwatch.stream.terminal import compile_notice
 
 
 def compile_readers():
@@ -14,7 +13,7 @@ def compile_readers():
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(1) as beside, compile_notice():
+    with ProcessPoolExecutor(1) as beside:
         readers = beside.submit(compile_readers)
         compile_kernels()
         readers.result()

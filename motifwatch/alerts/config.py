@@ -16,8 +16,19 @@ from motifwatch.errors import InputError
 from motifwatch.times import DAY, MINUTE, parse_duration
 
 METHODS = ("motloc", "hosploc", "psmc", "mosc-gl", "mosc-rw")
-EVIDENCE = ("history", "order", "speed", "amounts", "size", "threshold", "flow", "conductance", "watchlist")
-RETIRED_EVIDENCE = ("network", "associates", "precedent")
+EVIDENCE = (
+    "history",
+    "order",
+    "speed",
+    "amounts",
+    "size",
+    "threshold",
+    "flow",
+    "network",
+    "conductance",
+    "watchlist",
+)
+RETIRED_EVIDENCE = ("associates", "precedent")
 """These are accepted, and add nothing."""
 DEFAULT_MOTIFS = (
     *(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)),

@@ -17,11 +17,13 @@ from motifwatch.alerts.saving.snapshot import NEVER, SNAPSHOT_VERSION, Saved, Sc
 from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking.tracker import Tracker
-from motifwatch.core.arrays import NONE, Bools, Ints, Records, copied
+from motifwatch.core.arrays import NONE, Bools, Ints, Records
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.core.matching.matcher import Found, Matcher, Scan
-from motifwatch.core.matching.rules import Rules
+from motifwatch.core.matching.matcher import Matcher
+from motifwatch.core.matching.matches import Matches
+from motifwatch.core.matching.parts import Host, LocalParts
+from motifwatch.core.matching.rules import NOT_WATCHED, Rules
 from motifwatch.core.motifs import Motif
 from motifwatch.core.texts import Texts
 from motifwatch.core.window.arrivals import Arrivals
@@ -33,25 +35,26 @@ _NO_TIMES = np.zeros(0, np.int64)
 
 
 class Engine:
-    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching or `parts`.
+    """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching or parts.
 
     The matcher runs up to a few thousand edges ahead, and the scans then follow in the order of event time.
     What the scans tell the matcher, which payments are in an alert, takes effect at the next *epoch*, every
     τ/2.
     """
 
-    def __init__(self, config: Config, parts: int = 1, saved: Saved | None = None) -> None:
+    def __init__(self, config: Config, host: Host = LocalParts, saved: Saved | None = None) -> None:
+        """`host` says where the first stage runs, and in how many parts."""
         self.config = config
         # A released state names every kind of evidence among its settings, though its user named none.
         if not (saved and set(config.evidence) == {*EVIDENCE, *RETIRED_EVIDENCE}):
             _note_retired(tuple(config.evidence))
-        self._saved = saved = saved or Saved.of(config, parts)
+        self._saved = saved = saved or Saved.of(config)
         self._schedule: Schedule = saved.schedule
         self._motifs = list(dict.fromkeys(map(Motif, sorted(config.motifs))))
-        self.matcher = Matcher(
-            rules_of(config), self._motifs, sorted(set(config.reporting_thresholds)), parts
+        self._matcher = Matcher(
+            rules_of(config), self._motifs, sorted(set(config.reporting_thresholds)), host
         )
-        self.scanner = Scanner(config, self._motifs, self.matcher, saved.scanner)
+        self._scanner = Scanner(config, self._motifs, self._matcher, saved.scanner)
         self._tracker, self._intake = Tracker(config, saved.tracker), Intake(config)
         self._window_us, self._epoch_us = config.window_us, max(config.tau_us // 2, config.scan_every_us)
         self._scan_us, self._window_scan_us = config.scan_every_us, config.window_scan_every_us
@@ -65,11 +68,11 @@ class Engine:
     @property
     def window_start_us(self) -> int | None:
         """An edge before this time can no longer be used."""
-        return None if self.clock_us is None else self.matcher.window_start
+        return None if self.clock_us is None else self._matcher.window_start
 
     @property
     def edges_taken(self) -> int:
-        return self.matcher.counts()["edges"]
+        return self._matcher.edges_taken
 
     def feed(self, batch: EdgeBatch) -> list[Alert]:
         """Take a batch in canonical order. An edge behind the clock is used at its own time, if that is in
@@ -80,17 +83,20 @@ class Engine:
         if not len(batch):
             return []
         (rows, text), schedule, start = self._intake.arrivals(batch), self._schedule, 0
-        self._note_start(int(batch.time[0]))
-        while start < len(batch):
-            first = int(batch.time[start])
-            if first >= schedule.next_epoch:
-                self._run_until(first)
-                self._begin_epoch(first)
-            stop = min(start + _ROWS_AT_ONCE, int(batch.time.searchsorted(schedule.next_epoch)))
-            times = batch.time[start:stop]
-            until = int(times[-1]) if schedule.clock_us is None else max(int(times[-1]), schedule.clock_us)
-            self._follow(self.matcher.insert(Arrivals(rows[start:stop], text), until), until, times)
-            schedule.clock_us, start = until, stop
+        times = batch.time
+        self._note_start(times.item(0))
+        if times.item(0) >= schedule.next_epoch:
+            self._run_until(times.item(0))
+        while start < len(times):
+            if times.item(start) >= schedule.next_epoch:
+                self._begin_epoch(times.item(start))
+            stop = min(start + _ROWS_AT_ONCE, int(times.searchsorted(schedule.next_epoch)))
+            clock_us = max(times.item(stop - 1), -NEVER if schedule.clock_us is None else schedule.clock_us)
+            until = max(clock_us, times.item(stop)) if stop < len(times) else clock_us
+            self._follow(
+                self._matcher.insert(Arrivals(rows[start:stop], text), until), until, times[start:stop]
+            )
+            schedule.clock_us, start = clock_us, stop
         return self._take_alerts()
 
     def withdraw(self, batch: EdgeBatch) -> list[Alert]:
@@ -99,12 +105,12 @@ class Engine:
         if not len(batch) or self.clock_us is None:
             return []
         arrivals = self._intake.arrivals(batch)
-        occurrences = self.matcher.withdraw(arrivals)
+        occurrences = self._matcher.withdraw(arrivals)
         rows, occurrences = arrivals.rows[occurrences != NONE], occurrences[occurrences != NONE]
         if len(rows):
-            self.scanner.drop_entries_with(rows["key"].tolist())
+            self._scanner.drop_entries_with(*rows["key"].T)
             keys = set(zip(rows["digest"].tolist(), occurrences.tolist(), strict=True))
-            again = self._tracker.withdraw(keys, self.matcher.window_start)
+            again = self._tracker.withdraw(keys, self._matcher.window_start)
             self._revisit([payment.src for payment in again])
         return self._take_alerts()
 
@@ -115,7 +121,7 @@ class Engine:
 
     def flush(self) -> list[Alert]:
         """The input has ended or gone quiet: run the scans due for its last edges, and expire nothing."""
-        self._follow(self.matcher.scan_until(NEVER - 1), None, _NO_TIMES)
+        self._follow(self._matcher.scan_until(NEVER - 1), None, _NO_TIMES)
         return self._take_alerts()
 
     def direct(self, directive: Directive) -> list[Alert]:
@@ -141,40 +147,40 @@ class Engine:
 
     def holds(self, batch: EdgeBatch) -> Bools:
         """Which edges are redeliveries of one in the window."""
-        return self.matcher.holds(self._intake.arrivals(batch))
+        return self._matcher.holds(self._intake.arrivals(batch))
 
     def window_edges(self) -> EdgeBatch:
         """In canonical order."""
-        return self.matcher.window_edges()
+        return self._matcher.window_edges()
 
     def is_service(self, account: str) -> bool:
-        return self.matcher.is_service(_key_of(account))
+        return self._matcher.is_service(_key_of(account))
 
     def cluster_around(self, account: str) -> list[Alert]:
         """What MOTLOC and HOSPLOC find at an account, best first, as alerts that are neither raised nor
         kept."""
         if self.clock_us is None:
             return []
-        found = self.scanner.around(_key_of(account), self.matcher.window_start)
+        found = self._scanner.around(_key_of(account), self._matcher.window_start)
         return [self._tracker.preview(candidate, self.clock_us) for candidate in found]
 
     def inherit_history(self, old: "Engine", before_us: int) -> None:
         """Before the first edge: take over what another engine knows of the time before this one."""
         start = old._tracker.state.stream_start
         self._tracker.state.stream_start = start = None if start is None else min(start, before_us)
-        self.matcher.inherit_history(old.matcher.history_before(before_us), start)
+        self._matcher.inherit_history(old._matcher.history_before(before_us), start)
 
     def _note_start(self, first_us: int) -> None:
         state = self._tracker.state
         if self.clock_us is None:
             state.load.snoozes |= {name: first_us + span for name, span in self._saved.early_snoozes.items()}
-        if state.stream_start is None or self.matcher.window_start <= first_us < state.stream_start:
+        if state.stream_start is None or self._matcher.window_start <= first_us < state.stream_start:
             state.stream_start = first_us
 
     def _update_flags(self) -> None:
         flags = dict.fromkeys(self.config.watchlist, True) | self._saved.flags
         accounts = [account for account, flagged in flags.items() if flagged]
-        self.scanner.flagged = dict(zip(Texts.of(accounts).keys().tolist(), accounts, strict=True))
+        self._scanner.flag(dict(zip(Texts.of(accounts).keys().tolist(), accounts, strict=True)))
 
     def _revisit(self, accounts: list[str]) -> None:
         """Have the next scan cluster what lies at these accounts, though it has not changed."""
@@ -187,33 +193,32 @@ class Engine:
     def _begin_epoch(self, now_us: int) -> None:
         schedule, state = self._schedule, self._tracker.state
         if state.unmarked:
-            self.matcher.mark_in_alert(state.unmarked)
+            self._matcher.mark_in_alert(state.unmarked)
             state.unmarked = []
-        self.matcher.share_stream_rate()
-        edges, flows = self.matcher.edges_and_flows()
-        taken = [*schedule.edges_by_epoch, (now_us, edges)]
-        schedule.edges_by_epoch = [
-            (time, count) for time, count in taken if time >= now_us - self._window_us
-        ] or taken[-1:]
-        before = max((count for time, count in taken if time < now_us - self._window_us), default=taken[0][1])
-        self.scanner.note_novelty(flows, edges - before)
+        self._matcher.share_stream_rate()
+        self._scanner.note_novelty(*self._matcher.flows_and_edges())
         schedule.next_epoch = _after(now_us, self._epoch_us)
 
     def _run_until(self, until_us: int) -> None:
-        self._follow(self.matcher.scan_until(until_us), until_us, _NO_TIMES)
+        self._follow(self._matcher.scan_until(until_us), until_us, _NO_TIMES)
 
-    def _follow(self, matched: list[Scan], until_us: int | None, times: Ints) -> None:
+    def _follow(self, found: Matches | None, until_us: int | None, times: Ints) -> None:
         """Run the scans that have matches, and between them whatever else falls due.
 
         `times` are those of the edges that the matcher has taken beyond the clock. With no `until_us`, every
         scan is run and no alert ends.
         """
-        for scan_us, found in matched:
-            while (due := self._next_due(until_us is not None)) < scan_us:
-                self._scan(due, [], times, until_us is None)
-            self._scan(scan_us, found, times, until_us is None)
-        while (due := self._next_due(until_us is not None)) <= (NEVER - 1 if until_us is None else until_us):
-            self._scan(due, [], times, until_us is None)
+        scanner, is_flush = self._scanner, until_us is None
+        if found:
+            scanner.take(found)
+        while True:
+            due = self._next_due(not is_flush)
+            if (scan_us := scanner.scan_before(due)) is not None:
+                self._track(scan_us, scan_us % self._window_scan_us == 0, is_flush)
+            elif due <= (NEVER - 1 if until_us is None else until_us):
+                self._scan_when_due(due, times, is_flush)
+            else:
+                return
 
     def _next_due(self, with_endings: bool) -> int:
         due = min(self._schedule.next_revisit, self._schedule.next_window_scan)
@@ -222,24 +227,21 @@ class Engine:
                 due = due if ending is None else min(due, ending)
         return due
 
-    def _scan(self, now_us: int, found: list[Found], times: Ints, is_flush: bool) -> None:
-        schedule, scanner, tracker = self._schedule, self.scanner, self._tracker
-        if found:
-            schedule.window_start = max(schedule.window_start, found[-1][0].window_start)
-        else:
-            taken = int(times.searchsorted(now_us))
-            clock_us = max(int(times[taken - 1]) if taken else -NEVER, schedule.clock_us or -NEVER)
-            schedule.window_start = max(schedule.window_start, clock_us - self._window_us)
-        scanner.tensor.expire(schedule.window_start)
-        changed = scanner.weigh(found)
+    def _scan_when_due(self, now_us: int, times: Ints, is_flush: bool) -> None:
+        schedule, taken, revisits = self._schedule, int(times.searchsorted(now_us)), []
+        clock_us = max(int(times[taken - 1]) if taken else -NEVER, schedule.clock_us or -NEVER)
         if schedule.next_revisit <= now_us:
-            changed += scanner.entries_at(schedule.revisits)
-            schedule.revisits, schedule.next_revisit = [], NEVER
+            revisits, schedule.revisits, schedule.next_revisit = schedule.revisits, [], NEVER
         if is_window_scan := now_us % self._window_scan_us == 0 or schedule.next_window_scan <= now_us:
             schedule.next_window_scan = NEVER
-        if changed or is_window_scan:
-            for candidate in scanner.scan(changed, is_window_scan):
-                tracker.offer(candidate, now_us, schedule.window_start)
+        self._scanner.scan_at(now_us, clock_us - self._window_us, is_window_scan, revisits)
+        self._track(now_us, is_window_scan, is_flush)
+
+    def _track(self, now_us: int, is_window_scan: bool, is_flush: bool) -> None:
+        """Hand a scan's clusters to the tracker, and let it revise and close what is due."""
+        schedule, scanner, tracker = self._schedule, self._scanner, self._tracker
+        for candidate in scanner.candidates(is_window_scan):
+            tracker.offer(candidate, now_us, scanner.window_start)
         if tracker.state.pending_revisions or (tracker.state.in_doubt and schedule.next_revisit == NEVER):
             tracker.revise(now_us, is_window_scan, is_flush)
         if not is_flush:
@@ -254,7 +256,9 @@ class Engine:
         return alerts
 
     def stats(self) -> EngineStats:
-        counts, scanner, tracker = self.matcher.counts(), self.scanner.state, self._tracker.state
+        counts, scanner, tracker = self._matcher.counts(), self._saved.scanner, self._tracker.state
+        counts["window_bytes"] += self._scanner.tensor_bytes()
+        sizes = self._scanner.tensor_sizes()
         cut_offs = {
             "loop": counts.pop("searches_cut_off"),
             "scoring": counts.pop("cut_offs"),
@@ -263,7 +267,7 @@ class Engine:
         }
         return EngineStats(
             **counts,
-            tensor={str(motif): self.scanner.tensor.sizes[str(motif)] for motif in self._motifs},
+            tensor={str(motif): sizes[str(motif)] for motif in self._motifs},
             cutoffs={
                 kind: count + cut_offs.get(kind, 0) for kind, count in self._saved.earlier_cut_offs.items()
             },
@@ -276,41 +280,38 @@ class Engine:
 
     def snapshot(self) -> dict[str, Records]:
         """A copy of the whole state, as named arrays."""
-        saved = msgspec.structs.replace(self._saved, scanner=self.scanner.checkpoint())
-        arrays = {name: copied(array) for name, array in self.matcher.arrays().items()}
-        return arrays | {"saved": np.frombuffer(msgspec.msgpack.encode(saved), np.uint8)}
+        saved = np.frombuffer(msgspec.msgpack.encode(self._saved), np.uint8)
+        return self._matcher.snapshot() | self._scanner.snapshot() | {"saved": saved}
 
     @classmethod
-    def restore(cls, config: Config, arrays: Mapping[str, Records]) -> "Engine":
+    def restore(cls, config: Config, arrays: Mapping[str, Records], host: Host = LocalParts) -> "Engine":
         """Raises `InputError` if the state is of a newer format, or was built with other detection
         settings."""
         encoded = arrays["saved"].tobytes()
         if saved_version(config, encoded) < SNAPSHOT_VERSION:
-            saved = Saved.of(config, 1)
+            saved = Saved.of(config)
             window = migrate(arrays, saved)
-            engine = cls(config, 1, saved)
+            engine = cls(config, host, saved)
             engine._match_again(window)
             return engine
         saved = msgspec.msgpack.decode(encoded, type=Saved)
-        engine = cls(config, saved.parts, saved)
-        engine.matcher.restore({name: copied(array) for name, array in arrays.items()})
+        engine = cls(config, host, saved)
+        engine._scanner.restore(arrays, is_redivided=engine._matcher.restore(arrays))
         return engine
 
     def _match_again(self, old: OldWindow) -> None:
         """Fill the window and the tensor, and leave the clustering to the next scan."""
         rows, text = self._intake.arrivals(old.edges)
         rows["digest"], rows["excluded"] = old.digests, old.excluded
-        self.matcher.inherit_history(old.history, self._tracker.state.stream_start)
+        self._matcher.inherit_history(old.history, self._tracker.state.stream_start)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             piece = rows[start : start + _ROWS_AT_ONCE]
             is_last = start + _ROWS_AT_ONCE >= len(rows)
-            for _, found in self.matcher.insert(
-                Arrivals(piece, text), NEVER - 1 if is_last else int(piece["time"][-1])
-            ):
-                self.scanner.weigh(found)
-        self.matcher.set_tally(old.tally)
+            until = NEVER - 1 if is_last else int(piece["time"][-1])
+            if found := self._matcher.insert(Arrivals(piece, text), until):
+                self._scanner.weigh_only(found)
+        self._matcher.set_tally(old.tally)
         if self.clock_us is not None:
-            self.scanner.scan_everything_next()
             self._schedule.next_window_scan = _after(self.clock_us, self._scan_us)
 
 
@@ -341,6 +342,8 @@ def rules_of(config: Config) -> Rules:
         threshold_band=tuning.THRESHOLD_BAND,
         large_share=tuning.LARGE_SHARE,
         prior_flows=tuning.PRIOR_FLOWS,
+        least_weight=tuning.LEAST_WEIGHT,
+        conduit_leaves=tuning.CONDUIT_LEAVES if "network" in config.evidence else NOT_WATCHED,
     )
 
 
@@ -355,13 +358,15 @@ def _key_of(account: str) -> int:
 def compile_kernels() -> None:
     """Compile, or load, everything that an engine needs."""
     engine = Engine(Config(tau="1h", min_score=0))
-    batch = EdgeBatch.of(["a", "b"], ["b", "c"], [0, 1], id=["1", "2"], amount=[1, 1]).sorted()
+    payers, payees = ["a", "b", "d", "d", "d"], ["b", "c", "e", "f", "g"]  # a relay and a fan-out
+    batch = EdgeBatch.of(payers, payees, range(5), id=payees, amount=[1] * 5).sorted()
     engine.feed(batch)
     engine.flush()
     engine.holds(batch)
     engine.is_service("a")
     engine.window_edges()
+    engine.snapshot()
     engine.withdraw(batch.rows(0, 1))
-    engine.matcher.history_before(0)
+    engine._matcher.history_before(0)
     engine.feed(EdgeBatch.of(["a"], ["b"], [10**12], currency=["x"]))
     scans.compile_kernels()

@@ -48,6 +48,18 @@ HABIT_TRUST = 0.5
 last."""
 LESSER_HALF = 0.75
 """Of a gather-scatter: an account that has gathered much is likelier to scatter than others are."""
+MOST_STAR_POINTS = 6.0
+"""However large, a star is one account's doing, and one change in its life can explain it all."""
+SLOW_STAR = 0.75
+"""A star that took longer than τ counts this much: it is as likely the account's new way of life."""
+PARTY_SIZE = 5.0
+"""So many friends may chip in for a present. More payers, each on an occasion of their own, are a crowd."""
+OCCASIONS_PER_TAU = 256
+"""Payments closer together than this fraction of τ may be one sweep, or one batch."""
+MOST_CROWD_POINTS = 4.0
+"""An appeal or a sale draws a crowd too."""
+CONDUIT_LEAVES = 5
+"""Fewer leaves say nothing of the kind of accounts that a fan deals with."""
 PURITY_EXPONENT = 1.5
 """A gather-scatter's points fall faster than its share of the account's dealings: busy accounts form some."""
 ABSENT_TRAIT = 0.5
@@ -87,13 +99,18 @@ LARGE_SHARE = 0.06
 SIZE_TRUST = 0.7
 """Points for each tenfold in a sum's size, and in its rarity. The two say much the same, so each counts
 less."""
-MOST_SIZE_POINTS = 3.0
-"""For or against. Honest payments are large too, and a small ring may be a trial."""
+MOST_SIZE_POINTS = 2.0
+"""Honest payments are large too."""
+MOST_SIZE_PENALTY = 3.0
+"""A small ring may be a trial."""
 WATCHLIST_POINTS = 2.0
 """About one flagged account in a hundred is in a ring, against one in ten thousand of the others."""
 
 # Revisions
 
+LIKE_SCORE = 1.0
+"""Under the default threshold, a cluster belongs to an alert only if their scores are this close. So a lower
+threshold adds alerts, and does not swell the strong ones with chance."""
 MATERIAL_GROWTH = 1.5
 """An alert is revised at once when its payments or its money have grown by this factor. Less waits until it
 has settled."""

@@ -23,7 +23,7 @@ from motifwatch.printing import printable
 from motifwatch.stream.files.finished import read_edges
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.values.identifiers import account_id
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 from motifwatch.times import format_duration
 
 Report = dict[str, Any]
@@ -70,29 +70,26 @@ def report(file: Path, reading: InputSettings, request: Request, truth: Path | N
         raise InputError(f"--method: {request.method!r} is unknown; use {', '.join(METHODS)}")
     method = METHODS[request.method]
     settings = _settings(request, method)
-    with compile_notice():
-        true = Truth(truth, reading.encoding) if truth else None
-        prepared = _read_graph(file, reading, request, method)
-        graph = contents(prepared)
-        groups = true.groups(graph.vertices) if true and graph.accounts else None
-        with progress("Finding motifs", len(graph.tensor.graph.src)) as graph.tensor.advance:
-            found = method.run(prepared, **settings)
-        found, mix = found if isinstance(found, tuple) else (found, None)
-        clusters = found if isinstance(found, list) else [found] if found else []
-        timing = graph.tensor.timing
-        result: Report = {
-            "method": request.method,
-            "motif": graph.tensor.motif.name,
-            "tau": format_duration(timing.tau_us) if timing else None,
-            "exact": graph.tensor.is_exact,
-            "mix": mix,
-            "note": _note(graph, clusters, settings),
-            "clusters": [
-                {"accounts": found.accounts, "conductance": found.conductance} for found in clusters
-            ],
-        }
-        if clusters:
-            _add_measures(result, graph, groups, settings.get("seed"))
+    true = Truth(truth, reading.encoding) if truth else None
+    prepared = _read_graph(file, reading, request, method)
+    graph = contents(prepared)
+    groups = true.groups(graph.vertices) if true and graph.accounts else None
+    with progress("Finding motifs", len(graph.tensor.graph.src)) as graph.tensor.advance:
+        found = method.run(prepared, **settings)
+    found, mix = found if isinstance(found, tuple) else (found, None)
+    clusters = found if isinstance(found, list) else [found] if found else []
+    timing = graph.tensor.timing
+    result: Report = {
+        "method": request.method,
+        "motif": graph.tensor.motif.name,
+        "tau": format_duration(timing.tau_us) if timing else None,
+        "exact": graph.tensor.is_exact,
+        "mix": mix,
+        "note": _note(graph, clusters, settings),
+        "clusters": [{"accounts": found.accounts, "conductance": found.conductance} for found in clusters],
+    }
+    if clusters:
+        _add_measures(result, graph, groups, settings.get("seed"))
     return result
 
 

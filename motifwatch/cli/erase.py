@@ -24,13 +24,10 @@ def erase(
     """Put a random pseudonym in one account's place, throughout a stopped state."""
     from motifwatch.stream.logs import start_logging
     from motifwatch.stream.settings import load_settings
-    from motifwatch.stream.terminal import compile_notice, tell
+    from motifwatch.stream.terminal import tell
     from motifwatch.stream.upkeep.erasure import erase_account
 
     settings = load_settings(config)
     start_logging("text", "warning")
-    with compile_notice():
-        erasure = erase_account(
-            state, account, settings, force=force, letter_files=dead_letters or [], say=tell
-        )
+    erasure = erase_account(state, account, settings, force=force, letter_files=dead_letters or [], say=tell)
     print(*erasure.lines(), sep="\n")

@@ -74,7 +74,8 @@ Watchlist = Annotated[
     Path | None, typer.Option("--watchlist", metavar="FILE", help="Flagged accounts, one to a line.")
 ]
 Ray = Annotated[
-    str | None, typer.Option("--ray", metavar="ADDRESS", help="Spread the work over this Ray cluster.")
+    str | None,
+    typer.Option("--ray", metavar="ADDRESS", help="Divide the window among this Ray cluster's workers."),
 ]
 Listen = Annotated[
     str | None,

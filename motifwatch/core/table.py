@@ -5,7 +5,7 @@ A cell holds a slot and half of its key's hash. The whole key is only in the rec
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Ints, Records, blank
+from motifwatch.core.arrays import NONE, Ints, Record, Records, blank
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
 
@@ -39,6 +39,18 @@ def table_of(records: Records, slots: Ints, room: int = 0) -> Records:
 def home_of(key: int, size: int) -> int:
     """Where the search for a key starts, in a table of any size below 2³²."""
     return _home_of_tag(_tag_of(key), size)
+
+
+@lean_kernel
+def row_of(rows: Records, size: int, key: int) -> Record:
+    """In a table that holds its records itself: the key's row, or else the blank one it would take.
+
+    The table is the first `size` rows. A blank row has the key 0, and none is ever removed.
+    """
+    position = home_of(key, size)
+    while rows[position].key and rows[position].key != key:
+        position = position + 1 if position + 1 < size else 0
+    return rows[position]
 
 
 @lean_kernel

@@ -9,7 +9,7 @@ from motifwatch.core.motifs import BUNDLE_FAMILIES, Motif, Order
 from motifwatch.printing import printable
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 from motifwatch.times import format_duration
 
 
@@ -19,7 +19,6 @@ def count_file(
     """Print the count under the configured τ, δ and order. In a file without times, all edges are at once."""
     order = config.order or "time"
     with (
-        compile_notice(),
         FileStream([path], reading, need_time=False, numbers_are_times=True) as stream,
         progress("Counting", stream.report.edges) as advance,
     ):

@@ -28,9 +28,9 @@ from motifwatch.offline.output import STDOUT, check_output, open_output
 from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.kafka.sink import KafkaSink
+from motifwatch.stream.ray_cluster.connection import host_at
 from motifwatch.stream.settings import Settings
-from motifwatch.stream.terminal import compile_notice, progress, tell
-from motifwatch.stream.workers import ray_workers
+from motifwatch.stream.terminal import progress, tell
 from motifwatch.times import SECOND, format_duration
 
 
@@ -60,16 +60,16 @@ def replay_files(
 
     tally, accounts = _Tally(), AccountDirectory(settings.accounts)
     with ExitStack() as stack:
-        stack.enter_context(compile_notice())
-        spread = stack.enter_context(ray_workers(ray))
+        host = stack.enter_context(host_at(ray))
         stream = stack.enter_context(FileStream(paths, settings.input, batch_size=batch_size))
         sinks = _open_sinks(settings, has_state=state is not None)
         kept = stack.enter_context(ReplayedState(state, settings)) if state else None
         store = kept.store if kept else stack.enter_context(Store(None, settings.store))
         delivery = stack.enter_context(Delivery(store, sinks, enrich=accounts.describe))
         with _saying_if_unfinished(state):
-            compile_kernels()
-            engine = spread(Engine(settings.detection))
+            if ray:
+                compile_kernels()  # so that the workers on this node find them, and do not each compile
+            engine = Engine(settings.detection, host)
             with (
                 _alert_writer(out, partial(as_table, store) if as_table else None) as write,
                 progress("Replaying", stream.report.edges) as advance,

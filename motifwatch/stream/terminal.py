@@ -1,7 +1,6 @@
 """What the commands show on standard error while they work."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -60,24 +59,3 @@ class _ProgressLog:
             self._told_at = time.monotonic()
             share = f"{min(self._done / self._total, 1):.0%}" if self._total else f"{self._done:,}"
             self._say(f"{self._description}: {share}")
-
-
-_compile_told = threading.Event()
-
-
-@contextmanager
-def compile_notice(say: Callable[[str], object] = tell) -> Iterator[None]:
-    """If numba compiles inside this block, rather than loading its cache, say so, once per process."""
-    from numba.core import event
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            if not _compile_told.is_set():
-                _compile_told.set()
-                say("Compiling the kernels for this machine. This can take a minute and happens only once.")
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

@@ -5,7 +5,7 @@ import resource
 
 import pytest
 
-from benchmarks.detection import figures, load, planted_figures
+from benchmarks.detection import figures, load, named_shares, planted_figures
 from tests.outside import run_cli
 
 STORIES = {
@@ -65,6 +65,13 @@ def test_real_tokens_raise_few_alerts_and_none_without_end(data, tmp_path, name,
 @pytest.mark.usefixtures("data")
 def test_most_rings_planted_in_real_traffic_are_found():
     assert planted_figures("CRO", 0).recall >= 0.7
+
+
+@pytest.mark.usefixtures("data")
+def test_the_best_alerts_name_most_phishers_and_few_controls():
+    ((_, _, phishers, controls),) = named_shares([300])
+    assert phishers >= 0.5
+    assert controls < phishers / 2
 
 
 @pytest.mark.usefixtures("data")

@@ -2,7 +2,8 @@
 
 import random
 from datetime import timedelta
-from itertools import pairwise
+from functools import partial
+from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.engine import Engine
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.matching.parts import LocalParts
 from motifwatch.errors import InputError
 from motifwatch.times import DAY, HOUR
 from tests.alerts.scenes import (
@@ -84,6 +86,24 @@ def test_rings_that_come_to_share_payments_merge():
     (survivor,), (merged,) = standing(alerts), [alert for alert in alerts if alert.merged_into]
     assert (merged.status, merged.merged_into) == ("closed", survivor.id)
     assert members(merged) < members(survivor)
+
+
+def test_a_lower_threshold_adds_alerts_and_does_not_swell_a_strong_one():
+    collection = [(payer, "hub", 800 + n, 900.0 + n) for n, payer in enumerate(named("v", 9))]
+    collection += [("hub", "out", 812, 8130.0)]
+    afterwards = [(payer, "hub", 900 + 40 * n, 20.0) for n, payer in enumerate(named("friend", 8))]
+    stream = town(days=52) + collection + afterwards
+    (strong,) = rings(stream)
+    assert rings(stream, min_score=0)[0].transactions == strong.transactions
+
+
+def test_a_circle_s_alert_leaves_out_its_members_other_dealings():
+    group = [(f"g{a}", f"g{b}") for a in range(5) for b in range(5) if a != b]
+    circle = [(*pair, 800 + n, 3000.0 * 1.4 ** (n % 4)) for n, pair in enumerate(group)]
+    others = [(f"g{n}", f"outsider{n}", 805 + n, 90.0) for n in range(5)]
+    (alert,) = rings(town() + circle + others)
+    # The first revision rested on one member's star, and an alert loses no payment.
+    assert set(named("g", 5)) <= members(alert) and len(members(alert)) <= 6
 
 
 def test_the_daily_budget_holds_the_weakest_back():
@@ -172,20 +192,27 @@ def test_a_withdrawn_payment_revises_its_alert_and_then_closes_it():
 @pytest.mark.parametrize(
     "settings", [{}, {"min_score": 0, "watchlist": ("p3",)}, {"tau": "1d", "min_score": 2}]
 )
-def test_four_parts_give_the_alerts_of_one(settings):
+def test_parts_give_the_alerts_of_one_even_if_their_number_changes_at_restarts(settings):
     payments = busy_stream()
     late, batch = payments[-40:-20], batch_of(payments[:-40] + payments[-20:])
+    cuts = [int(batch.time.searchsorted(START_US + hours * HOUR)) for hours in (310, 470, 540, 700)]
 
-    def alerts_of(parts):
-        engine = Engine(Config(**settings), parts)
-        cut = int(batch.time.searchsorted(START_US + 470 * HOUR))
-        alerts = engine.feed(batch.rows(0, cut)) + engine.feed(batch_of(late))
-        alerts += engine.withdraw(batch.rows(cut - 100, cut)) + engine.withdraw(batch_of(late[:2]))
-        engine = Engine.restore(engine.config, engine.snapshot())
-        return alerts + engine.feed(batch.rows(cut, len(batch))) + engine.flush(), engine.edges_taken
+    def alerts_of(*counts):
+        hosts = (partial(LocalParts, count=count) for count in cycle(counts))
+        engine, alerts = Engine(Config(**settings), next(hosts)), []
+        for start, stop in pairwise([0, *cuts, len(batch)]):
+            alerts += engine.feed(batch.rows(start, stop))
+            if stop == cuts[1]:
+                alerts += engine.feed(batch_of(late)) + engine.withdraw(batch.rows(stop - 100, stop))
+                alerts += engine.withdraw(batch_of(late[:2]))
+            engine = Engine.restore(engine.config, engine.snapshot(), next(hosts))
+        stats = engine.stats()
+        return alerts + engine.flush(), stats.edges, stats.window_edges, stats.withdrawn, stats.tensor
 
-    assert alerts_of(4) == alerts_of(1)
-    assert len(standing(alerts_of(1)[0])) >= 2
+    expected = alerts_of(1)
+    assert alerts_of(4) == expected
+    assert alerts_of(4, 3, 1, 2) == expected
+    assert len(standing(expected[0])) >= 2
 
 
 def test_a_ring_that_goes_round_every_week_from_the_first_day_is_never_learned_as_normal():
@@ -194,6 +221,8 @@ def test_a_ring_that_goes_round_every_week_from_the_first_day_is_never_learned_a
     assert {t.amount for alert in alerts for t in alert.transactions} == {
         hop[3] for week in weeks for hop in week
     }
+    last_week = [alert for alert in alerts if alert.transactions[-1].amount == weeks[-1][-1][3]]
+    assert points(last_week[0])["flow"] > 3
     assert all(alert.moved[""] < 11_000 for alert in alerts)
 
 

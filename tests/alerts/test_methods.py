@@ -9,8 +9,8 @@ from itertools import permutations
 import pytest
 
 from motifwatch.alerts.scanning import clusters
-from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.core.clustering.scans import Part
+from motifwatch.core.tensor_reader import TensorReader
 from tests.alerts.scenes import chain, loop, members, named, parties, points, rings, town
 
 
@@ -32,7 +32,7 @@ def closed_group():
 def psmc_scene():
     group = closed_group()
     last = [("g6", "g8", 840, 9000.0)]
-    return group + last + bystander(last, 1), {}, [parties(group + last)]
+    return group + last + bystander(last, 1), {}, [parties(group)]
 
 
 def mosc_scene():
@@ -92,11 +92,11 @@ def test_the_whole_component_would_be_wrong(method, monkeypatch):
 
 
 def test_a_closed_group_is_raised_though_no_motif_in_it_reaches_the_threshold(monkeypatch):
-    weights, weigh = [], Scanner.weigh
-    monkeypatch.setattr(Scanner, "weigh", lambda *args: weights.extend(fresh := weigh(*args)) or fresh)
+    entries, read = [], TensorReader.entry
+    monkeypatch.setattr(TensorReader, "entry", lambda *args: entries.append(read(*args)) or entries[-1])
     (alert,) = rings(town() + closed_group())
     assert alert.typology == "circle"
-    assert max(entry.weight for entry in weights) < 5
+    assert max(entry.weight for entry in entries) < 5
 
 
 def test_a_faint_ring_needs_its_flag_and_is_raised_within_a_second():

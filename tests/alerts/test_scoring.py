@@ -1,6 +1,7 @@
 """Each kind of evidence moves a score the way that an analyst would expect."""
 
 import math
+from itertools import product
 
 import pytest
 from scipy import stats
@@ -102,6 +103,44 @@ def test_amounts_just_under_a_threshold_raise_a_fan():
     assert "threshold" in points(alert_on(accounts, fan(2700.0), reporting_thresholds=(3000.0,)))
 
 
+def among_conduits(conduits=8, dealings=6):
+    """`buyer` pays strangers, each of whom has lately been paid by, and has paid, several others."""
+    payments = [("buyer", f"c{n}", 830 + n, 300.0 + 37 * n) for n in range(conduits)]
+    for n, other in product(range(conduits), range(dealings)):
+        payments += [(f"c{n}", f"to{n}-{other}", 700 + 20 * other, 17.0 + other)]
+        payments += [(f"from{n}-{other}", f"c{n}", 710 + 20 * other, 190.0 + other)]
+    return payments
+
+
+def test_a_fan_out_is_raised_if_its_payees_are_conduits():
+    def buyer_s(payments):
+        return next(
+            alert for alert in rings(town() + payments, min_score=0) if alert.accounts[0].id == "buyer"
+        )
+
+    plain, among = buyer_s(among_conduits(dealings=0)), buyer_s(among_conduits())
+    assert "network" not in points(plain)
+    assert points(among)["network"] > 2
+    assert plain.score < 6 < among.score
+
+
+def test_a_crowd_of_payers_scores_more_than_one_sweep_of_as_many():
+    def paid_every(hours):
+        return town() + [(payer, "hub", 800 + hours * n, 60.0 + n) for n, payer in enumerate(named("v", 20))]
+
+    crowd, sweep = (rings(paid_every(hours), min_score=3)[0] for hours in (3, 0.001))
+    assert len(crowd.accounts) == len(sweep.accounts) == 21
+    assert crowd.score > sweep.score + 2
+
+
+def test_a_cash_out_is_matched_with_the_burst_before_it_and_not_with_earlier_receipts():
+    earlier = [(payer, "hub", 660 + 20 * n, 900.0) for n, payer in enumerate(named("e", 3))]
+    burst = [(payer, "hub", 800 + n, 700.0 + n) for n, payer in enumerate(named("v", 7))]
+    (alert,) = rings(town() + earlier + burst + [("hub", "out", 812, 4900.0)])
+    assert alert.motifs["relay"] == 1
+    assert "out" in {account.id for account in alert.accounts}
+
+
 def test_a_payroll_that_has_run_before_is_no_candidate():
     payroll = [("firm", f"p{i}", 24 * day + 9, 2400.0 + i) for day in (3, 33) for i in range(60)]
     alerts = rings(town() + payroll, min_score=0)
@@ -120,7 +159,7 @@ def test_a_retired_kind_of_evidence_is_accepted_and_said_once_to_do_nothing(tmp_
     (tmp_path / "pay.csv").write_text("src,dst,time\na,b,2026-01-01\n")
     (tmp_path / "settings.toml").write_text('evidence = ["order", "precedent", "network", "associates"]')
     said = run_cli("replay", "pay.csv", "--config", "settings.toml", cwd=tmp_path).stderr
-    assert said.count("network, associates, precedent no longer adds to a score") == 1
+    assert said.count("associates, precedent no longer adds to a score") == 1
 
 
 def test_the_watchlist_raises_and_the_allow_list_silences():
@@ -135,6 +174,7 @@ def test_evidence_that_is_turned_off_adds_nothing(kind):
     stream = [
         *town(),
         *gathered,
+        *among_conduits(),
         *loop(RING, start=800, gap=1, amount=57_000.0),
         ("r2", "p7", 790, 20.0),
         ("p9", "r3", 790, 9.0),

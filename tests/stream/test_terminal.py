@@ -1,28 +1,13 @@
 import io
 import sys
-import threading
-
-import numba
 
 from motifwatch.printing import printable
 from motifwatch.stream import terminal
-from motifwatch.stream.terminal import compile_notice, progress
+from motifwatch.stream.terminal import progress
 
 
 def test_printable_escapes_what_a_terminal_would_obey_and_nothing_else():
     assert printable("Zoë [b]\x1b[2J\n\x9b\u202e\ud800") == r"Zoë [b]\x1b[2J\n\x9b\u202e\ud800"
-
-
-def test_the_compile_notice_comes_once_and_only_for_a_real_compile(monkeypatch):
-    monkeypatch.setattr(terminal, "_compile_told", threading.Event())
-    compiled, said = numba.njit(lambda x: x), []
-    compiled(1)
-    with compile_notice(said.append):
-        compiled(2)
-        assert not said
-        compiled(2.0)
-        compiled(True)
-    assert len(said) == 1
 
 
 def test_a_log_gets_a_line_of_progress_only_now_and_then(monkeypatch, capsys):

@@ -1,5 +1,6 @@
 """`--ray` on a real cluster. test_ray.py runs these inside a network namespace."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -10,9 +11,11 @@ import pytest
 
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
+from motifwatch.core.matching.part_owner import PartOwner
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.workers import ray_workers
+from motifwatch.stream.ray_cluster import remote_parts
+from motifwatch.stream.ray_cluster.connection import host_at
 from scripts.ray_cluster import cluster_of
 from tests.outside import MOTIFWATCH
 from tests.stream.service.harness import Process, append, bank_messages, lines_of, replayed, wait_for
@@ -46,18 +49,16 @@ def workers():
     return found
 
 
-def test_workers_do_the_window_scans_and_change_no_alert(address, messages, expected):
+def test_workers_hold_the_window_and_a_killed_one_is_filled_again(address, messages, expected, monkeypatch):
+    monkeypatch.setattr(remote_parts, "LEAST_LOG_BYTES", 0)  # so that it is filled from a snapshot too
     edges = MessageDecoder(InputSettings()).decode(messages).edges.sorted()
-    with ray_workers(address) as attach:
-        wait_for(lambda: len(attach.ready()) == 2)
-        engine = attach(Engine(Config()))
-        here = []
-        spread = engine.scanner.spread
-        engine.scanner.spread = lambda function, jobs: here.append(len(jobs)) or spread(function, jobs)
-        alerts = engine.feed(edges) + engine.flush()
-        assert set(spread(lambda _: os.getpid(), [1, 2, 3])) == set(workers())
+    with host_at(address) as host:
+        engine = Engine(Config(), host)
+        alerts = engine.feed(edges.rows(0, 30_000))
+        assert not any(isinstance(each, PartOwner) for each in gc.get_objects())
+        os.kill(workers()[0], signal.SIGKILL)
+        alerts += engine.feed(edges.rows(30_000, len(edges))) + engine.flush()
     assert [alert.to_json() for alert in alerts] == expected
-    assert max(here) > 1
 
 
 def test_replay_with_a_worker_killed_midway(address, messages, expected, tmp_path):
@@ -72,7 +73,9 @@ def test_replay_with_a_worker_killed_midway(address, messages, expected, tmp_pat
     assert (first + rest).decode().split("\n") == [*expected, ""]
 
 
-def test_run_refills_a_killed_worker_and_goes_on_from_its_checkpoint(address, messages, expected, tmp_path):
+def test_run_refills_a_killed_worker_and_its_checkpoint_serves_any_number_of_parts(
+    address, messages, expected, tmp_path
+):
     path, out, sent = tmp_path / "pay.jsonl", tmp_path / "out.jsonl", 0
     (tmp_path / "run.toml").write_text('[service]\nidle_after = "1h"')
     files = ("--follow", path, "--state", tmp_path / "state", "--out", out, "--config", tmp_path / "run.toml")
@@ -91,6 +94,10 @@ def test_run_refills_a_killed_worker_and_goes_on_from_its_checkpoint(address, me
         run.until("edges_total", sent - 1000)
         assert run.end(signal.SIGTERM) == 0, run.log
     assert run.log.count(LOST) == 1 and sent < len(messages)
+    send(5000)
+    with Process(*files) as run:
+        run.until("edges_total", sent - 1000)
+        assert run.end(signal.SIGTERM) == 0, run.log
     send(len(messages))
     with Process(*files, "--ray", address, "--stop-at-end") as run:
         assert run.end() == 0, run.log

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Collection, Mapping
 from itertools import groupby
+from operator import attrgetter
 
-from motifwatch.core.window.storage import Payment
+from motifwatch.core.window.storage import BY_TIME, Payment
 
 
 def size_of(payment: Payment) -> float | None:
@@ -22,7 +23,10 @@ def totals_of(payments: Collection[Payment]) -> dict[str, float]:
 
 
 def rate_of(currency: str, rates: Mapping[str, float]) -> float | None:
-    return next((rate for name, rate in rates.items() if currency in (name, name.upper())), None)
+    for name, rate in rates.items():
+        if currency in (name, name.upper()):
+            return rate
+    return None
 
 
 def worth(sums: Mapping[str, float], rates: Mapping[str, float]) -> float:
@@ -38,11 +42,12 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
     """
     balances: dict[str, dict[str, float]] = {}
     moved: dict[str, float] = {}
-    priced = sorted((payment for payment in payments if size_of(payment)), key=lambda p: (p.time, p.key))
-    for _, group in groupby(priced, lambda payment: payment.time):
+    priced = sorted(filter(size_of, payments), key=BY_TIME)
+    for _, group in groupby(priced, attrgetter("time")):
         for payment in _receipts_first(list(group)):
-            currency, size = payment.currency, size_of(payment) or 0.0
-            if lacking := _spend(balances.setdefault(payment.src, {}), currency, size, rates):
+            currency, size = payment.currency, abs(payment.amount or 0.0)
+            held = balances.get(payment.src)
+            if lacking := _spend(held, currency, size, rates) if held else size:
                 moved[currency] = moved.get(currency, 0.0) + lacking
             held = balances.setdefault(payment.dst, {})
             held[currency] = held.get(currency, 0.0) + size
@@ -51,16 +56,17 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
 
 def _spend(held: dict[str, float], currency: str, size: float, rates: Mapping[str, float]) -> float:
     """Returns how much of the payment the balances do not cover."""
-    for other in sorted(held, key=lambda name: name != currency):
+    if (own := min(size, held.get(currency, 0.0))) > 0:
+        held[currency], size = held[currency] - own, size - own
+    for other in held:
+        if other == currency or size <= 0 or held[other] <= 0:
+            continue
         own_rate, other_rate = rate_of(currency, rates), rate_of(other, rates)
-        if size <= 0 or held[other] <= 0:
-            continue
-        if other != currency and not (own_rate and other_rate):
+        if own_rate and other_rate:
+            covered = min(size, held[other] * other_rate / own_rate)
+            held[other], size = held[other] - covered * own_rate / other_rate, size - covered
+        else:
             held[other] = size = 0.0
-            continue
-        price = own_rate / other_rate if own_rate and other_rate else 1.0
-        covered = min(size, held[other] / price)
-        held[other], size = held[other] - covered * price, size - covered
     return size
 
 

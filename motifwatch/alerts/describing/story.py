@@ -1,6 +1,7 @@
 """An alert's reason and evidence."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from itertools import pairwise
 
 from motifwatch.alerts import tuning
@@ -11,7 +12,7 @@ from motifwatch.alerts.describing.money import moved_through, rate_of, size_of, 
 from motifwatch.alerts.describing.shape import Shape
 from motifwatch.alerts.describing.words import counted, money, named, party, span
 from motifwatch.alerts.tracking.cases import Case
-from motifwatch.core.window.storage import Payment
+from motifwatch.core.window.storage import BY_TIME, Payment
 from motifwatch.times import SECOND, to_datetime
 
 _CENTRAL_FIRST = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
@@ -22,6 +23,7 @@ _PLAIN_DETAILS = {
         "large beside this stream's other unusual payments",
         "small beside this stream's other unusual payments",
     ),
+    "network": ("its counterparties themselves take from and pay many strangers",) * 2,
     "conductance": ("its accounts have other unusual dealings as well",) * 2,
     "watchlist": ("an account is on the watchlist",) * 2,
 }
@@ -32,8 +34,7 @@ class Story:
         self, case: Case, config: Config, rates: Mapping[str, float], stream_start: int | None
     ) -> None:
         self._case, self._config, self._rates, self._stream_start = case, config, rates, stream_start
-        self.payments = sorted(case.payments, key=lambda payment: (payment.time, payment.key))
-        self._near_threshold = sum(map(self._is_near_threshold, self.payments))
+        self.payments = sorted(case.payments, key=BY_TIME)
         self._pattern = next((name for name in sorted(case.motifs.values()) if _is_pattern(name)), None)
         kinds = {kind.lower() for kind in config.identity_kinds}
         is_identity = all(payment.kind.lower() in kinds for payment in self.payments)
@@ -48,8 +49,10 @@ class Story:
         ):
             shape.typology, shape.hops = "structuring", []
         self.typology = shape.typology
-        hop_order = {pair: number for number, pair in enumerate(shape.hops)}
-        self.payments.sort(key=lambda payment: (payment.time, hop_order.get((payment.src, payment.dst), 0)))
+        if hop_order := {pair: number for number, pair in enumerate(shape.hops)}:
+            self.payments.sort(
+                key=lambda payment: (payment.time, hop_order.get((payment.src, payment.dst), 0))
+            )
         rank = {role: number for number, role in enumerate(_CENTRAL_FIRST)}
         in_order = dict.fromkeys(
             account for payment in self.payments for account in (payment.src, payment.dst)
@@ -58,6 +61,10 @@ class Story:
         self.accounts = sorted(accounts, key=lambda account: rank.get(account.role, len(rank)))
         self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
         self.moved = self._moved()
+
+    @cached_property
+    def _near_threshold(self) -> int:
+        return sum(map(self._is_near_threshold, self.payments))
 
     def transactions(self) -> list[Transaction]:
         return [
@@ -98,7 +105,6 @@ class Story:
         return [Evidence(term, value, self._detail(term, value > 0)) for term, value in points.items()]
 
     def _moved(self) -> dict[str, float]:
-        moved = moved_through(self.payments, self._rates)
         if sizes := self._hop_sizes():
             # Members who pay out of turn advance the same money, and none went round that a hop did not
             # carry.
@@ -106,7 +112,7 @@ class Story:
             carried = min(sizes) if max(sizes) > _UNEVEN * min(sizes) else max(sizes)
             loop = [payment for pair in self._shape.hops for payment in self._shape.pairs[pair]]
             return {currency: float(f"{min(carried, moved_through(loop, {}).get(currency, 0.0)):.12g}")}
-        return moved
+        return moved_through(self.payments, self._rates)
 
     def _hop_sizes(self) -> list[float]:
         """Of a single loop in one currency."""

@@ -5,7 +5,7 @@ from typing import Any
 import msgspec
 
 from motifwatch.alerts.config import RETIRED_EVIDENCE, Config, detection_settings
-from motifwatch.alerts.scanning.scanner import ScannerState
+from motifwatch.alerts.scanning.scanner import ScanTally
 from motifwatch.alerts.tracking.tracker import TrackerState
 from motifwatch.core.motifs import MONEY_MOTIFS
 from motifwatch.errors import InputError
@@ -22,33 +22,28 @@ class Schedule(msgspec.Struct):
     """Where the engine stands in event time, and what falls due next."""
 
     clock_us: int | None = None
-    window_start: int = -NEVER
-    """As of the last scan."""
     next_epoch: int = -NEVER
     next_window_scan: int = NEVER
     next_revisit: int = NEVER
     revisits: list[int] = []
     """The keys of accounts."""
-    edges_by_epoch: list[tuple[int, int]] = []
-    """For the epochs of the last window: when each began, and how many edges had been taken by then."""
 
 
 class Saved(msgspec.Struct):
     version: int
     settings: dict[str, Any]
-    parts: int
     schedule: Schedule = msgspec.field(default_factory=Schedule)
     flags: dict[str, bool] = {}
     early_snoozes: dict[str, int] = {}
     """Those given before the first edge, with their lengths."""
     earlier_cut_offs: dict[str, int] = msgspec.field(default_factory=lambda: dict.fromkeys(CUT_OFF_KINDS, 0))
     """Counted under an earlier format."""
-    scanner: ScannerState = msgspec.field(default_factory=ScannerState)
+    scanner: ScanTally = msgspec.field(default_factory=ScanTally)
     tracker: TrackerState = msgspec.field(default_factory=TrackerState)
 
     @staticmethod
-    def of(config: Config, parts: int) -> "Saved":
-        return Saved(SNAPSHOT_VERSION, detection_settings(config), parts)
+    def of(config: Config) -> "Saved":
+        return Saved(SNAPSHOT_VERSION, detection_settings(config))
 
 
 class _Header(msgspec.Struct):

@@ -1,16 +1,15 @@
 """Running the papers' methods on a component of the tensor."""
 
-import time
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple
 
 from motifwatch.alerts import tuning
-from motifwatch.alerts.scanning.ties import Ties
+from motifwatch.alerts.scanning.ties import BEYOND, HERE
 from motifwatch.core.clustering import scans
 from motifwatch.core.clustering.scans import CutRule, Part, Piece
-from motifwatch.core.clustering.spectrum import Variant
-from motifwatch.core.tensor import Entry
+from motifwatch.core.tensor_reader import Entry
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
@@ -25,61 +24,67 @@ class FoundCluster(NamedTuple):
     seeds: list[Entry]
 
 
-class Job(NamedTuple):
-    """One method's work on one piece. It holds only numbers, so it can be sent to a worker."""
+class Component:
+    """Entries that are tied to each other in one view, the heaviest first."""
 
-    method: str
-    piece: Piece
-    edges: list[tuple[int, int]]
-    seeds: list[int]
+    def __init__(self, entries: list[Entry], view: int) -> None:
+        self._entries = entries
+        members, self._numbers = _merged_twins(entries, view)
+        rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
+        self._piece = Piece(members, [entry.weight for entry in entries], rule)
 
+    def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
+        if method in SEEDED_METHODS:
+            return self._around(method, seeds)
+        if method == "psmc":
+            parts = scans.psmc_parts(self._piece)
+        else:
+            parts = scans.mosc_parts(
+                self._piece, lambda: self._plain_edges, "gl" if method == "mosc-gl" else "rw"
+            )
+        return [self._cluster(part, method, []) for part in parts]
 
-Outcome = tuple[list[tuple[Part, int | None]], float]
-"""A job's clusters, each with its seed, and the seconds that it took."""
-
-
-def jobs_for(methods: Collection[str], entries: list[Entry], ties: Ties, seeds: Sequence[Entry]) -> list[Job]:
-    """`entries` are connected, and sorted `by_weight`."""
-    members, numbers = _merged_twins(entries, ties)
-    rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
-    piece = Piece(members, [entry.weight for entry in entries], rule)
-    places = [place for place, entry in enumerate(entries) if entry in seeds]
-    return [
-        Job(method, piece, _plain_edges(entries, numbers) if method.startswith("mosc") else [], places)
-        for method in methods
-        if places or method not in SEEDED_METHODS
-    ]
-
-
-def run_job(job: Job) -> Outcome:
-    started = time.perf_counter()
-    found: list[tuple[Part, int | None]] = []
-    if job.method in SEEDED_METHODS:
-        around = scans.motloc_around if job.method == "motloc" else scans.hosploc_around
-        for seed in job.seeds:
-            if not any(seed in part.entries for part, _ in found):
-                part = around(job.piece, seed)
+    def _around(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
+        around = scans.motloc_around if method == "motloc" else scans.hosploc_around
+        found, taken = [], set[int]()
+        for place, entry in enumerate(self._entries):
+            if entry in seeds and place not in taken:
+                part = around(self._piece, place)
                 # A seed that was cut from a heavier one's cluster must not bring that cluster back with it.
-                if all(set(part.entries).isdisjoint(other.entries) for other, _ in found):
-                    found.append((part, seed))
-    elif job.method == "psmc":
-        found = [(part, None) for part in scans.psmc_parts(job.piece)]
-    else:
-        variant: Variant = "gl" if job.method == "mosc-gl" else "rw"
-        found = [(part, None) for part in scans.mosc_parts(job.piece, job.edges, variant)]
-    return found, time.perf_counter() - started
+                if taken.isdisjoint(part.entries):
+                    found.append(self._cluster(part, method, [entry]))
+                    taken.update(part.entries)
+        return found
+
+    def _cluster(self, part: Part, method: str, seeds: list[Entry]) -> FoundCluster:
+        return FoundCluster(
+            [self._entries[place] for place in part.entries], part.conductance, [method], seeds
+        )
+
+    @cached_property
+    def _plain_edges(self) -> list[tuple[int, int]]:
+        """Between each flow into an account and each flow out of it, whether or not they form a motif."""
+        arriving: dict[int, set[int]] = {}
+        leaving: dict[int, set[int]] = {}
+        for entry in self._entries:
+            for flow in entry.flows:
+                if flow.pair in self._numbers:
+                    arriving.setdefault(flow.dst, set()).add(self._numbers[flow.pair])
+                    leaving.setdefault(flow.src, set()).add(self._numbers[flow.pair])
+        meetings = ((into, leaving.get(account, ())) for account, into in arriving.items())
+        pairs = (
+            product(into, out) for into, out in meetings if len(into) * len(out) <= _MOST_EDGES_AT_ACCOUNT
+        )
+        return sorted({(one, other) for each in pairs for one, other in each if one != other})
 
 
-def finest(results: list[tuple[str, list[Entry], Outcome]]) -> list[FoundCluster]:
-    """Each distinct cluster once, less those in which another method found a good cut that their own
-    missed."""
+def finest(found: list[FoundCluster]) -> list[FoundCluster]:
+    """Each distinct cluster once, less those in which another method found a good cut."""
     clusters: dict[frozenset[Entry], FoundCluster] = {}
-    for method, entries, (parts, _) in results:
-        for part, seed in parts:
-            own = [entries[place] for place in part.entries]
-            cluster = clusters.setdefault(frozenset(own), FoundCluster(own, part.conductance, [], []))
-            cluster.methods.append(method)
-            cluster.seeds.extend(() if seed is None else [entries[seed]])
+    for cluster in found:
+        if (first := clusters.setdefault(frozenset(cluster.entries), cluster)) is not cluster:
+            first.methods.extend(cluster.methods)
+            first.seeds.extend(cluster.seeds)
     holding: dict[Entry, list[frozenset[Entry]]] = {}
     for members, cluster in clusters.items():
         holding.setdefault(cluster.entries[0], []).append(members)
@@ -92,15 +97,18 @@ def finest(results: list[tuple[str, list[Entry], Outcome]]) -> list[FoundCluster
     ]
 
 
-def _merged_twins(entries: list[Entry], ties: Ties) -> tuple[list[list[int]], dict[int, int]]:
+def _merged_twins(entries: list[Entry], view: int) -> tuple[list[list[int]], dict[int, int]]:
     """The entries over numbered vertices. Flows that lie in the very same entries are one vertex.
 
-    No cut would part them, and a fan of thousands would fill a matrix with millions. Each entry also gets a
-    vertex of its own, which stands for the account that it was matched at.
+    No cut would part them, and a fan of thousands would fill a matrix with millions. A flow that ties only
+    entries of one anchor is a vertex as that account sees it. Each entry also gets a vertex of its own, which
+    stands for the account that it was matched at.
     """
     places: dict[int, list[int]] = {}
     for place, entry in enumerate(entries):
-        for vertex in ties.vertices(entry):
+        tied = [member for member in entry.members if member[1 + view]]
+        here = [member[0] ^ entry.anchor for member in tied if member[1 + view] & HERE]
+        for vertex in dict.fromkeys(here + [member[0] for member in tied if member[1 + view] & BEYOND]):
             places.setdefault(vertex, []).append(place)
     members = [[place] for place in range(len(entries))]
     twins: dict[tuple[int, ...], int] = {(place,): place for place in range(len(entries))}
@@ -112,17 +120,3 @@ def _merged_twins(entries: list[Entry], ties: Ties) -> tuple[list[list[int]], di
                 members[place].append(twins[key])
         numbers[vertex] = twins[key]
     return [own if len(own) > 1 else [*own, len(twins)] for own in members], numbers
-
-
-def _plain_edges(entries: list[Entry], numbers: dict[int, int]) -> list[tuple[int, int]]:
-    """Between each flow into an account and each flow out of it, whether or not they form a motif."""
-    arriving: dict[int, set[int]] = {}
-    leaving: dict[int, set[int]] = {}
-    for entry in entries:
-        for flow in entry.flows:
-            if flow.pair in numbers:
-                arriving.setdefault(flow.dst, set()).add(numbers[flow.pair])
-                leaving.setdefault(flow.src, set()).add(numbers[flow.pair])
-    meetings = ((into, leaving.get(account, ())) for account, into in arriving.items())
-    pairs = (product(into, out) for into, out in meetings if len(into) * len(out) <= _MOST_EDGES_AT_ACCOUNT)
-    return sorted({(one, other) for each in pairs for one, other in each if one != other})

@@ -3,10 +3,12 @@
 import math
 
 from motifwatch.alerts import tuning
+from motifwatch.core.jit.kernels import lean_kernel
 
 _LN10 = math.log(10)
 
 
+@lean_kernel
 def poisson_points(count: int, mean: float) -> float:
     """The chance of at least `count`: its first term, and a geometric bound on the rest."""
     if count <= mean:
@@ -15,6 +17,7 @@ def poisson_points(count: int, mean: float) -> float:
     return max(0.0, (math.log1p(-mean / (count + 1)) - first) / _LN10)
 
 
+@lean_kernel
 def burst_points(count: int, usual: float) -> float:
     """The chance that an account which gained one counterparty gains `count`, where `usual` are expected.
 
@@ -25,17 +28,20 @@ def burst_points(count: int, usual: float) -> float:
     return max(0.0, points + math.log10(-math.expm1(-usual)))
 
 
+@lean_kernel
 def ways_points(count: int, chosen: int) -> float:
     """log10 of `count` choose `chosen`."""
     return (math.lgamma(count + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(count - chosen + 1.0)) / _LN10
 
 
+@lean_kernel
 def hedged(points: float) -> float:
     """What a likelihood ratio is worth, given that some rings do not show the trait at all."""
     absent = tuning.ABSENT_TRAIT
-    return math.log10(absent + (1 - absent) * 10.0 ** min(points, 300))
+    return math.log10(absent + (1 - absent) * 10.0 ** min(points, 300.0))
 
 
+@lean_kernel
 def levelled(points: float, most: float) -> float:
     """About `points` while they are few, and ever nearer to `most`. It never stops rising."""
     return most * points / float((points**4 + most**4) ** 0.25)

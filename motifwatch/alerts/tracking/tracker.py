@@ -82,9 +82,11 @@ class Tracker:
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
-            if 2 * shared[case.number] >= len(candidate.payments)
-            or 2 * shared[case.number] >= sum(payment.time >= window_start for payment in case.payments)
+            if _continues(case, candidate, shared[case.number], window_start)
         ]
+        best = max((case.score for case in joined if case.number not in self.state.in_doubt), default=0.0)
+        if candidate.score < min(best - tuning.LIKE_SCORE, tuning.ALERT_SCORE):
+            return
         if not joined:
             if not self._moved_enough(candidate.payments):
                 return
@@ -113,18 +115,20 @@ class Tracker:
         for case in sorted(
             map(state.cases.__getitem__, state.pending_revisions), key=lambda c: (-c.score, c.number)
         ):
-            last = case.last_revision
+            last, story = case.last_revision, None
             is_due = (
                 last is None
                 or not last.payments <= len(case.payments) < tuning.MATERIAL_GROWTH * last.payments
                 or severity_of(case.score) != severity_of(last.score)
-                or (case.changed_at == now_us and self._reads_differently(case, last))
             )
+            if last and not is_due and case.changed_at == now_us and len(case.payments) <= _SMALL_RING:
+                story = self._story_of(case)
+                is_due = self._reads_differently(story, last)
             has_settled = (
                 now_us - case.changed_at >= self._settling_us or now_us - case.raised_at >= self._window_us
             )
             if is_due or (is_window_scan and (has_settled or is_last)):
-                self._emit_revision(case, now_us)
+                self._emit_revision(case, story or self._story_of(case), now_us)
 
     def withdraw(self, keys: Collection[PaymentKey], window_start: int) -> list[Payment]:
         """Take payments out of their alerts. Returns the payments that are to be clustered again."""
@@ -158,7 +162,7 @@ class Tracker:
         ):
             case = self.state.cases[number]
             if case.last_revision and case.last_revision.held == "snooze":
-                self._emit_revision(case, now_us)
+                self._emit_revision(case, self._story_of(case), now_us)
 
     def preview(self, candidate: Candidate, now_us: int) -> Alert:
         """The alert that a cluster would be. Nothing is recorded."""
@@ -168,14 +172,10 @@ class Tracker:
         case.warming_up = self.is_warming_up(now_us)
         return self._alert_of(case, self._story_of(case), self._related(case))
 
-    def _reads_differently(self, case: Case, last: Revision) -> bool:
-        """In a tiny ring every payment is news. In a small one, it can close the loop or multiply what
-        moved."""
-        if last.payments < min(len(case.payments), _TINY_RING):
+    def _reads_differently(self, story: Story, last: Revision) -> bool:
+        """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
+        if last.payments < min(len(story.payments), _TINY_RING):
             return True
-        if len(case.payments) > _SMALL_RING:
-            return False
-        story = self._story_of(case)
         has_closed = story.typology == "loop" and not last.is_loop
         return has_closed or worth(story.moved, self.rates) > tuning.MATERIAL_GROWTH * last.moved
 
@@ -237,7 +237,8 @@ class Tracker:
         if left := state.in_doubt.pop(case.number, None):
             self._replace_payments(case, left)
         if case.revision:
-            story = self._emit_revision(case, now_us, because, into.id if into else None)
+            story = self._story_of(case)
+            self._emit_revision(case, story, now_us, because, into.id if into else None)
             if because == "ended" and case.score >= tuning.ALERT_SCORE:
                 for account in story.accounts:
                     if account.role not in _AT_THE_EDGE:
@@ -264,11 +265,12 @@ class Tracker:
     def _emit_revision(
         self,
         case: Case,
+        story: Story,
         now_us: int,
         closed_because: ClosedBecause | None = None,
         merged_into: str | None = None,
-    ) -> Story:
-        state, story = self.state, self._story_of(case)
+    ) -> None:
+        state = self.state
         related = [other for other in self._related(case) if other.id != merged_into]
         central = [account.id for account in story.accounts if account.role not in _AT_THE_EDGE]
         earlier = (state.closed[account] for account in central if account in state.closed)
@@ -297,7 +299,6 @@ class Tracker:
             "held": held,
         }
         self.alerts.append(msgspec.structs.replace(self._alert_of(case, story, related), **ending))
-        return story
 
     def _why_held(self, case: Case, central: list[str], now_us: int, is_closing: bool) -> Held | None:
         """An alert that a sink has heard of always gets its closing."""
@@ -335,6 +336,16 @@ class Tracker:
             moved=story.moved,
             warming_up=case.warming_up,
         )
+
+
+def _continues(case: Case, candidate: Candidate, shared: int, window_start: int) -> bool:
+    """Are most payments of the one in the other? A faint alert must not lend a ring its chance ones."""
+    if 2 * shared >= len(case.payments):
+        return True
+    if case.score < min(candidate.score - tuning.LIKE_SCORE, tuning.ALERT_SCORE):
+        return False
+    in_window = (payment.time >= window_start for payment in case.payments)
+    return 2 * shared >= len(candidate.payments) or 2 * shared >= sum(in_window)
 
 
 def _id_of(payments: list[Payment]) -> str:

@@ -61,6 +61,8 @@ class Part(NamedTuple):
     conductance: float
 
 
+PlainEdges = Callable[[], list[tuple[int, int]]]
+"""Called only if there may be a cut to find."""
 Ordering = Callable[[Entries, Ints, list[int]], Ints]
 """From some entries, the vertices that theirs stand for and their places in the piece, to an order of
 theirs."""
@@ -81,9 +83,9 @@ def psmc_parts(piece: Piece) -> list[Part]:
     return _split(piece, _peeling_order)
 
 
-def mosc_parts(piece: Piece, edges: list[tuple[int, int]], variant: Variant = "gl") -> list[Part]:
+def mosc_parts(piece: Piece, edges: PlainEdges, variant: Variant = "gl") -> list[Part]:
     """By the second eigenvector of the entries mixed with plain edges between the vertices."""
-    return _split(piece, partial(_spectral_order, np.array(edges, np.int64).reshape(-1, 2), variant))
+    return _split(piece, partial(_spectral_order, edges, variant))
 
 
 def compile_kernels() -> None:
@@ -91,7 +93,7 @@ def compile_kernels() -> None:
     piece = Piece([[0, 1, 2], [2, 3], [3, 4, 5]], [3.0, 1.0, 3.0], CutRule(0.5, 2.0, 0.0))
     motloc_around(piece, 0)
     psmc_parts(piece)
-    mosc_parts(piece, [(0, 1)])
+    mosc_parts(piece, lambda: [(0, 1)])
 
 
 def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[Part]:
@@ -232,7 +234,10 @@ def _walk_from(
             visits[vertex] += walk.past[vertex, 0]
 
 
-def _spectral_order(edges: Ints, variant: Variant, entries: Entries, vertices: Ints, _: list[int]) -> Ints:
+def _spectral_order(
+    plain_edges: PlainEdges, variant: Variant, entries: Entries, vertices: Ints, _: list[int]
+) -> Ints:
+    edges = np.array(plain_edges(), np.int64).reshape(-1, 2)
     ends = np.minimum(vertices.searchsorted(edges), len(vertices) - 1)
     ends = ends[(vertices[ends] == edges).all(axis=1)]
     # An edge says less than any entry does.

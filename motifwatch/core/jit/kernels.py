@@ -17,14 +17,17 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching
+from numba.core import caching, event
 
 from motifwatch.core.jit import linking
+from motifwatch.core.jit.notice import CompileNotice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _IMPORT = re.compile(rb"^from motifwatch\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+
+event.register("numba:compile", CompileNotice())
 
 
 def kernel(function: Function) -> Function:

@@ -1,4 +1,4 @@
-"""Matching one account anew, and passing on what has changed."""
+"""Matching one pair or one account anew, and passing on what has changed."""
 
 import math
 
@@ -8,12 +8,12 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.flows import (
     AccountFlows,
     add_pair_flows,
+    add_side,
     begin_account,
+    clear_flows,
     is_service,
-    sort_by_time,
 )
 from motifwatch.core.matching.matches import (
-    ACCOUNT,
     FLOW_COUNT,
     GROUPS,
     MATCH_COUNT,
@@ -36,36 +36,33 @@ _NOTED_GROWTH = 0.3  # a larger star is passed on again when it has grown by abo
 
 
 @lean_kernel
-def match_account(
-    window: Window,
-    history: History,
-    rules: Record,
-    account: Record,
-    scan: int,
-    own: AccountFlows,
-    found: Matches,
-) -> Record:
-    """Add the flows of its pairs that have changed. Returns its ACCOUNT match, for `add_motifs`."""
-    state = window.state[0]
-    begin_account(own, history, rules, account.key, state.clock)
+def report_pair(
+    window: Window, rules: Record, pair: Record, scan: int, own: AccountFlows, found: Matches
+) -> None:
+    """Pass on its latest unusual flow, or that it has none any longer."""
+    clear_flows(own)
+    latest = add_pair_flows(window, rules, pair, OUT, own)
+    if pair.reported or latest != NONE:
+        report = add_match(found, PAIR_FLOW, pair.key, scan, window.state[0].start)
+        report.detail = pair.has_late_payment
+        if latest != NONE:
+            add_flow(found, report, own.flows, latest)
+    pair.has_late_payment, pair.reported = False, latest != NONE
+
+
+@lean_kernel
+def gather_flows(window: Window, history: History, rules: Record, account: Record, own: AccountFlows) -> bool:
+    """Fill `own` with the flows that could be part of a match. Returns whether the account is a service.
+
+    Of a service that the history alone shows to be one, that is only a side with few enough flows for a fan.
+    """
+    now = window.state[0].clock
+    begin_account(own, history, rules, account.key, now)
+    is_known = is_service(own, rules, now)
     for side in range(2):
-        slot = account.pairs[side]
-        while slot != NONE:
-            pair = window.pairs[slot]
-            latest = add_pair_flows(window, rules, pair, side, own)
-            if side == OUT and pair.changed:
-                if pair.reported or latest != NONE:
-                    report = add_match(found, PAIR_FLOW, pair.key, scan, state.start)
-                    report.detail = pair.has_late_payment
-                    if latest != NONE:
-                        add_flow(found, report, own.flows, latest)
-                pair.changed, pair.has_late_payment, pair.reported = False, False, latest != NONE
-            slot = pair.next[side]
-        sort_by_time(own, side)
-    account.changes, account.changed_value, account.matched_value = 0, 0.0, own.summary[0].value
-    header = add_match(found, ACCOUNT, account.key, scan, state.start)
-    header.detail = is_service(own, rules, state.clock)
-    return header
+        if not is_known or rules.conduit_leaves <= account.degree[side] <= rules.service_payees:
+            add_side(window, rules, account, side, own)
+    return is_known or is_service(own, rules, now)
 
 
 @lean_kernel
@@ -76,7 +73,9 @@ def add_motifs(
     is_waiting = False
     for group in range(GROUPS):
         first_match, first_flow = found.counts[MATCH_COUNT], found.counts[FLOW_COUNT]
-        if not header.detail:
+        # A service's own dealings form no motif, but for a fan among conduits.
+        leaves = own.summary[0].count[min(group, IN)]
+        if not header.detail or (group <= IN and rules.conduit_leaves <= leaves <= rules.service_payees):
             _find_group(own, rules, group, header, found)
         exact = rough = 0
         for number in range(first_match, found.counts[MATCH_COUNT]):

@@ -11,9 +11,9 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.flow_graph import FlowGraph, is_hub, new_visit, precedes
+from motifwatch.core.matching.flow_graph import FlowGraph, is_busy, load_flow, new_visit, precedes
 from motifwatch.core.matching.limits import MOST_HOPS
-from motifwatch.core.matching.matches import LOOP, PATTERN, SCATTER_GATHER, Matches, add_flow, add_like
+from motifwatch.core.matching.matches import FLOW_COUNT, LOOP, PATTERN, SCATTER_GATHER, Matches, add_like
 from motifwatch.core.motifs import LONGEST_LOOP
 from motifwatch.core.table import lookup
 from motifwatch.core.window.layout import IN, OUT, pair_key
@@ -74,7 +74,7 @@ def _path_back(graph: FlowGraph, rules: Record, closing: int, queue: Slots, in_o
     taken, queued, steps, round_trip = 0, 1, 0, NONE
     while taken < queued:
         node, taken = nodes[queue[taken]], taken + 1
-        latest = graph.flows[node.via].last if in_order else arc.time
+        latest = arcs[node.via].last if in_order else arc.time
         first, choices = node.newest[IN], node.degree[IN]
         while first != NONE and (arcs[first].time > latest or not precedes(arcs[first], arc)):
             first, choices = arcs[first].older[IN], choices - 1
@@ -113,22 +113,23 @@ def find_scatter_gather(
     """A source that paid both the flow's payer and an earlier payer of its payee: two legs of a
     scatter-gather.
 
-    Of several sources, the one with the most legs. The flows are listed leg by leg.
+    None of its accounts is busy. Of several sources, the one with the most legs. The flows are listed leg by
+    leg.
     """
     arcs, nodes, arc = graph.arcs, graph.nodes, graph.arcs[closing]
     between, sink = nodes[arc.end[OUT]], nodes[arc.end[IN]]
-    if is_hub(between, rules) or sink.degree[IN] < 2:
+    if is_busy(between, rules) or is_busy(sink, rules) or sink.degree[IN] < 2:
         return False
     most_legs, best = max(2, rules.scatter_gather - 2) - 1, (NONE, NONE, NONE)
     following = between.newest[IN]
     while following != NONE:
         first, following = following, arcs[following].older[IN]
         source, legs, other = nodes[arcs[first].end[OUT]], 1, (NONE, NONE, NONE)
-        if not precedes(arcs[first], arc) or source.key == sink.key:
+        if not precedes(arcs[first], arc) or source.key == sink.key or is_busy(source, rules):
             continue
         side = OUT if source.degree[OUT] <= sink.degree[IN] else IN
         end = source if side == OUT else sink
-        slot = end.newest[side] if end.degree[side] <= rules.hub_flows else NONE
+        slot = end.newest[side]
         while slot != NONE:
             rival = nodes[arcs[slot].end[1 - side]]
             key = (
@@ -141,7 +142,7 @@ def find_scatter_gather(
                 second != NONE
                 and precedes(arcs[slot], arc)
                 and precedes(arcs[second], arc)
-                and not is_hub(rival, rules)
+                and not is_busy(rival, rules)
             ):
                 legs += 1
                 if legs == 2:
@@ -229,4 +230,6 @@ def _bind(graph: FlowGraph, closing: int, route: Record, search: Search, depth: 
 @lean_kernel
 def _add_arc(graph: FlowGraph, slot: int, match: Record, found: Matches) -> None:
     graph.arcs[slot].in_motif = True
-    add_flow(found, match, graph.flows, slot)
+    load_flow(graph, slot, found.flows[found.counts[FLOW_COUNT]])
+    found.counts[FLOW_COUNT] += 1
+    match.flows += 1

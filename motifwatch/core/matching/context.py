@@ -14,7 +14,6 @@ from motifwatch.core.matching.matches import (
     LOOP,
     PAIR,
     RELAY,
-    SCATTER_GATHER,
     SPLIT,
     STARS,
     Matches,
@@ -25,24 +24,23 @@ from motifwatch.core.table import lookup
 from motifwatch.core.window.layout import IN, OUT
 
 _HOPELESS = 0.2  # with less trust, or fewer points, a match cannot reach a weight
+_USUAL_CONDUIT_LEVEL = math.log(2)  # anybody may have two new payers and two new payees
+_LEAST_CONDUIT_VARIANCE = 0.25
 _SMALL_STREAM = 5  # times the prior's flows: an extract of a few cases rather than traffic
 
 
 @lean_kernel
-def put_in_context(graph: FlowGraph, rules: Record, match: Record, found: Matches) -> bool:
+def put_in_context(graph: FlowGraph, rules: Record, match: Record, at_service: bool, found: Matches) -> bool:
     """For the match that was added last. False if it is only what busy accounts do all day."""
-    for flow in range(match.first_flow, match.first_flow + match.flows):
-        _note_ends(graph, rules, found.flows[flow])
+    conduit_levels, anchor = 0.0, lookup(graph.node_index, graph.nodes, match.anchor)
+    for number in range(match.first_flow, match.first_flow + match.flows):
+        conduit_levels += _note_ends(graph, rules, found.flows[number], anchor)
+    match.network = _network_points(graph, rules, match, conduit_levels)
     if match.kind in STARS:
-        if not _drop_errands(rules, match, found):
+        if not match.network and (at_service or not _drop_errands(rules, match, found)):
             return False
-    elif match.kind == LOOP:
-        # A service may be where the money starts and ends, but it links nothing.
-        if _busy_payers(match, found, 0, match.flows) > (match.flows > 3):
-            return False
-    elif match.kind == SCATTER_GATHER and (
-        _busy_payers(match, found, 0, match.flows) or found.flows[match.first_flow + 1].dst_is_busy
-    ):
+    # A service may be where the money starts and ends, but it links nothing.
+    elif match.kind == LOOP and _busy_payers(match, found, 0, match.flows) > (match.flows > 3):
         return False
     state, flows, currency_key = (
         graph.state[0],
@@ -61,6 +59,10 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, found: Matche
     match.stream_flows, match.stream_seen = flows, state.flows_seen
     match.stream_rate = stream_rate(graph, rules)
     match.stream_near_threshold = state.near_threshold / (state.flows_seen + rules.prior_flows)
+    began = found.flows[match.first_flow].time
+    for number in range(match.first_flow, match.first_flow + match.flows):
+        began = min(began, found.flows[number].time)
+    match.stream_age = (began - state.began_at) / max(rules.tau, 1)
     match.trust = _trust(graph, rules, match, found)
     seal_match(found, match)
     if match.kind == LOOP:
@@ -88,15 +90,31 @@ def _trust(graph: FlowGraph, rules: Record, match: Record, found: Matches) -> fl
     as busy on its other side is a market, whose fans are its trade.
     """
     first, state = found.flows[match.first_flow], graph.state[0]
-    began = first.time
-    for flow in range(match.first_flow, match.first_flow + match.flows):
-        began = min(began, found.flows[flow].time)
     others = max(0.0, state.flows_seen - match.flows) / (_SMALL_STREAM * rules.prior_flows)
-    trust = max(min(1.0, (began - state.began_at) / max(rules.tau, 1)), 1 / (1 + others**2))
+    trust = max(min(1.0, match.stream_age), 1 / (1 + others**2))
     other_side = (
         first.dst_payees if match.kind == FAN_IN else first.src_payers if match.kind == FAN_OUT else 0
     )
+    other_side *= not match.network  # among conduits, that is the very point
     return float(trust / (1 + (other_side / rules.market_flows) ** 2))
+
+
+@lean_kernel
+def _network_points(graph: FlowGraph, rules: Record, match: Record, levels: float) -> float:
+    """How unlikely it is that a fan's leaves, were they any flows' ends, add up to these conduit levels.
+
+    0 if that is too little to matter.
+    """
+    if match.kind not in (FAN_IN, FAN_OUT) or match.flows < rules.conduit_leaves:
+        return 0.0
+    state, side = graph.state[0], OUT if match.kind == FAN_IN else IN
+    flows = graph.pools[ARCS].live + rules.prior_flows
+    mean = state.conduit_levels[side] / flows
+    variance = max(_LEAST_CONDUIT_VARIANCE, state.conduit_squares[side] / flows - mean**2)
+    excess = max(0.0, levels / match.flows - max(mean, _USUAL_CONDUIT_LEVEL))
+    # The leaves of one account are alike in any case, so a crowd of them is no larger a sample.
+    points = min(match.flows, rules.hub_flows) * excess**2 / variance / 2 / math.log(10)
+    return float(points) if points > rules.least_weight else 0.0
 
 
 @lean_kernel
@@ -108,26 +126,35 @@ def _carries_one_sum(loop: Record, found: Matches) -> bool:
 
 
 @lean_kernel
-def _note_ends(graph: FlowGraph, rules: Record, flow: Record) -> None:
-    """A busy account's flows may not have been reported yet."""
+def _note_ends(graph: FlowGraph, rules: Record, flow: Record, anchor: int) -> float:
+    """Returns the conduit level of the end that is not the node `anchor`. Either may have no node."""
     flow.src_payees, flow.src_payers, flow.dst_payees, flow.dst_payers = 1, 0, 0, 1
     flow.src_is_busy = flow.dst_is_busy = False
-    slot = lookup(graph.node_index, graph.nodes, flow.src)
-    if slot != NONE:
-        node = graph.nodes[slot]
-        flow.src_payees, flow.src_payers, flow.src_is_busy = (
-            max(1, node.degree[OUT]),
-            node.degree[IN],
-            is_busy(node, rules),
-        )
-    slot = lookup(graph.node_index, graph.nodes, flow.dst)
-    if slot != NONE:
-        node = graph.nodes[slot]
-        flow.dst_payees, flow.dst_payers, flow.dst_is_busy = (
-            node.degree[OUT],
-            max(1, node.degree[IN]),
-            is_busy(node, rules),
-        )
+    level = 0.0
+    for side in range(2):
+        key = flow.src if side == OUT else flow.dst
+        is_anchor = anchor != NONE and graph.nodes[anchor].key == key
+        slot = anchor if is_anchor else lookup(graph.node_index, graph.nodes, key)
+        if slot != NONE:
+            node = graph.nodes[slot]
+            payees, payers, level = (
+                node.degree[OUT],
+                node.degree[IN],
+                level + node.conduit_level * (not is_anchor),
+            )
+            if side == OUT:
+                flow.src_payees, flow.src_payers, flow.src_is_busy = (
+                    max(1, payees),
+                    payers,
+                    is_busy(node, rules),
+                )
+            else:
+                flow.dst_payees, flow.dst_payers, flow.dst_is_busy = (
+                    payees,
+                    max(1, payers),
+                    is_busy(node, rules),
+                )
+    return level
 
 
 @lean_kernel

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Record, Records, enlarged
+from motifwatch.core.arrays import NONE, Record, Records, enlarged, with_alias
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.matches import FLOW
 from motifwatch.core.matching.sizes import count_size, empty_sizes, fade_sizes
 from motifwatch.core.table import lookup, put, remove, table_for
 from motifwatch.core.window.layout import IN, OUT, POOL, free_slot, reuse_freed, take_slot
@@ -16,16 +15,27 @@ ARC = np.dtype(
     [
         ("key", "i8"),
         ("time", "i8"),
+        ("last", "i8"),
         ("end", "i4", 2),
         ("older", "i4", 2),
         ("newer", "i4", 2),
-        ("link", "i4"),
+        ("slot", "i4"),
+        ("is_new", "?"),
         ("due", "?"),  # it waits for a search
         ("closes", "?"),  # its last search found a motif
         ("in_motif", "?"),  # some search has found it in one
     ],
     align=True,
 )
+ARC = with_alias(ARC, "slot", "link", "i4")
+SUMS = np.dtype(
+    [
+        *((name, "i8") for name in ("first", "digest")),
+        ("value", "f8"),
+        *((name, "i4") for name in ("payments", "near_threshold", "currency_key")),
+    ]
+)
+"""The fields of a flow that no search reads."""
 NODE = np.dtype(
     [
         ("key", "i8"),
@@ -36,24 +46,29 @@ NODE = np.dtype(
         ("depth", "i4"),  # … and after how many hops …
         ("ways", "i4"),  # … out of how many like paths
         ("link", "i4"),
+        ("conduit_level", "f4"),  # see `_change_degree`
         ("is_service", "?"),
         ("has_matches", "u1"),  # that were passed on: a bit for each group
     ],
     align=True,
 )
 ARCS, NODES = range(2)
+_ROOM = 1024
 STATE = np.dtype(
     [
-        *((name, "i8") for name in ("visit", "newest", "due", "began_at", "faded_at", "wanted", "cut_offs")),
-        *((name, "f8") for name in ("flows_seen", "near_threshold")),
-        ("lines", "f8", 3),  # see `_count_lines`
+        *((name, "i8") for name in ("visit", "newest", "due", "began_at", "faded_at", "cut_offs")),
+        *((name, "i8") for name in ("ranked", "wanted")),
+        *((name, "f8") for name in ("flows_seen", "near_threshold", "stream_rate")),
+        ("conduit_levels", "f8", 2),  # of the flows' payers and payees: their sums …
+        ("conduit_squares", "f8", 2),  # … and those of their squares
+        ("lines", "f8", 3),  # see `_count_node`
     ]
 )
 
 
 class FlowGraph(NamedTuple):
     arcs: Records
-    flows: Records
+    sums: Records
     """Beside `arcs`."""
     nodes: Records
     arc_index: Records
@@ -66,21 +81,20 @@ class FlowGraph(NamedTuple):
 def empty_flow_graph() -> FlowGraph:
     pools = np.zeros(2, POOL)
     pools["free"] = pools["freed"] = NONE
-    arcs, flows, nodes = (np.zeros(0, dtype) for dtype in (ARC, FLOW, NODE))
+    arcs, sums, nodes = (np.zeros(0, dtype) for dtype in (ARC, SUMS, NODE))
     sizes, state = empty_sizes(), np.zeros(1, STATE)
     state["newest"] = state["faded_at"] = -(2**62)
     state["began_at"] = 2**62
-    return FlowGraph(arcs, flows, nodes, table_for(None, 0), table_for(None, 0), pools, sizes, state)
+    return FlowGraph(arcs, sums, nodes, table_for(None, 0), table_for(None, 0), pools, sizes, state)
 
 
-def graph_with_room(graph: FlowGraph, flows: int) -> FlowGraph:
+def graph_with_room(graph: FlowGraph) -> FlowGraph:
+    """The graph, for which `graph_has_room` holds."""
     arc_count, node_count = graph.pools["live"].tolist()
-    if arc_count + flows <= len(graph.arcs) and node_count + 2 * flows <= len(graph.nodes):
-        return graph
-    arcs, nodes = enlarged(graph.arcs, arc_count + flows), enlarged(graph.nodes, node_count + 2 * flows)
+    arcs, nodes = enlarged(graph.arcs, arc_count + _ROOM), enlarged(graph.nodes, node_count + _ROOM)
     return graph._replace(
         arcs=arcs,
-        flows=enlarged(graph.flows, len(arcs)),
+        sums=enlarged(graph.sums, len(arcs)),
         nodes=nodes,
         arc_index=table_for(graph.arc_index, len(arcs)),
         node_index=table_for(graph.node_index, len(nodes)),
@@ -88,19 +102,55 @@ def graph_with_room(graph: FlowGraph, flows: int) -> FlowGraph:
 
 
 @lean_kernel
-def add_arc(graph: FlowGraph, flows: Records, flow: int, rules: Record) -> int:
+def graph_has_room(graph: FlowGraph) -> bool:
+    """For one more flow."""
+    return bool(graph.pools[ARCS].live < len(graph.arcs) and graph.pools[NODES].live + 2 <= len(graph.nodes))
+
+
+@lean_kernel
+def _store_flow(graph: FlowGraph, slot: int, flow: Record) -> None:
+    arc, sums = graph.arcs[slot], graph.sums[slot]
+    arc.key, arc.time, arc.last, arc.slot, arc.is_new = (
+        flow.pair,
+        flow.time,
+        flow.last,
+        flow.slot,
+        flow.is_new,
+    )
+    sums.first, sums.digest, sums.value, sums.payments = flow.first, flow.digest, flow.value, flow.payments
+    sums.near_threshold, sums.currency_key = flow.near_threshold, flow.currency_key
+
+
+@lean_kernel
+def load_flow(graph: FlowGraph, slot: int, flow: Record) -> None:
+    arc, sums = graph.arcs[slot], graph.sums[slot]
+    flow.pair, flow.time, flow.last, flow.slot, flow.is_new = (
+        arc.key,
+        arc.time,
+        arc.last,
+        arc.slot,
+        arc.is_new,
+    )
+    flow.first, flow.digest, flow.value, flow.payments = sums.first, sums.digest, sums.value, sums.payments
+    flow.near_threshold, flow.currency_key, flow.identity = sums.near_threshold, sums.currency_key, False
+    flow.src, flow.dst = graph.nodes[arc.end[OUT]].key, graph.nodes[arc.end[IN]].key
+
+
+@lean_kernel
+def add_arc(graph: FlowGraph, flow: Record, rules: Record) -> int:
     """The flow's pair must have no arc."""
     arcs, slot = graph.arcs, take_slot(graph.pools[ARCS], graph.arcs)
     arc = arcs[slot]
-    graph.flows[slot] = flows[flow]
-    arc.key, arc.time = flows[flow].pair, flows[flow].time
+    _store_flow(graph, slot, flow)
     arc.due = arc.closes = arc.in_motif = False
     put(graph.arc_index, arcs, slot)
     for side in range(2):
-        arc.end[side] = enter_node(graph, flows[flow].dst if side == IN else flows[flow].src)
+        arc.end[side] = enter_node(graph, flow.dst if side == IN else flow.src)
         node, newer = graph.nodes[arc.end[side]], NONE
         older = node.newest[side]
-        while older != NONE and precedes(arc, arcs[older]):
+        for _ in range(2 * rules.hub_flows):  # no search relies on the order of a hub's arcs
+            if older == NONE or not precedes(arc, arcs[older]):
+                break
             newer, older = older, arcs[older].older[side]
         _join(arcs, node, side, older, slot)
         _join(arcs, node, side, slot, newer)
@@ -157,12 +207,13 @@ def new_visit(graph: FlowGraph) -> int:
 
 
 @lean_kernel
-def record_flow(graph: FlowGraph, flow: Record, rules: Record, change: int) -> None:
-    """Add a flow to the stream's own record or, with a `change` of −1, take an earlier state of it out."""
+def record_flow(graph: FlowGraph, slot: int, rules: Record, change: int) -> None:
+    """Add an arc's flow to the stream's own record or, with a `change` of −1, take it out again."""
     state, horizon = graph.state[0], max(rules.history, rules.window)
-    if flow.time > state.faded_at + horizon // 4:
-        fading = math.exp((state.faded_at - flow.time) / max(horizon, 1))
-        state.faded_at, state.flows_seen = flow.time, state.flows_seen * fading
+    time, flow = graph.arcs[slot].time, graph.sums[slot]
+    if time > state.faded_at + horizon // 4:
+        fading = math.exp((state.faded_at - time) / max(horizon, 1))
+        state.faded_at, state.flows_seen = time, state.flows_seen * fading
         state.near_threshold *= fading
         fade_sizes(graph.sizes, fading)
     state.began_at = min(state.began_at, flow.first)
@@ -173,17 +224,26 @@ def record_flow(graph: FlowGraph, flow: Record, rules: Record, change: int) -> N
 
 @lean_kernel
 def _change_degree(graph: FlowGraph, node: Record, side: int, change: int, rules: Record) -> None:
-    _count_lines(graph, node, -1, rules)
+    """A *conduit* both takes from and pays many strangers. A customer does neither, and a shop or an employer
+    is too large to be one."""
+    _count_node(graph.state[0], node, -1, rules)
     node.degree[side] += change
-    _count_lines(graph, node, 1, rules)
+    fewer, more = min(node.degree[OUT], node.degree[IN]), max(node.degree[OUT], node.degree[IN])
+    is_conduit = fewer > 1 and more < rules.service_payees
+    node.conduit_level = math.log(min(fewer, rules.hub_flows)) if is_conduit else 0.0
+    _count_node(graph.state[0], node, 1, rules)
 
 
 @lean_kernel
-def _count_lines(graph: FlowGraph, node: Record, sign: int, rules: Record) -> None:
-    """An account's lines are its payers times its payees. Their sum is kept to the powers 1, ½ and 0."""
-    lines, sums = node.degree[OUT] * node.degree[IN], graph.state[0].lines
+def _count_node(state: Record, node: Record, sign: int, rules: Record) -> None:
+    """An account's *lines* are its payers times its payees. Their sum is kept to the powers 1, ½ and 0."""
+    lines, sums = node.degree[OUT] * node.degree[IN], state.lines
     if lines and not is_hub(node, rules):
         sums[0], sums[1], sums[2] = sums[0] + sign * lines, sums[1] + sign * math.sqrt(lines), sums[2] + sign
+    for side in range(2):
+        levels = sign * node.degree[side] * float(node.conduit_level)
+        state.conduit_levels[side] += levels
+        state.conduit_squares[side] += levels * node.conduit_level
 
 
 @lean_kernel
@@ -203,6 +263,7 @@ def enter_node(graph: FlowGraph, key: int) -> int:
         slot = take_slot(graph.pools[NODES], graph.nodes)
         node = graph.nodes[slot]
         node.key, node.visit, node.is_service, node.has_matches = key, 0, False, 0
+        node.conduit_level = 0.0
         for side in range(2):
             node.newest[side], node.degree[side] = NONE, 0
         put(graph.node_index, graph.nodes, slot)

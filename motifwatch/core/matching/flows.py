@@ -12,9 +12,8 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.matching.limits import MOST_THRESHOLDS
 from motifwatch.core.matching.matches import FLOW
-from motifwatch.core.window.history import History, row_of
+from motifwatch.core.window.history import History, past_account
 from motifwatch.core.window.layout import IN, OUT, Window
 from motifwatch.core.window.sliding import counted_value, learned_value
 
@@ -59,10 +58,8 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
         place = summary.count[OUT] + summary.count[IN]
         flow, opening = own.flows[place], payments[slot]
         flow.pair, flow.slot, flow.digest, flow.first = pair.key, slot, opening.digest, opening.time
-        flow.src, flow.dst = window.accounts[pair.end[OUT]].key, window.accounts[pair.end[IN]].key
         flow.currency_key, flow.identity, flow.is_new = opening.currency_key, opening.identity, is_new
         flow.time, flow.value, flow.payments, flow.near_threshold = opening.time, 0.0, 0, 0
-        flow.in_alert = False
         counted = largest = 0.0
         while slot != NONE and payments[slot].time <= flow.time + rules.tau:
             payment = payments[slot]
@@ -72,12 +69,12 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
                 flow.time, largest = payment.time, counted_value(payment)
             flow.last, flow.payments, flow.value = payment.time, flow.payments + 1, flow.value + payment.value
             flow.near_threshold += _is_near_threshold(rules, payment.value)
-            flow.in_alert |= payment.in_alert
             counted, recent = counted + counted_value(payment), recent + learned_value(payment)
             slot = payment.later
         summary.payments[side] += flow.payments
         summary.value += counted
         if counted > 0 and counted >= rules.unusual_factor * past:
+            flow.src, flow.dst = window.accounts[pair.end[OUT]].key, window.accounts[pair.end[IN]].key
             own.order[side, summary.count[side]], latest = place, place
             summary.count[side] += 1
         if slot != NONE and payments[slot].time > flow.time + rules.tau:
@@ -88,18 +85,37 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
 
 
 @lean_kernel
-def begin_account(own: AccountFlows, history: History, rules: Record, key: int, now: int) -> None:
-    summary, past = own.summary[0], row_of(history.accounts, key | 1)
-    is_known = past.key != 0 and past.last >= now - rules.history
-    summary.first_seen, summary.usual_pairs, summary.value = past.first if is_known else now, 0, 0.0
-    fading = math.exp((past.last - now) / max(rules.history, 1)) if is_known else 0.0
+def add_side(window: Window, rules: Record, account: Record, side: int, own: AccountFlows) -> None:
+    """Add all the account's unusual flows on one side."""
+    slot = account.pairs[side]
+    while slot != NONE:
+        add_pair_flows(window, rules, window.pairs[slot], side, own)
+        slot = window.pairs[slot].next[side]
+    _sort_by_time(own, side)
+
+
+@lean_kernel
+def clear_flows(own: AccountFlows) -> None:
+    summary = own.summary[0]
+    summary.usual_pairs, summary.value = 0, 0.0
     for side in range(2):
         summary.count[side] = summary.payments[side] = 0
+
+
+@lean_kernel
+def begin_account(own: AccountFlows, history: History, rules: Record, key: int, now: int) -> None:
+    """With its record from the history, and no flows yet."""
+    clear_flows(own)
+    summary, past = own.summary[0], past_account(history, key)
+    is_known = past.key != 0 and past.last >= now - rules.history
+    summary.first_seen = past.first if is_known else now
+    fading = math.exp((past.last - now) / max(rules.history, 1)) if is_known else 0.0
+    for side in range(2):
         summary.new_counterparties[side] = past.new_counterparties[side] * fading
 
 
 @lean_kernel
-def sort_by_time(own: AccountFlows, side: int) -> None:
+def _sort_by_time(own: AccountFlows, side: int) -> None:
     """Shell's sort, since a lean kernel cannot allocate. Equal times go by content."""
     count, gap = own.summary[0].count[side], 1
     for rank in range(count // 2):  # an account lists its newest pair first
@@ -159,7 +175,7 @@ def is_service(own: AccountFlows, rules: Record, now: int) -> bool:
 
 @lean_kernel
 def _is_near_threshold(rules: Record, value: float) -> bool:
-    for number in range(MOST_THRESHOLDS):
+    for number in range(rules.threshold_count):
         if (1 - rules.threshold_band) * rules.thresholds[number] <= value < rules.thresholds[number]:
             return True
     return False

@@ -35,19 +35,18 @@ _FLOW_FIELDS = {
     "near_threshold": "i4",
     "currency_key": "i4",
     "is_new": "?",
-    "in_alert": "?",
     "identity": "?",
+    "src_is_busy": "?",
+    "dst_is_busy": "?",
     "src_payees": "i4",
     "src_payers": "i4",
     "dst_payees": "i4",
     "dst_payers": "i4",
-    "src_is_busy": "?",
-    "dst_is_busy": "?",
 }
 FLOW = np.dtype(list(_FLOW_FIELDS.items()), align=True)
 
 
-class Flow(msgspec.Struct, array_like=True, gc=False):
+class Flow(msgspec.Struct, gc=False):
     """One FLOW: what an account paid another within τ, in however many parts. Accounts are their keys."""
 
     pair: int
@@ -68,16 +67,15 @@ class Flow(msgspec.Struct, array_like=True, gc=False):
     currency_key: int
     is_new: bool
     """The pair has no earlier payment, in the window or the history."""
-    in_alert: bool
     identity: bool
+    src_is_busy: bool
+    """See `flow_graph.is_busy`. The second stage fills in this and the rest."""
+    dst_is_busy: bool
     src_payees: int
-    """This and the next three count the unusual flows at its ends. The second stage fills them in."""
+    """This and the next three count the unusual flows at its ends."""
     src_payers: int
     dst_payees: int
     dst_payers: int
-    src_is_busy: bool
-    """See `flow_graph.is_busy`."""
-    dst_is_busy: bool
 
 
 MATCH = np.dtype(
@@ -98,7 +96,9 @@ MATCH = np.dtype(
         ("new_payees", "f4"),  # with `new_payers`, how many the account had gained …
         ("new_payers", "f4"),
         ("watched", "f4"),  # … over this many τ before the match
+        ("stream_age", "f4"),  # for how many τ the stream had run before it
         ("trust", "f4"),  # from 0 to 1, see `context._trust`
+        ("network", "f4"),  # of a fan, see `context._network_points`
         ("size_odds", "f4"),  # with `size_ratio`, see `sizes.compare_size`
         ("size_ratio", "f4"),
         ("stream_flows", "f4"),  # the second stage's: the unusual flows in the window …
@@ -110,33 +110,7 @@ MATCH = np.dtype(
 )
 
 
-class Match(msgspec.Struct, gc=False):
-    """One MATCH."""
-
-    scan: int
-    anchor: int
-    window_start: int
-    digest: int
-    kind: int
-    replaces: int
-    first_flow: int
-    flows: int
-    inflows: int
-    detail: int
-    rivals: float
-    new_payees: float
-    new_payers: float
-    watched: float
-    trust: float
-    size_odds: float
-    size_ratio: float
-    stream_flows: float
-    stream_seen: float
-    stream_rate: float
-    stream_near_threshold: float
-
-
-assert FLOW.names == Flow.__struct_fields__ and MATCH.names == Match.__struct_fields__
+assert FLOW.names == Flow.__struct_fields__
 MATCH_COUNT, FLOW_COUNT = range(2)
 
 

@@ -19,7 +19,9 @@ from motifwatch.core.window.layout import IN, OUT
 
 MOST_RELAYS = 16
 """At one account."""
-_FEW = 5  # among more flows, any run but the whole or the block has too many rivals
+_FEW = 5  # among more flows, any run but the whole, the block or a burst has too many rivals
+_FEWEST_IN_BURST = 4
+_BURST = -1  # a choice of receipts, before those that `_choices` counts
 _MOST_TRIED = 32  # flows that a relay may begin to pay out with
 _SMALL_CHANGE = 30  # flows this many times smaller than the largest, even taken together, are set aside
 
@@ -60,13 +62,14 @@ def _best_relay(own: AccountFlows, rules: Record, ins: int, outs: int) -> tuple[
     """The runs in and out, and their rivals; 0 if no two runs agree well enough."""
     best_in = best_out = Run(0, 0, NONE)
     least_chance, best_rivals, arrived_before, block_start = rules.widest_relay_gap, 0.0, 0, 0
-    first_payable = 0
+    least_cost, first_payable, burst_start = math.inf, 0, 0
     for first_out in range(min(outs, _MOST_TRIED)):
         opening, arrived = _flow(own, OUT, first_out), 0
         while arrived < ins and _flow(own, IN, arrived).time <= opening.last:
             arrived += 1
         if arrived != arrived_before:
             block_start, first_payable, arrived_before = arrived_before, first_out, arrived
+            burst_start = _burst_start(own, arrived)
         if not arrived:
             continue
         # A block is what came since the last payment out, or went before the next one in.
@@ -81,15 +84,34 @@ def _best_relay(own: AccountFlows, rules: Record, ins: int, outs: int) -> tuple[
                 continue
             total_out = _total(own, OUT, paid, opening.currency_key, 0)
             payee = opening.dst if paid.stop - paid.start == 1 else 0
-            for choice_in in range(_choices(arrived)):
-                received, in_rivals = _run_in(arrived, block_start, choice_in)
+            for choice_in in range(_BURST, _choices(arrived)):
+                received, in_rivals = _run_in(arrived, block_start, burst_start, choice_in)
                 rivals = in_rivals * out_rivals
                 if rivals and rivals * rules.relay_fee < least_chance:
                     total_in = _total(own, IN, received, opening.currency_key, payee)
-                    chance = rivals * math.hypot(relay_gap(total_in, total_out), rules.relay_fee)
-                    if chance < least_chance:
-                        least_chance, best_rivals, best_in, best_out = chance, rivals, received, paid
+                    chance = rivals * math.sqrt(relay_gap(total_in, total_out) ** 2 + rules.relay_fee**2)
+                    cost = chance * wait_factor(_flow(own, IN, received.stop - 1), opening, rules.tau)
+                    if chance < rules.widest_relay_gap and cost < least_cost:
+                        least_cost, best_rivals, best_in, best_out = cost, rivals, received, paid
+                        least_chance = min(least_chance, cost)
     return best_in, best_out, best_rivals
+
+
+@lean_kernel
+def _burst_start(own: AccountFlows, arrived: int) -> int:
+    """Where the last several receipts begin, if a pause longer than all of them came before. Else 0."""
+    last = _flow(own, IN, arrived - 1).time
+    for rank in range(arrived - _FEWEST_IN_BURST, 0, -1):
+        time = _flow(own, IN, rank).time
+        if time - _flow(own, IN, rank - 1).time > last - time:
+            return rank
+    return 0
+
+
+@lean_kernel
+def wait_factor(received: Record, paid: Record, tau: int) -> float:
+    """The longer one flow may wait for its match, the more flows could be that match."""
+    return float(max(1.0, 2 * (paid.time - received.time) / max(tau, 1)))
 
 
 @lean_kernel
@@ -105,8 +127,10 @@ def _choices(flows: int) -> int:
 
 
 @lean_kernel
-def _run_in(arrived: int, block_start: int, choice: int) -> tuple[Run, float]:
+def _run_in(arrived: int, block_start: int, burst_start: int, choice: int) -> tuple[Run, float]:
     """One of the runs that end with the last flow to arrive, or one flow. 0 rivals: no such choice."""
+    if choice == _BURST:
+        return Run(burst_start, arrived, NONE), 2.0 * (burst_start > 0)
     if choice < 2:
         return Run(block_start * choice, arrived, NONE), 2.0 * (block_start > 0) if choice else 1.0
     start, hole = divmod(choice - 2, arrived + 1)

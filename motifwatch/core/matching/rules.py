@@ -35,6 +35,9 @@ class Rules(NamedTuple):
     threshold_band: float
     prior_flows: float
     large_share: float
+    least_weight: float
+    conduit_leaves: int
+    """NOT_WATCHED to ask nothing of a fan's leaves."""
 
 
 _SIZES = ("fan-out", "fan-in", "gather-scatter", "scatter-gather", "relay", "structuring")
@@ -44,6 +47,7 @@ RULES = np.dtype(
         *((family.replace("-", "_"), "i8") for family in _SIZES),  # the smallest size watched
         ("loops", "i8"),  # a bit for each size watched
         ("longest_loop", "i8"),
+        ("threshold_count", "i8"),
         ("thresholds", "f8", MOST_THRESHOLDS),
     ],
     align=True,
@@ -72,6 +76,7 @@ def rules_record(rules: Rules, motifs: Sequence[Motif], thresholds: Sequence[flo
     loops = {motif.size for motif in motifs if motif.family == "loop"}
     record["loops"], record["longest_loop"] = sum(1 << size for size in loops), max(loops, default=0)
     record["thresholds"][0, : len(thresholds)] = thresholds
+    record["threshold_count"] = len(thresholds)
     return record
 
 

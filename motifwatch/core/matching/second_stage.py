@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 from motifwatch.core.arrays import NONE, Ints, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
-from motifwatch.core.matching.context import put_in_context
+from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
     FlowGraph,
     add_arc,
     enter_node,
+    graph_has_room,
     is_hub,
     leave_if_idle,
     new_visit,
@@ -32,8 +34,10 @@ from motifwatch.core.matching.matches import (
     has_room,
 )
 from motifwatch.core.matching.rules import NOT_WATCHED
-from motifwatch.core.table import lookup
+from motifwatch.core.ranking import set_rank, sort_ranks
+from motifwatch.core.table import guess, lookup, prefetch_cell
 
+UNRANKED, DONE = -1, -2
 MOST_SEARCHED_AGAIN = 64
 """Flows, for one that came late or was withdrawn."""
 
@@ -45,53 +49,108 @@ class SecondStage(NamedTuple):
     """The keys of the pairs that wait for a search."""
     rules: Records
     found: Matches
+    """What the last run passed on."""
+    ranks: Records
 
 
 @lean_kernel
-def run_second_stage(stage: SecondStage, given: Matches, order: Ints, start: int) -> int:
-    """Take the PAIR_FLOW and ACCOUNT matches in this order: by scan, and in each the PAIR_FLOWs first.
+def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
+    """Take the PAIR_FLOW and ACCOUNT matches by scan, and in each the PAIR_FLOWs first, by their keys.
 
-    Returns NONE, or where to go on from once `found` and `due` have room for `wanted` more.
+    Begin with UNRANKED. Returns DONE, or where to go on from once there is room for `wanted` more.
     """
-    state = stage.graph.state[0]
-    for number in range(start, len(order) + 1):
-        match, before = (
-            given.matches[order[min(number, len(order) - 1)]],
-            given.matches[order[max(number - 1, 0)]],
-        )
-        ends_flows = number == len(order) or match.kind != PAIR_FLOW or match.scan != before.scan
-        if ends_flows and not _search_due(stage, before):
+    state, ranks = stage.graph.state[0], stage.ranks
+    if start == UNRANKED:
+        if len(ranks) < len(given.matches):
+            return start
+        _rank(stage, given)
+    for number in range(max(start, 0), state.ranked + 1):
+        is_end, place = number == state.ranked, ranks[min(number, state.ranked - 1)].item
+        match, before = given.matches[place], given.matches[ranks[max(number - 1, 0)].item]
+        if (is_end or match.kind != PAIR_FLOW or match.scan != before.scan) and not _search_due(
+            stage, before
+        ):
             return number
-        if number == len(order):
+        if is_end:
             break
-        last = given.matches[_end_of_account(given, order[number]) - 1]
+        _prefetch_for(stage, given, number)
+        last = given.matches[_end_of_account(given, place) - 1]
         state.wanted = last.first_flow + last.flows - match.first_flow + 2 * MOST_SEARCHED_AGAIN + 1
-        if not has_room(stage.found, state.wanted) or state.due + state.wanted > len(stage.due):
+        has_due_room = state.due + state.wanted <= len(stage.due)
+        if not (has_due_room and has_room(stage.found, state.wanted) and graph_has_room(stage.graph)):
             return number
         if match.kind == PAIR_FLOW:
             _replace_flow(stage, match, given.flows)
         else:
-            _pass_on_account(stage, given, order[number])
-    return NONE
+            _pass_on_account(stage, given, place)
+    state.stream_rate = stream_rate(stage.graph, stage.rules[0])
+    return DONE
+
+
+@lean_kernel
+def _rank(stage: SecondStage, given: Matches) -> None:
+    state = stage.graph.state[0]
+    state.ranked = stage.found.counts[MATCH_COUNT] = stage.found.counts[FLOW_COUNT] = 0
+    for place in range(len(given.matches)):
+        match = given.matches[place]
+        if match.kind <= ACCOUNT:
+            set_rank(stage.ranks[state.ranked], match.scan, match.kind, match.anchor, place)
+            state.ranked += 1
+    sort_ranks(stage.ranks, 0, state.ranked)
+
+
+@lean_kernel
+def _prefetch_for(stage: SecondStage, given: Matches, number: int) -> None:
+    """Of three matches to come: the index cells of the farthest, then records, then the arcs beside those."""
+    graph, last = stage.graph, stage.graph.state[0].ranked - 1
+    for ahead in range(1, 4):
+        match = given.matches[stage.ranks[min(number + 2 * ahead, last)].item]
+        arc = guess(graph.arc_index, match.anchor) if ahead < 3 else NONE
+        if ahead == 3:
+            prefetch_cell(graph.arc_index, match.anchor)
+        elif ahead == 2:
+            prefetch(graph.arcs, arc)
+            prefetch(graph.sums, arc)
+        for side in range(2):
+            if ahead == 1 and arc != NONE:
+                prefetch(graph.nodes, graph.arcs[arc].end[side])
+                prefetch(graph.arcs, graph.arcs[arc].newer[side])
+            elif match.flows:
+                key = given.flows[match.first_flow].dst if side else given.flows[match.first_flow].src
+                node = guess(graph.node_index, key) if ahead < 3 else NONE
+                if ahead == 3:
+                    prefetch_cell(graph.node_index, key)
+                elif ahead == 2:
+                    prefetch(graph.nodes, node)
+                elif node != NONE:
+                    prefetch(graph.arcs, graph.nodes[node].newest[side])
 
 
 @lean_kernel
 def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
     graph, state, rules = stage.graph, stage.graph.state[0], stage.rules[0]
-    slot = lookup(graph.arc_index, graph.arcs, report.anchor)
+    slot, flow = lookup(graph.arc_index, graph.arcs, report.anchor), flows[report.first_flow * report.flows]
+    has_flow = report.flows and not flow.identity
+    # A flow of which only the beginning has expired is on record already.
+    is_news = has_flow and flow.last > report.window_start + rules.window - rules.tau
     if slot != NONE:
-        arc = graph.arcs[slot]
-        if report.flows and flows[report.first_flow].first == graph.flows[slot].first:
-            record_flow(graph, graph.flows[slot], rules, -1)  # it has grown
-        if arc.in_motif and graph.flows[slot].first >= report.window_start:
+        arc, sums = graph.arcs[slot], graph.sums[slot]
+        if has_flow and (flow.digest, flow.payments, flow.value) == (sums.digest, sums.payments, sums.value):
+            arc.slot = flow.slot
+            return
+        if has_flow and flow.first <= arc.last:
+            is_news = flow.first <= sums.first
+            if is_news:
+                record_flow(graph, slot, rules, -1)  # it has grown
+        if arc.in_motif and sums.first >= report.window_start:
             _search_later_flows(stage, slot)
         if arc.closes:
             add_match(stage.found, PAIR, arc.key, report.scan, report.window_start)
         remove_arc(graph, slot, rules)
-    if report.flows and not flows[report.first_flow].identity:
-        flow, slot = flows[report.first_flow], add_arc(graph, flows, report.first_flow, rules)
-        if flow.last > report.window_start + rules.window - rules.tau:  # else only its beginning has expired
-            record_flow(graph, flow, rules, 1)
+    if has_flow:
+        slot = add_arc(graph, flow, rules)
+        if is_news:
+            record_flow(graph, slot, rules, 1)
         _make_due(stage, slot)
         if flow.time == state.newest or (report.detail and flow.time < state.newest):
             _search_later_flows(stage, slot)
@@ -147,16 +206,16 @@ def _search_due(stage: SecondStage, report: Record) -> bool:
             found.counts[MATCH_COUNT],
         )
         if rules.loops and find_loop(graph, rules, slot, stage.search, header, found):
-            _keep_if_weighable(stage)
+            _keep_if_weighable(stage, False)
         if rules.scatter_gather != NOT_WATCHED and find_scatter_gather(graph, rules, slot, header, found):
-            _keep_if_weighable(stage)
+            _keep_if_weighable(stage, False)
         matched = NONE
         for route in stage.search.routes:
             if route.motif != matched and find_pattern(
                 graph, rules, slot, route, stage.search, header, found
             ):
                 matched = route.motif
-                _keep_if_weighable(stage)
+                _keep_if_weighable(stage, False)
         closes = found.counts[MATCH_COUNT] > first
         found.counts[MATCH_COUNT] -= not (closes or arc.closes)
         arc.due, arc.closes, state.newest = False, closes, max(state.newest, arc.time)
@@ -178,7 +237,7 @@ def _pass_on_account(stage: SecondStage, given: Matches, header: int) -> None:
         for flow in range(match.first_flow, match.first_flow + match.flows):
             add_flow(found, copy, given.flows, flow)
         if place > header:
-            _keep_if_weighable(stage)
+            _keep_if_weighable(stage, given.matches[header].detail > 0)
     replaces, has_matches = given.matches[header].replaces, 0
     for number in range(first + 1, found.counts[MATCH_COUNT]):
         has_matches |= 1 << GROUP_OF_KIND[found.matches[number].kind]
@@ -200,7 +259,8 @@ def _end_of_account(given: Matches, header: int) -> int:
 
 
 @lean_kernel
-def _keep_if_weighable(stage: SecondStage) -> None:
+def _keep_if_weighable(stage: SecondStage, at_service: bool) -> None:
     found = stage.found
-    if not put_in_context(stage.graph, stage.rules[0], found.matches[found.counts[MATCH_COUNT] - 1], found):
+    match = found.matches[found.counts[MATCH_COUNT] - 1]
+    if not put_in_context(stage.graph, stage.rules[0], match, at_service, found):
         drop_last_match(found)

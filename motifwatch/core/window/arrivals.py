@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Bytes, Floats, Ints, Records
+from motifwatch.core.arrays import Bytes, Floats, Ints, Records, copied
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
 from motifwatch.core.hashing import hash_bytes
 from motifwatch.core.jit.kernels import lean_kernel
@@ -37,6 +37,15 @@ ARRIVAL = np.dtype(
 class Arrivals(NamedTuple):
     rows: Records
     text: Bytes
+
+    def __reduce__(self) -> tuple[type["Arrivals"], tuple[Records, Bytes]]:
+        """A few rows of a batch are pickled with their own text alone."""
+        rows = copied(self.rows)
+        start = stop = rows["text_start"][0, SRC] if len(rows) else 0
+        if len(rows):
+            stop = rows["text_start"][-1, KIND] + rows["text_length"][-1, KIND]
+        rows["text_start"] -= start
+        return Arrivals, (rows, self.text[start:stop])
 
 
 def arrivals_of(batch: EdgeBatch, delta_us: int) -> Arrivals:

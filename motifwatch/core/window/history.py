@@ -6,6 +6,7 @@ than the horizon counts as absent, so dropping such rows changes nothing, and ke
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from motifwatch.core.arrays import Record, Records, blank
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.table import home_of
+from motifwatch.core.table import home_of, row_of
+from motifwatch.core.window.layout import bucket_of
 
 LONG_AGO = -(2**62)
 
@@ -22,6 +24,7 @@ PAST_PAIR = np.dtype(
         ("key", "i8"),
         ("last", "i8"),
         ("total", "f4"),  # the value paid either way, fading with age; infinite if unknown
+        ("buckets", "u1", 2),  # of its accounts; unknown where the total is
     ]
 )
 PAST_ACCOUNT = np.dtype(
@@ -51,21 +54,32 @@ def history_with_room(history: History, forget_before: int) -> History:
     tables = [history.pairs, history.accounts]
     for number, table in enumerate(tables):
         if history.sizes[number] + 2 > _FULLEST * len(table):
-            kept = table[(table["key"] != 0) & (table["last"] >= forget_before)]
-            tables[number], history.sizes[number] = _table_of(kept, 0), len(kept)
+            history.sizes[number] = np.count_nonzero((table["key"] != 0) & (table["last"] >= forget_before))
+            tables[number] = _table_of(table, int(history.sizes[number]), forget_before)
     return History(tables[0], tables[1], history.sizes)
 
 
 def history_of(pairs: Records, accounts: Records, room: int = 0) -> History:
     """From rows of distinct keys, with room for so many more in each table."""
-    return History(
-        _table_of(pairs, room), _table_of(accounts, room), np.array([len(pairs), len(accounts)], np.int64)
-    )
+    tables = [_table_of(rows, len(rows) + room, LONG_AGO) for rows in (pairs, accounts)]
+    return History(tables[0], tables[1], np.array([len(pairs), len(accounts)], np.int64))
 
 
-def _table_of(rows: Records, room: int) -> Records:
-    table = blank(2 * (len(rows) + room) + 1024, rows.dtype)
-    _put_rows(table, rows)
+def rows_of(history: History) -> tuple[Records, Records]:
+    """Of its pairs, and of its accounts."""
+    return history.pairs[history.pairs["key"] != 0], history.accounts[history.accounts["key"] != 0]
+
+
+def joined_history(shares: Iterable[tuple[Records, Records]]) -> History:
+    """From the rows of several parts. Of a pair that more than one has, the latest row counts."""
+    pairs, accounts = map(np.concatenate, zip(*shares, strict=True))
+    pairs = pairs[pairs["last"].argsort()[::-1]]
+    return history_of(pairs[np.unique(pairs["key"], return_index=True)[1]], accounts)
+
+
+def _table_of(rows: Records, count: int, forget_before: int) -> Records:
+    table = blank(2 * count + 1024, rows.dtype)
+    _put_rows(table, rows, forget_before)
     return table
 
 
@@ -83,28 +97,37 @@ def past_pair_key(one: int, other: int) -> int:
 
 
 @lean_kernel
-def row_of(table: Records, key: int) -> Record:
-    """The key's row or, if it has none, the blank one that it would take."""
-    position = home_of(key, len(table))
-    while table[position].key and table[position].key != key:
-        position = position + 1 if position + 1 < len(table) else 0
-    return table[position]
+def past_pair(history: History, one: int, other: int) -> Record:
+    """Blank if the two have no past."""
+    return row_of(history.pairs, len(history.pairs), past_pair_key(one, other))
 
 
 @lean_kernel
-def remember(history: History, src: int, dst: int, time: int, value: float, horizon: int) -> Record:
-    """Add a payment, no older than any before it. Returns its pair's row."""
-    key = past_pair_key(src, dst)
-    pair = row_of(history.pairs, key)
+def past_account(history: History, key: int) -> Record:
+    return row_of(history.accounts, len(history.accounts), key | 1)
+
+
+@lean_kernel
+def remember(
+    history: History, src: int, dst: int, time: int, value: float, horizon: int, sides: int
+) -> Record:
+    """Add a payment, no older than any before it. Returns its pair's row.
+
+    `sides` has a bit for the payer and one for the payee: whose own row is to be kept here.
+    """
+    pair = past_pair(history, src, dst)
     is_new = not pair.key or pair.last < time - horizon
     history.sizes[0] += not pair.key
     pair.total = value + (
         0.0 if is_new or math.isinf(pair.total) else pair.total * _fading(time - pair.last, horizon)
     )
-    pair.key, pair.last = key, time
+    pair.key, pair.last = past_pair_key(src, dst), time
+    pair.buckets[0], pair.buckets[1] = bucket_of(src), bucket_of(dst)
     for side in range(2):
+        if not sides >> side & 1:
+            continue
         key = (dst if side else src) | 1
-        account, fading = row_of(history.accounts, key), 0.0
+        account, fading = past_account(history, key), 0.0
         history.sizes[1] += not account.key
         if account.key and account.last >= time - horizon:
             fading = _fading(time - account.last, horizon)
@@ -123,9 +146,10 @@ def _fading(age: int, horizon: int) -> float:
 
 
 @lean_kernel
-def _put_rows(table: Records, rows: Records) -> None:
+def _put_rows(table: Records, rows: Records, forget_before: int) -> None:
     for row in range(len(rows)):
-        position = home_of(rows[row].key, len(table))
-        while table[position].key:
-            position = position + 1 if position + 1 < len(table) else 0
-        table[position] = rows[row]
+        if rows[row].key and rows[row].last >= forget_before:
+            position = home_of(rows[row].key, len(table))
+            while table[position].key:
+                position = position + 1 if position + 1 < len(table) else 0
+            table[position] = rows[row]

@@ -3,7 +3,7 @@
     account ──pairs[side]──▶ pair ──next[side]──▶ pair …
                               └─oldest──▶ payment ──later──▶ payment …     by time, then by content
 
-Each record lies in a *slot* of its array. A slot that falls free keeps its content until `storage.with_room`
+Each record lies in a *slot* of its array. A slot that falls free keeps its content until `storage.make_ready`
 is next called, so a payment can still be read by those who are a few thousand edges behind the window.
 No result depends on which slot a record has.
 """
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Bytes, Record, Records, Slots
+from motifwatch.core.arrays import NONE, Bytes, Record, Records, Slots, with_alias
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import CELL
@@ -56,14 +56,15 @@ PAIR = np.dtype(
         ("previous", "i4", 2),
         ("oldest", "i4"),
         ("newest", "i4"),
-        ("link", "i4"),
+        ("payments", "i4"),  # 0 in a free slot
         ("excluded", "?"),  # in no account's list
-        ("changed", "?"),  # since its flow was last reported
-        ("has_late_payment", "?"),  # or has lost one, since then
+        ("waits", "u1"),  # a bit for each list of changes that it is in
+        ("has_late_payment", "?"),  # or has lost one, since its flow was last reported
         ("reported", "?"),  # the second stage has a flow of it
     ],
     align=True,
 )
+PAIR = with_alias(PAIR, "newest", "link", "i4")
 ACCOUNT = np.dtype(
     [
         ("key", "i8"),
@@ -71,14 +72,15 @@ ACCOUNT = np.dtype(
         ("reported", "i4", 4),  # by group, a digest of the matches that were last passed on; 0 for none
         ("roughly_reported", "i4", 4),
         ("pairs", "i4", 2),
+        ("degree", "i4", 2),  # the lengths of those lists
         ("payments", "i4"),  # 0 in a free slot
         ("changes", "i4"),  # with `changed_value`, since it was last matched
         ("changed_value", "f4"),
         ("matched_value", "f4"),  # of all its flows, when it was last matched
         ("link", "i4"),
         ("name_length", "u2"),
-        ("due", "?"),
-        ("deferred", "?"),
+        ("waits", "u1"),
+        ("is_restless", "?"),  # it has changed since the last window scan
         ("is_service", "?"),
     ],
     align=True,
@@ -124,6 +126,12 @@ def window_bytes(window: Window) -> int:
 @lean_kernel
 def pair_key(src: int, dst: int, excluded: bool) -> int:
     return mix(mix(src, dst), excluded)
+
+
+@lean_kernel
+def bucket_of(key: int) -> int:
+    """Accounts are divided among the parts of the first stage in 256 buckets."""
+    return key >> 8 & 255
 
 
 @lean_kernel

@@ -4,7 +4,7 @@ from motifwatch.core.arrays import NONE, Bytes, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import lookup, put, remove
 from motifwatch.core.window.arrivals import DST, ID, SRC
-from motifwatch.core.window.history import LONG_AGO, History, past_pair_key, remember, row_of
+from motifwatch.core.window.history import LONG_AGO, History, past_pair, remember
 from motifwatch.core.window.layout import (
     ACCOUNTS,
     PAIRS,
@@ -56,6 +56,7 @@ def insert(window: Window, history: History, row: Record, text: Bytes) -> int:
     later = pair.oldest if earlier == NONE else payments[earlier].later
     _join(payments, pair, earlier, slot)
     _join(payments, pair, slot, later)
+    pair.payments += 1
     for side in range(2):
         window.accounts[pair.end[side]].payments += 1
     _queue(window, slot)
@@ -68,15 +69,16 @@ def take_out(window: Window, slot: int) -> None:
     state, payment = window.state[0], window.payments[slot]
     pair = window.pairs[payment.pair]
     _join(window.payments, pair, payment.earlier, payment.later)
-    payment.gone = True
+    payment.gone, pair.payments = True, pair.payments - 1
     for field in range(3):
         state.text_live -= payment.text_length[field]
-    if pair.oldest == NONE:
+    if not pair.payments:
         remove(window.pair_index, window.pairs, payment.pair)
         free_slot(window.pools[PAIRS], window.pairs, payment.pair)
     for side in range(2):
         account = window.accounts[pair.end[side]]
-        if pair.oldest == NONE and not pair.excluded:
+        if not pair.payments and not pair.excluded:
+            account.degree[side] -= 1
             if pair.previous[side] == NONE:
                 account.pairs[side] = pair.next[side]
             else:
@@ -120,11 +122,11 @@ def dequeue(window: Window, slot: int) -> None:
 
 
 @lean_kernel
-def move_to_history(window: Window, history: History, slot: int, horizon: int) -> None:
+def move_to_history(window: Window, history: History, slot: int, horizon: int, sides: int) -> None:
     payment = window.payments[slot]
     pair = window.pairs[payment.pair]
     src, dst = window.accounts[pair.end[SRC]].key, window.accounts[pair.end[DST]].key
-    past = remember(history, src, dst, payment.time, learned_value(payment), horizon)
+    past = remember(history, src, dst, payment.time, learned_value(payment), horizon, sides)
     pair.past_last, pair.past_total = past.last, past.total
     reverse = lookup(window.pair_index, window.pairs, pair_key(dst, src, False))
     if reverse != NONE:
@@ -209,11 +211,12 @@ def _enter_pair(window: Window, history: History, row: Record, text: Bytes) -> i
     if slot != NONE:
         return slot
     slot = take_slot(window.pools[PAIRS], window.pairs)
-    pair, past = window.pairs[slot], row_of(history.pairs, past_pair_key(row.key[SRC], row.key[DST]))
+    pair, past = window.pairs[slot], past_pair(history, row.key[SRC], row.key[DST])
     pair.key, pair.excluded, pair.total = key, row.excluded, 0.0
     pair.past_last, pair.past_total = past.last if past.key else LONG_AGO, past.total
     pair.oldest = pair.newest = NONE
-    pair.changed = pair.has_late_payment = pair.reported = False
+    pair.payments = pair.waits = 0
+    pair.has_late_payment = pair.reported = False
     put(window.pair_index, window.pairs, slot)
     for side in range(2):
         pair.end[side] = _enter_account(window, row, text, side)
@@ -222,7 +225,7 @@ def _enter_pair(window: Window, history: History, row: Record, text: Bytes) -> i
             pair.previous[side], pair.next[side] = NONE, account.pairs[side]
             if account.pairs[side] != NONE:
                 window.pairs[account.pairs[side]].previous[side] = slot
-            account.pairs[side] = slot
+            account.pairs[side], account.degree[side] = slot, account.degree[side] + 1
     return slot
 
 
@@ -235,11 +238,11 @@ def _enter_account(window: Window, row: Record, text: Bytes, side: int) -> int:
         account.key, account.name_start = row.key[side], state.names_used
         account.name_length = row.text_length[side]
         account.pairs[0] = account.pairs[1] = NONE
-        account.payments = account.changes = 0
+        account.payments = account.changes = account.waits = account.degree[0] = account.degree[1] = 0
         for group in range(len(account.reported)):
             account.reported[group] = account.roughly_reported[group] = 0
         account.changed_value = account.matched_value = 0.0
-        account.due = account.deferred = account.is_service = False
+        account.is_restless = account.is_service = False
         put(window.account_index, window.accounts, slot)
         state.names_used = move_text(
             text, row.text_start[side], account.name_length, window.names, state.names_used

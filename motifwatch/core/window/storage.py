@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from operator import attrgetter
 
 import msgspec
 import numpy as np
@@ -46,6 +47,10 @@ class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """The payer had not paid the payee before, as far back as the history goes."""
 
 
+BY_TIME = attrgetter("time", "key")
+"""The sort key of payments."""
+
+
 def empty_window() -> Window:
     pools, state = np.zeros(3, POOL), np.zeros(1, STATE)
     pools["free"] = pools["freed"] = state["oldest"] = state["newest"] = NONE
@@ -57,14 +62,9 @@ def empty_window() -> Window:
     )
 
 
-def with_room(window: Window, rows: Records) -> Window:
-    """The window, able to take these arrivals even if nothing expires. Freed slots lose their content."""
-    while lacking := _make_ready(window, rows):
-        window = _enlarged(window, len(rows), lacking - 1)
-    return window
-
-
-def _enlarged(window: Window, rows: int, text_bytes: int) -> Window:
+def window_with_room(window: Window, rows: Records) -> Window:
+    """The window, for which `make_ready` holds."""
+    text_bytes = int(rows["text_length"].sum())
     state, live = window.state[0], window.pools["live"].tolist()
     text, names = window.text, window.names
     if state["text_used"] + text_bytes > len(text):
@@ -73,15 +73,15 @@ def _enlarged(window: Window, rows: int, text_bytes: int) -> Window:
     if state["names_used"] + text_bytes > len(names):
         names = np.zeros(2 * int(state["names_live"]) + 4 * text_bytes, np.uint8)
         _compact_names(window, names)
-    pairs = enlarged(window.pairs, live[PAIRS] + rows)
-    accounts = enlarged(window.accounts, live[ACCOUNTS] + 2 * rows)
+    pairs = enlarged(window.pairs, live[PAIRS] + len(rows))
+    accounts = enlarged(window.accounts, live[ACCOUNTS] + 2 * len(rows))
     return window._replace(
-        payments=enlarged(window.payments, live[PAYMENTS] + rows),
+        payments=enlarged(window.payments, live[PAYMENTS] + len(rows)),
         pairs=pairs,
         accounts=accounts,
         pair_index=table_for(window.pair_index, len(pairs)),
         account_index=table_for(window.account_index, len(accounts)),
-        late=enlarged(window.late, int(state["late"]) + rows),
+        late=enlarged(window.late, int(state["late"]) + len(rows)),
         text=text,
         names=names,
     )
@@ -150,8 +150,8 @@ def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
 
 
 @lean_kernel
-def _make_ready(window: Window, rows: Records) -> int:
-    """0 if the rows fit. Else one more than the bytes of their text."""
+def make_ready(window: Window, rows: Records) -> bool:
+    """Can it take these arrivals, even if nothing expires? Freed slots lose their content."""
     pools, state, count, text_bytes = window.pools, window.state[0], len(rows), 0
     reuse_freed(pools[PAYMENTS], window.payments)
     reuse_freed(pools[PAIRS], window.pairs)
@@ -166,7 +166,7 @@ def _make_ready(window: Window, rows: Records) -> int:
         len(window.late) - state.late,
     )
     spare_bytes = min(len(window.text) - state.text_used, len(window.names) - state.names_used)
-    return 0 if count <= spare and text_bytes <= spare_bytes else text_bytes + 1
+    return bool(count <= spare and text_bytes <= spare_bytes)
 
 
 @lean_kernel

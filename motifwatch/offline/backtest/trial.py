@@ -22,7 +22,7 @@ from motifwatch.offline.backtest.report import SCHEMA_VERSION, Report
 from motifwatch.offline.replay import run_engine, shortfalls
 from motifwatch.stream.files.finished import read_labelled
 from motifwatch.stream.settings import Settings
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 from motifwatch.times import DAY, format_duration
 
 _THRESHOLDS = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0, 15.0, 20.0)
@@ -38,7 +38,7 @@ def backtest_file(
     edges, labels = _read(path, settings, label_column, typology_column)
     targets = labels.targets(min_accounts, config.window_us)
     notes = list(_label_notes(labels, len(targets), min_accounts))
-    with compile_notice(), progress("Backtesting", _runs(config) * len(edges)) as advance:
+    with progress("Backtesting", _runs(config) * len(edges)) as advance:
         return _compare(path, edges, labels, targets, config, notes, advance)[0]
 
 
@@ -56,7 +56,7 @@ def backtest_planted(
     labels = Labels(rings, len(planted.edges) - len(own), are_ids=True, names_shapes=False)
     taus_us = sorted({config.tau_us, *(taus_us or (max(config.tau_us // 4, 1), 2 * config.tau_us))})
     work = (_runs(config) - 1) * len(planted.edges) + len(taus_us) * (len(planted.edges) + len(own))
-    with compile_notice(), progress("Backtesting", work) as advance:
+    with progress("Backtesting", work) as advance:
         report, at_given_tau = _compare(path, planted.edges, labels, set(rings), config, [], advance)
         runs = []
         for tau_us in taus_us:

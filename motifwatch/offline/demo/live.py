@@ -24,7 +24,7 @@ from motifwatch.stream.service.console_hooks import Console, OpenConsole
 from motifwatch.stream.service.launch import STOP_SIGNALS
 from motifwatch.stream.settings import Settings, load_settings
 from motifwatch.stream.sources import Fetched, Gap, PartitionStatus
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 
 _PARTITION = "bank/0"
 
@@ -55,30 +55,29 @@ def _stream(bank: Bank, settings: Settings, console: Console, seconds: float, st
     tell(f"The console is at {console.url} and the metrics are at {console.url}/metrics")
 
     printer = AlertPrinter()
-    with compile_notice():
-        edges = bank.edges()
-        rings = read_labels(edges, *bank.labels(), settings.detection.tau_us).rings
-        judge = Judge(rings, set(rings))
+    edges = bank.edges()
+    rings = read_labels(edges, *bank.labels(), settings.detection.tau_us).rings
+    judge = Judge(rings, set(rings))
 
-        def on_alerts(alerts: list[Alert]) -> None:
-            judge.add_alerts(alerts)
-            printer.show(alerts)
+    def on_alerts(alerts: list[Alert]) -> None:
+        judge.add_alerts(alerts)
+        printer.show(alerts)
 
-        source = PacedSource(edges, seconds)
-        with Service(settings, source, console=console, on_alerts=on_alerts) as service:
-            with (
-                _on_stop_signals(partial(_stop, service)),
-                progress("Streaming", len(edges)) as source.on_read,
-            ):
-                service.run()
-            if service.was_stopped:
-                tell("Stopped before the end of the stream.")
-                return
-            print("", *_verdict(judge.figures(bank.days), len(rings)), sep="\n", flush=True)
-            if stay:
-                with suppress(KeyboardInterrupt), _on_stop_signals(signal.default_int_handler):
-                    tell(f"The console stays at {console.url} (Ctrl-C stops it)")
-                    console.wait()
+    source = PacedSource(edges, seconds)
+    with Service(settings, source, console=console, on_alerts=on_alerts) as service:
+        with (
+            _on_stop_signals(partial(_stop, service)),
+            progress("Streaming", len(edges)) as source.on_read,
+        ):
+            service.run()
+        if service.was_stopped:
+            tell("Stopped before the end of the stream.")
+            return
+        print("", *_verdict(judge.figures(bank.days), len(rings)), sep="\n", flush=True)
+        if stay:
+            with suppress(KeyboardInterrupt), _on_stop_signals(signal.default_int_handler):
+                tell(f"The console stays at {console.url} (Ctrl-C stops it)")
+                console.wait()
 
 
 class PacedSource:

@@ -25,7 +25,7 @@ from motifwatch.stream.formats.text import opening
 from motifwatch.stream.formats.values.conventions import Conventions, Evidence
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.twins import Twins
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 
 Paths = str | Path | Iterable[str | Path]
 
@@ -59,10 +59,9 @@ class FileStream:
         self._batch_size = batch_size
         self._payments = FileReconciler(self._request.all_extras)
         try:
-            with compile_notice():
-                for path in [paths] if isinstance(paths, str | Path) else paths:
-                    self.report.files.append(_read_file(Path(path), self._request, self._payments))
-                self._reconcile()
+            for path in [paths] if isinstance(paths, str | Path) else paths:
+                self.report.files.append(_read_file(Path(path), self._request, self._payments))
+            self._reconcile()
         except BaseException:
             self.close()
             raise

@@ -14,7 +14,7 @@ from motifwatch.stream.kafka.client import TIMEOUT_S, KafkaFault, Message
 from motifwatch.stream.kafka.connection import Connector
 from motifwatch.stream.kafka.producer import Producer
 from motifwatch.stream.kafka.settings import KafkaSettings
-from motifwatch.stream.terminal import compile_notice, progress, tell
+from motifwatch.stream.terminal import progress, tell
 
 _BATCH_SIZE = 10_000
 _BATCH_TIMEOUT_S = 60.0
@@ -28,7 +28,7 @@ def upload(
     if len(kafka.topics) != 1:
         raise InputError("produce writes to one topic; pass --topic NAME")
     topic = kafka.topics[0]
-    with compile_notice(), FileStream(paths, reading, batch_size=_BATCH_SIZE) as stream:
+    with FileStream(paths, reading, batch_size=_BATCH_SIZE) as stream:
         with closing(connector.admin()) as admin:
             count = _find_or_create(admin, topic, partitions)
         if partitions not in (None, count):

@@ -11,17 +11,17 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from motifwatch.core.matching.parts import Host
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.secrets import ask_to_reload
 from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.logs import start_logging
+from motifwatch.stream.ray_cluster.connection import host_at
 from motifwatch.stream.service.console_hooks import OpenConsole
 from motifwatch.stream.service.lifecycle import Service
-from motifwatch.stream.service.matcher import WrapEngine
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
-from motifwatch.stream.workers import ray_workers
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,8 @@ def launch(
     start_logging(settings.service.log_format, settings.service.log_level)
     signal.signal(signal.SIGHUP, lambda *_: ask_to_reload())
     try:
-        with ray_workers(ray) as wrap_engine:
-            _serve(settings, open_console, wrap_engine, rebuild)
+        with host_at(ray) as host:
+            _serve(settings, open_console, host, rebuild)
     except Exception as error:
         if settings.service.log_format != "json":
             raise
@@ -46,7 +46,7 @@ def launch(
         raise SystemExit(getattr(error, "exit_status", 1)) from None
 
 
-def _serve(settings: Settings, open_console: OpenConsole, wrap_engine: WrapEngine, rebuild: bool) -> None:
+def _serve(settings: Settings, open_console: OpenConsole, host: Host, rebuild: bool) -> None:
     if not (settings.service.out or settings.sinks):
         settings = replace(settings, service=replace(settings.service, out="-"))
     _check_files_differ(settings)
@@ -56,7 +56,7 @@ def _serve(settings: Settings, open_console: OpenConsole, wrap_engine: WrapEngin
         )
     source = _open_source(settings)
     console = open_console(settings.console)
-    with Service(settings, source, console=console, wrap_engine=wrap_engine, rebuild=rebuild) as service:
+    with Service(settings, source, console=console, host=host, rebuild=rebuild) as service:
         _stop_on_signals(service)
         if settings.service.out == "-" and not settings.sinks:
             _stop_when_nobody_reads(service)

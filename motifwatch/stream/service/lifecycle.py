@@ -19,6 +19,7 @@ from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.clustering.spectrum import blas_libraries
+from motifwatch.core.matching.parts import Host, LocalParts
 from motifwatch.errors import InputError
 from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.dead_letters import DEAD_LETTER_FILE, DeadLetterFile
@@ -36,7 +37,7 @@ from motifwatch.stream.service.intake.reader import Reader
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
 from motifwatch.stream.service.intake.seeds import Seeds, WatchlistFile
 from motifwatch.stream.service.intake.watched_file import WatchedFile
-from motifwatch.stream.service.matcher import Matcher, Outcome, WrapEngine
+from motifwatch.stream.service.matcher import Matcher, Outcome
 from motifwatch.stream.service.readings import Summary
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.stream.service.saving.recorder import DeadLetterTopic, Recorder
@@ -47,7 +48,6 @@ from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
 from motifwatch.stream.state.checkpoint import StateFolder
 from motifwatch.stream.state.unfinished import check_finished
-from motifwatch.stream.terminal import compile_notice
 from motifwatch.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ class Service:
 
     It closes `source` and `console` when the block ends. Any source but a `FollowedFile` gives messages.
     `on_alerts` gets the new revisions that are not held, once they are stored, on the recorder's thread.
-    `wrap_engine` is given each new or restored engine, and returns the one to use.
+    `host` says where the engine's first stage runs.
     With `rebuild`, the state's ledger is first run through a new engine with these settings.
     """
 
@@ -69,13 +69,13 @@ class Service:
         *,
         console: Console | None = None,
         on_alerts: Callable[[list[Alert]], object] | None = None,
-        wrap_engine: WrapEngine | None = None,
+        host: Host = LocalParts,
         rebuild: bool = False,
     ) -> None:
         self._source = source
         self._rebuild = rebuild
         self._control = Control()
-        self._matcher = Matcher(wrap_engine)
+        self._matcher = Matcher(host)
         with ExitStack() as opened:
             if console:
                 opened.enter_context(console)
@@ -95,16 +95,15 @@ class Service:
 
     def run(self) -> Summary:
         """Until `stop` or, with `stop_at_end`, until the input has ended and its alerts are delivered."""
-        with compile_notice(log.info):
-            compile_decoders()
-            compile_order()
-            compile_kernels()
-            blas_libraries(sparse=True)
-            self._delivery.start()
-            self._recover()
-            self._reader.open()
-            self.status.starting = None
-            self._run_stages()
+        compile_decoders()
+        compile_order()
+        compile_kernels()
+        blas_libraries(sparse=True)
+        self._delivery.start()
+        self._recover()
+        self._reader.open()
+        self.status.starting = None
+        self._run_stages()
         if self._control.failure:
             raise self._control.failure
         self._reader.commit()

@@ -13,6 +13,7 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.core.arrays import Records
+from motifwatch.core.matching.parts import Host, LocalParts
 from motifwatch.stream.dead_letters import NO_PARTITION, Letter, one_for_each_record
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.messages import encode_messages
@@ -20,7 +21,6 @@ from motifwatch.stream.order import NEVER, too_old
 from motifwatch.stream.service.carried_ids import CarriedId, carry_on
 from motifwatch.stream.service.steps import Checkpoint, Snapshot, Step, Tally, Work, engine_arrays
 
-WrapEngine = Callable[[Engine], Engine]
 Answer = TypeVar("Answer")
 _PATIENCE_S = 10.0
 _COUNTS = ("edges", "duplicates", "self_loops", "evicted", "withdrawn")
@@ -61,16 +61,16 @@ class Matcher:
 
     engine: Engine
 
-    def __init__(self, wrap_engine: WrapEngine | None = None) -> None:
+    def __init__(self, host: Host = LocalParts) -> None:
         self.config: Config | None = None
         """With the rates that are in force."""
         self.tally = Tally()
         self.carried_ids: dict[str, CarriedId] = {}
-        self.wrap = wrap_engine or (lambda engine: engine)
+        self.host = host
         self._busy = threading.Lock()
 
     def restore(self, checkpoint: Checkpoint, arrays: Mapping[str, Records]) -> None:
-        self._use(self.wrap(Engine.restore(checkpoint.config, engine_arrays(arrays))), checkpoint.config)
+        self._use(Engine.restore(checkpoint.config, engine_arrays(arrays), self.host), checkpoint.config)
         self.tally, self.carried_ids = checkpoint.tally, checkpoint.carried_ids
 
     def take_over(
@@ -153,9 +153,9 @@ class Matcher:
         """Returns the rates, if they have changed."""
         before = self.config.rates if self.config else {}
         if step.config and self.tally == Tally():
-            self._use(self.wrap(Engine(step.config)), step.config)
+            self._use(Engine(step.config, self.host), step.config)
         elif step.config and step.config != self.config:
-            self._use(self.wrap(Engine.restore(step.config, self.engine.snapshot())), step.config)
+            self._use(Engine.restore(step.config, self.engine.snapshot(), self.host), step.config)
         assert self.config
         if step.rates is not None:
             self._use(self.engine, msgspec.structs.replace(self.config, rates=step.rates))

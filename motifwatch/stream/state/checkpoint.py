@@ -50,14 +50,14 @@ class StateFolder:
     def __exit__(self, *_: object) -> None:
         self._lock.close()
 
-    def load(self, kind: type[Content]) -> tuple[Content, dict[str, Records]] | None:
+    def load(self, kind: type[Content], *, spool: bool = False) -> tuple[Content, dict[str, Records]] | None:
         """The newest sound checkpoint. None where the journal goes back to the very first step."""
         loaded, damaged = None, []
         for step in reversed(self._steps("checkpoint")):
             path = self._file("checkpoint", step)
             try:
                 with path.open("rb") as file:
-                    loaded = read_frame(file, kind)
+                    loaded = read_frame(file, kind, spool=spool)
             except DamagedFrameError as error:
                 log.warning("the checkpoint %s is damaged (%s); falling back to the one before", path, error)
                 damaged.append(path)

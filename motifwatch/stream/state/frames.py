@@ -17,6 +17,7 @@ import numpy as np
 import zstandard
 
 from motifwatch.core.arrays import Records
+from motifwatch.core.spooling import BLOCK_BYTES, blocks_of, spooled
 from motifwatch.errors import InputError
 from motifwatch.stream.detailed_edges import DetailedEdges
 
@@ -27,7 +28,6 @@ Content = TypeVar("Content")
 _MAGIC = b"motifwch"
 _PREFIX = struct.Struct("<8sII")
 _CHECKSUM = _LENGTH = struct.Struct("<I")
-_BLOCK_BYTES = 2**22
 
 
 class DamagedFrameError(Exception):
@@ -54,18 +54,22 @@ def frame_pieces(
     start = _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header)) + header
     checksum = zlib.crc32(start)
     yield start + _CHECKSUM.pack(checksum)
+    compressor = zstandard.ZstdCompressor(level=1, write_content_size=False) if compressed else None
     for array in arrays.values():
-        whole = _bytes_of(np.ascontiguousarray(array))
-        for piece in _blocks_of(whole) if compressed else [whole]:
+        for block in blocks_of(np.ascontiguousarray(array)):
+            piece = _packed(compressor, block) if compressor else block
             checksum = zlib.crc32(piece, checksum)
             yield piece
     yield _CHECKSUM.pack(checksum)
 
 
 def read_frame(
-    file: BinaryIO, kind: type[Content], *, with_arrays: bool = True
+    file: BinaryIO, kind: type[Content], *, with_arrays: bool = True, spool: bool = False
 ) -> tuple[Content, dict[str, Records]]:
-    """Raises `DamagedFrameError`, or `InputError` for a sound frame of a newer version."""
+    """Raises `DamagedFrameError`, or `InputError` for a sound frame of a newer version.
+
+    With `spool`, large arrays go to temporary files rather than to memory.
+    """
     prefix = _read(file, _PREFIX.size)
     magic, version, header_size = _PREFIX.unpack(prefix)
     if magic != _MAGIC:
@@ -83,14 +87,9 @@ def read_frame(
         return msgspec.msgpack.decode(header.content, type=kind), {}
     arrays = {}
     for name, described, shape in header.arrays:
-        arrays[name] = np.empty(shape, _dtype(described))
-        piece = _bytes_of(arrays[name])
-        if header.compressed:
-            checksum = _read_blocks(file, piece, checksum)
-            continue
-        if file.readinto(piece) < len(piece):  # type: ignore[attr-defined]
-            raise CutFrameError("it is cut short")
-        checksum = zlib.crc32(piece, checksum)
+        arrays[name] = (spooled if spool else np.empty)(shape, _dtype(described))
+        for block in blocks_of(arrays[name]):
+            checksum = (_unpack_block if header.compressed else _read_block)(file, block, checksum)
     _verify(file, checksum)
     return msgspec.msgpack.decode(header.content, type=kind), arrays
 
@@ -103,25 +102,26 @@ def unpack_edges(packed: bytes) -> DetailedEdges:
     return DetailedEdges.from_arrays(read_frame(io.BytesIO(packed), int)[1])
 
 
-def _blocks_of(whole: memoryview) -> Iterator[bytes | memoryview]:
-    compressor = zstandard.ZstdCompressor(level=1, write_content_size=False)
-    for start in range(0, len(whole), _BLOCK_BYTES):
-        block = compressor.compress(whole[start : start + _BLOCK_BYTES])
-        yield _LENGTH.pack(len(block)) + block
+def _packed(compressor: zstandard.ZstdCompressor, block: memoryview) -> bytes:
+    packed = compressor.compress(block)
+    return _LENGTH.pack(len(packed)) + packed
 
 
-def _read_blocks(file: BinaryIO, whole: memoryview, checksum: int) -> int:
-    """Fills `whole`, and returns the checksum carried on over the blocks."""
-    decompressor = zstandard.ZstdDecompressor()
-    for start in range(0, len(whole), _BLOCK_BYTES):
-        length, part = _read(file, _LENGTH.size), whole[start : start + _BLOCK_BYTES]
-        block = _read(file, min(_LENGTH.unpack(length)[0], 2 * _BLOCK_BYTES))
-        checksum = zlib.crc32(block, zlib.crc32(length, checksum))
-        try:
-            decompressor.stream_reader(block).readinto(part)
-        except zstandard.ZstdError:
-            raise DamagedFrameError("it cannot be unpacked") from None
-    return checksum
+def _read_block(file: BinaryIO, block: memoryview, checksum: int) -> int:
+    """Fills the block, and returns the checksum carried on over what was read."""
+    if file.readinto(block) < len(block):  # type: ignore[attr-defined]
+        raise CutFrameError("it is cut short")
+    return zlib.crc32(block, checksum)
+
+
+def _unpack_block(file: BinaryIO, block: memoryview, checksum: int) -> int:
+    length = _read(file, _LENGTH.size)
+    packed = _read(file, min(_LENGTH.unpack(length)[0], 2 * BLOCK_BYTES))
+    try:
+        zstandard.ZstdDecompressor().stream_reader(packed).readinto(block)
+    except zstandard.ZstdError:
+        raise DamagedFrameError("it cannot be unpacked") from None
+    return zlib.crc32(packed, zlib.crc32(length, checksum))
 
 
 def _read(file: BinaryIO, size: int) -> bytes:
@@ -137,11 +137,6 @@ def _read(file: BinaryIO, size: int) -> bytes:
 def _verify(file: BinaryIO, checksum: int) -> None:
     if _read(file, _CHECKSUM.size) != _CHECKSUM.pack(checksum):
         raise DamagedFrameError("its checksum is wrong")
-
-
-def _bytes_of(array: Records) -> memoryview:
-    """numpy refuses this view of an array of objects, so none is ever written or read."""
-    return array.reshape(-1).view(np.uint8).data
 
 
 def _describe(dtype: np.dtype[Any]) -> Any:

@@ -45,7 +45,7 @@ def take_new_engine(recovery: Recovery, config: Config, past: Past, say: Callabl
         recovery.memory.place,
         time.monotonic(),
     )
-    old, engine = matcher.engine, matcher.wrap(Engine(config))
+    old, engine = matcher.engine, Engine(config, matcher.host)
     since = f" since {to_datetime(past.start_us):%Y-%m-%d %H:%M}" if past.count else ""
     say(f"rebuilding from {counted(past.count, 'payment')}{since}")
     if past.is_cut_short:

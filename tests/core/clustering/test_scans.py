@@ -17,8 +17,8 @@ from motifwatch.core.clustering.scans import (
 RULE = CutRule(light=0.6, firm=1.25, conductance=0.05)
 METHODS = {
     "psmc": psmc_parts,
-    "mosc-gl": lambda piece: mosc_parts(piece, []),
-    "mosc-rw": lambda piece: mosc_parts(piece, [], "rw"),
+    "mosc-gl": lambda piece: mosc_parts(piece, list),
+    "mosc-rw": lambda piece: mosc_parts(piece, list, "rw"),
     "motloc": lambda piece: [motloc_around(piece, 0)],
     "hosploc": lambda piece: [hosploc_around(piece, 0)],
 }

@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from functools import partial
 
 import networkx
 import numpy as np
@@ -12,13 +13,14 @@ from motifwatch.alerts.engine import rules_of
 from motifwatch.alerts.intake import Intake
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching import matches
-from motifwatch.core.matching.matcher import Matcher, flows_of
+from motifwatch.core.matching.matcher import Matcher
+from motifwatch.core.matching.parts import LocalParts
 from motifwatch.core.motifs import Motif
 from motifwatch.times import DAY, HOUR
 
 CONFIG = Config(tau="2d", search_budget=10_000)
 MOTIFS = [*map(Motif, DEFAULT_MOTIFS), Motif("a->b, b->c, a->c")]
-LATER = 2**61
+LATER = 2**62 - 1
 
 
 def batch_of(edges):
@@ -32,7 +34,7 @@ class Matched:
     def __init__(self, parts=1):
         # So that no match is dropped for the sake of the stream's record, which is as it stood at the time.
         rules = rules_of(CONFIG)._replace(prior_flows=1e9, usual_rate=1e-6, market_flows=1000, hub_flows=1000)
-        self.matcher, self.by_anchor = Matcher(rules, MOTIFS, [1e3], parts), {}
+        self.matcher, self.by_anchor = Matcher(rules, MOTIFS, [1e3], partial(LocalParts, count=parts)), {}
 
     def insert(self, edges):
         arrivals = Intake(CONFIG).arrivals(batch_of(edges))
@@ -41,25 +43,26 @@ class Matched:
     def withdraw(self, edges):
         assert (self.matcher.withdraw(Intake(CONFIG).arrivals(batch_of(edges))) >= 0).all()
 
-    def take(self, scans):
-        for _, found in scans:
-            for match, records in found:
-                if match.kind in (matches.ACCOUNT, matches.PAIR):
-                    before = self.by_anchor.get(match.anchor, [])
-                    self.by_anchor[match.anchor] = [
-                        old for old in before if not match.replaces >> matches.GROUP_OF_KIND[old[0].kind] & 1
-                    ]
-                else:
-                    self.by_anchor[match.anchor].append((match, flows_of(records)))
+    def take(self, found):
+        for match in found.matches[: found.counts[0]].copy().view(np.recarray) if found else ():
+            if match.kind in (matches.ACCOUNT, matches.PAIR):
+                before = self.by_anchor.get(match.anchor, [])
+                self.by_anchor[match.anchor] = [
+                    old for old in before if not match.replaces >> matches.GROUP_OF_KIND[old[0].kind] & 1
+                ]
+            else:
+                self.by_anchor[match.anchor].append(
+                    (match, found.flows[match.first_flow :][: match.flows].copy())
+                )
 
     def since(self, start):
         """Each match as its kind and its payments."""
         self.take(self.matcher.scan_until(LATER))
         counted = Counter()
         for match, flows in (each for own in self.by_anchor.values() for each in own):
-            if min(flow.first for flow in flows) >= start:
-                holders = [flow.src if match.kind > matches.PAIR else match.anchor for flow in flows]
-                payments = self.matcher.payments_of(zip(holders, flows, strict=True))
+            if flows["first"].min() >= start:
+                holders = flows["src"] if match.kind > matches.PAIR else np.full(len(flows), match.anchor)
+                payments = self.matcher.payments_of(flows, holders)
                 counted[match.kind, *sorted((p.src, p.dst, p.time, p.amount) for p in payments)] += 1
         return counted
 

@@ -17,6 +17,7 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.store.provenance import read_provenance
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.matching.parts import LocalParts
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.dead_letters import DeadLetterFile
 from motifwatch.stream.ledger.position import LedgerPosition
@@ -135,7 +136,7 @@ class Recovery:
         return self.letters_at is not None
 
     def _load_checkpoint(self, state: StateFolder) -> Checkpoint | None:
-        if not (loaded := state.load(Checkpoint)):
+        if not (loaded := state.load(Checkpoint, spool=self.matcher.host is not LocalParts)):
             return None
         checkpoint, arrays = loaded
         self.matcher.restore(checkpoint, arrays)
