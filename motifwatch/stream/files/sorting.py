@@ -15,11 +15,11 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.text.opening import no_room, temporary_file
 
-MEMORY_BYTES = 2**28
+MEMORY_BYTES = 2**26
 RUN_ROWS = 2**15
 """A run this short is sorted within the processor's cache."""
 SPILLED_RUN_ROWS = 2**20
-"""The merge holds a page of every run, so a large file needs long runs."""
+"""The merge holds a page of every run, so a large file needs long runs. They grow to this with the file."""
 PAGE_ROWS = 2**12
 
 
@@ -117,7 +117,8 @@ class Sorter:
         if len(rows):
             self._extra_count = len(rows.extras)
             self._unsorted.append(rows)
-        if sum(map(len, self._unsorted)) >= (SPILLED_RUN_ROWS if self._spill else RUN_ROWS):
+        longest = min(SPILLED_RUN_ROWS, len(self._pages) * PAGE_ROWS // 32) if self._spill else 0
+        if sum(map(len, self._unsorted)) >= max(RUN_ROWS, longest):
             self._end_run()
 
     def mark(self) -> int:
