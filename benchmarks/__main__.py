@@ -3,7 +3,7 @@
     MOTIFWATCH_DATA=... python -m benchmarks [--parts matching,replay,start] [--streams email,1m] [--rounds 3]
 
 Needs Linux and the `bench` extra. Prints Markdown tables of medians, and exits with status 1 if a figure
-misses its target. Kafka has its own: `benchmarks.from_kafka`.
+misses its target. These have their own: `benchmarks.from_kafka`, `.against_release` and `.on_ray`.
 """
 
 import argparse

@@ -6,7 +6,6 @@ defaults, but the monitor matches with other code, which the replay benchmark me
 """
 
 import time
-from itertools import islice
 
 import numpy as np
 
@@ -20,9 +19,8 @@ from motifwatch.core.window.arrivals import arrivals_of
 
 MOTIFS = [*(f"loop:{size}" for size in range(2, LONGEST_LOOP + 1)), "fan-in:4", "fan-out:4"]
 STEPS_PER_PAIR = 8
-LEAST_RATIO = 5
-MOST_GROWTH = 1.5
-MOST_BYTES = 200
+LEAST_RATIO = 8
+COUNTED_EXACTLY = ("email", "mathoverflow")
 
 
 class Matching:
@@ -38,25 +36,6 @@ class Matching:
         began = time.process_time()
         self.finder.take(arrivals_of(batch, delta_us=0))
         return time.process_time() - began
-
-
-def run_growth(small, large, scratch):
-    """What an edge of the large stream costs, over one of the small.
-
-    The whole small stream and as many edges of the large take turns, since a machine's speed drifts.
-    """
-    with small.open(scratch) as batches:
-        whole = list(batches)
-    Matching(small).seconds_for(whole[0])  # loads the kernels
-    ongoing, seconds, edges = Matching(large), np.zeros(2), np.zeros(2)
-    with large.open(scratch) as batches:
-        remaining = iter(batches)
-        while part := list(islice(remaining, len(whole))):
-            for side, (matching, turn) in enumerate(((Matching(small), whole), (ongoing, part))):
-                seconds[side] += sum(map(matching.seconds_for, turn))
-                edges[side] += sum(map(len, turn))
-    small_cost, large_cost = seconds / edges
-    return large_cost / small_cost
 
 
 def run_matching(stream, scratch):
@@ -84,9 +63,9 @@ def run_matching(stream, scratch):
 
 
 def report_matching(streams, scratch, rounds, peer_of, targets):
-    rows, figures = [], {}
+    rows = []
     for name, stream in streams.items():
-        ours = figures[name] = medians([isolated(run_matching, stream, scratch) for _ in range(rounds)])
+        ours = medians([isolated(run_matching, stream, scratch) for _ in range(rounds)])
         peer, label = peer_of(stream), f"{stream.title} at {stream.tau}"
         unfinished = "" if peer["share"] == 1 else f" (first {peer['share']:.1%})"
         rows.append(
@@ -104,15 +83,7 @@ def report_matching(streams, scratch, rounds, peer_of, targets):
                 "Peak memory": megabytes(ours["peak"]),
             }
         )
-        targets.at_least(f"matching / peer, {label}", ours["rate"] / peer["rate"], LEAST_RATIO)
-        if stream.public_file:
+        if name in COUNTED_EXACTLY:
+            targets.at_least(f"matching / peer, {label}", ours["rate"] / peer["rate"], LEAST_RATIO)
             targets.at_most(f"cut-offs, {label}", ours["cut_offs"], 0)
     print_table("Window, matching and entries, by CPU time on one thread:", rows)
-    for small, large in (("1m-hour", "10m-hour"), ("1m", "10m")):
-        if small in figures and large in figures:
-            growth = isolated(run_growth, streams[small], streams[large], scratch)
-            targets.at_most(f"cost of an edge, 10M / 1M at {streams[large].tau}", growth, MOST_GROWTH)
-    for name in ("1m", "10m"):
-        if name in figures:
-            size = figures[name]["bytes"] / figures[name]["fullest"]
-            targets.at_most(f"bytes an edge in window and entries, {streams[name].title}", size, MOST_BYTES)

@@ -1,11 +1,15 @@
 """Running a measurement in a process of its own, and printing figures as Markdown."""
 
 import multiprocessing
+import os
 import platform
 import re
 import statistics
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 
 def isolated(function, *arguments):
@@ -14,9 +18,25 @@ def isolated(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
-def peak_bytes():
-    """The most memory that this process has held."""
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
+def peak_bytes(process="self"):
+    """The most memory that a process has held."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[1]) * 1024
+
+
+class Usage(NamedTuple):
+    cpu_s: float
+    peak: int
+
+
+def usage_of(*arguments, **options):
+    """Of one `motifwatch` command, from its start to its exit. `options` are those of `Popen`."""
+    command = [sys.executable, "-m", "motifwatch", *map(str, arguments)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **options) as process:
+        said = process.stderr.read()
+        _, status, used = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(said)
+    return Usage(used.ru_utime + used.ru_stime, used.ru_maxrss * 1024)
 
 
 def medians(runs):

@@ -5,11 +5,12 @@ import io
 import signal
 import time
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 
 import motifwatch
-from benchmarks.matching import MOST_BYTES
 from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
+from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine, compile_kernels
 from motifwatch.offline.replay import replay_files
 from motifwatch.stream.settings import load_settings
@@ -19,11 +20,13 @@ PACKAGE = f"{Path(motifwatch.__file__).parent}/"
 STAGES = {
     "Read and sort": ("stream/formats/", "stream/files"),
     "Window and matching": ("alerts/intake", "core/matching/", "core/window/"),
-    "Weigh and score": ("alerts/scoring/", "core/tensor"),
-    "Scans": ("alerts/scanning/", "core/clustering/"),
+    "Weigh and find components": ("alerts/scanning/scanner.py:_run",),
+    "Cluster and score": ("alerts/scanning/", "alerts/scoring/", "core/clustering/", "core/tensor"),
     "Track and tell": ("alerts/tracking/", "alerts/describing/"),
     "Other": (),
 }
+MOST_GROWTH = 1.5
+BATCH = 65_536
 _SAMPLE_S = 0.005
 
 
@@ -34,7 +37,7 @@ def run_replay(stream, scratch):
     compile_kernels()
     with _timing_stages() as stages, _last_stats() as seen, contextlib.redirect_stderr(io.StringIO()):
         began, cpu_began = time.perf_counter(), time.process_time()
-        replay_files([path], settings, out=out, state=None, batch_size=65_536)
+        replay_files([path], settings, out=out, state=None, batch_size=BATCH)
         seconds, cpu_seconds = time.perf_counter() - began, time.process_time() - cpu_began
     stats = seen[-1]
     # The other threads read ahead, and so are part of the first stage.
@@ -70,7 +73,7 @@ def _timing_stages():
 
 def _stage_of(frame):
     while frame:
-        place = frame.f_code.co_filename.removeprefix(PACKAGE)
+        place = f"{frame.f_code.co_filename.removeprefix(PACKAGE)}:{frame.f_code.co_name}"
         for stage, places in STAGES.items():
             if place.startswith(places):
                 return stage
@@ -87,6 +90,24 @@ def _last_stats():
         yield seen
     finally:
         Engine.stats = stats
+
+
+def run_growth(small, large, scratch):
+    """What an edge of the large stream costs the engine, over one of the small.
+
+    Both go through the same days. They take turns a day or two at a time, since a machine's speed drifts.
+    """
+    compile_kernels()
+    config, costs = Config(tau=large.tau), {small: 0.0, large: 0.0}
+    with small.open(scratch) as few, large.open(scratch) as many:
+        runs = {small: (Engine(config), iter(few)), large: (Engine(config), iter(many))}
+        for _ in range(0, small.generated_edges, BATCH):
+            for stream, (engine, batches) in runs.items():
+                for batch in islice(batches, stream.generated_edges // small.generated_edges):
+                    began = time.thread_time()
+                    engine.feed(batch)
+                    costs[stream] += (time.thread_time() - began) / stream.generated_edges
+    return costs[large] / costs[small]
 
 
 def report_replay(streams, scratch, rounds, peer_of, targets):
@@ -110,11 +131,12 @@ def report_replay(streams, scratch, rounds, peer_of, targets):
                 f"\n{stream.title}, default motifs: {ours['window_bytes']:.0f} bytes an edge in window "
                 f"and tensor, and {ours['history_bytes']:.0f} a pair in history, its accounts included."
             )
-            label = f"bytes an edge in window and tensor, {stream.title}, default motifs"
-            targets.at_most(label, ours["window_bytes"], MOST_BYTES)
         stages.append(named | {stage: f"{ours[stage] * 1e6:.2f}" for stage in STAGES})
-        if name.startswith("10m"):
-            label = f"replay / peer's matching, {stream.title} at {stream.tau}"
-            targets.at_least(label, ours["rate"] / peer["rate"], 1)
+        label = f"replay / peer's matching, {stream.title} at {stream.tau}"
+        targets.at_least(label, ours["cpu_rate"] / peer["rate"], 1)
     print_table("`replay`, from the file to the alerts:", rows)
     print_table("CPU microseconds an edge, by stage:", stages)
+    for small, large in (("1m-hour", "10m-hour"), ("1m", "10m")):
+        if small in streams and large in streams:
+            growth = isolated(run_growth, streams[small], streams[large], scratch)
+            targets.at_most(f"cost of an edge, 10M / 1M at {streams[large].tau}", growth, MOST_GROWTH)

@@ -4,8 +4,6 @@ import gc
 import os
 import signal
 import subprocess
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
@@ -16,7 +14,7 @@ from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.ray_cluster import remote_parts
 from motifwatch.stream.ray_cluster.connection import host_at
-from scripts.ray_cluster import cluster_of
+from scripts.ray_cluster import cluster_of, workers
 from tests.outside import MOTIFWATCH
 from tests.stream.service.harness import Process, append, bank_messages, lines_of, replayed, wait_for
 
@@ -37,16 +35,6 @@ def messages():
 @pytest.fixture(scope="module")
 def expected(messages):
     return replayed(messages)
-
-
-def workers():
-    """Their process ids. The namespace shows no process but this cluster's."""
-    found = []
-    for path in Path("/proc").glob("[0-9]*/cmdline"):
-        with suppress(OSError):
-            if path.read_bytes().startswith(b"ray::Worker"):
-                found.append(int(path.parent.name))
-    return found
 
 
 def test_workers_hold_the_window_and_a_killed_one_is_filled_again(address, messages, expected, monkeypatch):
