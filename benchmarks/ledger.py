@@ -25,7 +25,7 @@ import numpy as np
 
 from benchmarks.measuring import Targets, machine, megabytes, print_table
 from benchmarks.payments import generate_payments
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.service.saving.checkpointer import LONGEST_REPLAY_S
 from motifwatch.times import SECOND
 from tests.outside import run_cli

@@ -252,7 +252,7 @@ def _prepared(graph: Any, motif: Motif | str | None, **timing: Any) -> Contents:
     return contents(graph)
 
 
-def _named(graph: Contents, found: entries.Cluster | None) -> Cluster | None:
+def _named(graph: Contents, found: entries.VertexCluster | None) -> Cluster | None:
     return found and Cluster(_accounts(graph, found.vertices), found.conductance)
 
 

@@ -19,7 +19,7 @@ from motifwatch.stream.formats.decoded import Decoded
 from motifwatch.stream.formats.objects import ObjectDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.values.identifiers import account_id
-from motifwatch.stream.order import NEVER, QUORUM
+from motifwatch.stream.order import LONG_AGO, QUORUM
 from motifwatch.stream.reconciling.reconciler import Reconciled, Reconciler
 from motifwatch.times import DAY, parse_duration, to_datetime
 
@@ -66,7 +66,7 @@ class Monitor:
         self._reconciler = Reconciler()
         self._lateness_us = parse_duration(lateness, "lateness")
         self._waiting = self._future = EdgeBatch.empty()
-        self._watermark_us = self._newest_us = NEVER
+        self._watermark_us = self._newest_us = LONG_AGO
         self._believed = 0
 
     @property
@@ -124,14 +124,14 @@ class Monitor:
         """Holds back edges far past both the clock and the stream, unless most of the stream is."""
         held_before, edges = len(self._future), EdgeBatch.concat([self._future, batch])
         times = np.sort(edges.time)
-        reach = np.maximum(np.append(NEVER, times[:-1]), max(self._newest_us, time.time_ns() // 1000))
+        reach = np.maximum(np.append(LONG_AGO, times[:-1]), max(self._newest_us, time.time_ns() // 1000))
         leaps = np.flatnonzero(times > reach + max(DAY, self.config.window_us))
         sound = int(leaps[0]) if len(leaps) else len(times)
         if len(times) - sound >= max(QUORUM, self._believed + sound + 1):
             # A simulation, say. It is believed up to its own first leap.
             sound = int(next((leap for leap in leaps if leap - sound >= QUORUM), len(times)))
         self._believed += sound
-        self._newest_us = max(self._newest_us, int(times[sound - 1]) if sound else NEVER)
+        self._newest_us = max(self._newest_us, int(times[sound - 1]) if sound else LONG_AGO)
         self._future = edges.where(edges.time > self._newest_us)
         if len(self._future) > held_before:
             latest = to_datetime(int(times[-1])).date()

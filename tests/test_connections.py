@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import WebhookSettings
 from motifwatch.errors import InputError
 from tests.alerts.delivery.receiver import Receiver

@@ -13,11 +13,11 @@ from motifwatch.alerts.config import EVIDENCE, RETIRED_EVIDENCE, Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.intake import Intake
 from motifwatch.alerts.saving.migration import OldWindow, migrate
-from motifwatch.alerts.saving.snapshot import NEVER, SNAPSHOT_VERSION, Saved, Schedule, saved_version
+from motifwatch.alerts.saving.snapshot import SNAPSHOT_VERSION, Saved, Schedule, saved_version
 from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking.tracker import Tracker
-from motifwatch.core.arrays import NONE, Bools, Ints, Records
+from motifwatch.core.arrays import NEVER, NONE, Bools, Ints, Records
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.matcher import Matcher
@@ -192,9 +192,9 @@ class Engine:
 
     def _begin_epoch(self, now_us: int) -> None:
         schedule, state = self._schedule, self._tracker.state
-        if state.unmarked:
-            self._matcher.mark_in_alert(state.unmarked)
-            state.unmarked = []
+        if state.to_mark_in_alert:
+            self._matcher.mark_in_alert(state.to_mark_in_alert)
+            state.to_mark_in_alert = []
         self._matcher.share_stream_rate()
         self._scanner.note_novelty(*self._matcher.flows_and_edges())
         schedule.next_epoch = _after(now_us, self._epoch_us)

@@ -1,6 +1,7 @@
-"""Every number of the detector that could be tuned, each with its reason.
+"""The numbers that decide what the detector finds, each with its reason.
 
-A *point* is a factor of ten against chance. The users' own settings are in `config.py`.
+A *point* is a factor of ten against chance. The users' own settings are in `config.py`. Limits on work and
+memory stand beside the code that they limit.
 """
 
 # Flows and accounts
@@ -31,7 +32,8 @@ USUAL_NEAR_THRESHOLD = 0.02
 # Weights
 
 WIDEST_RELAY_GAP = 0.12
-"""A go-between keeps up to this share. Among several choices of flows, sums must agree that much better."""
+"""A go-between keeps up to this share. After a long wait or among several choices of flows, sums must agree
+that much better. A wider gap than 10 ** -LEAST_WEIGHT would have no weight, so the two move together."""
 RELAY_FEE = 0.02
 """Sums this close agree as well as equal ones, since a go-between keeps a commission."""
 RELAY_WITHOUT_AMOUNTS = 0.05
@@ -43,7 +45,7 @@ BURST_EXPONENT = 3.0
 MOST_CLOSURE_POINTS = 1.5
 """For a triangle, or a further leg of a scatter-gather: friends of friends do deal. Each further hop doubles
 it."""
-HABIT_TRUST = 0.5
+CORRELATION_DISCOUNT = 0.5
 """Neither one account's choices nor one group's are independent, so a like fact counts this much of the
 last."""
 LESSER_HALF = 0.75
@@ -74,7 +76,8 @@ learned."""
 UNCOUNTED_ENTRIES = 10.0
 """So many like entries may be a ring or two, and teach the record nothing."""
 LEAST_WEIGHT = 0.9
-"""An entry that chance makes for one flow in six would tie the whole window together, so it has no weight."""
+"""An entry that chance makes for one flow in eight would tie the whole window together, so it has no
+weight."""
 
 # Clusters
 

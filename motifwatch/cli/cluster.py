@@ -103,13 +103,13 @@ def cluster(
     input_flags: options.Flags,
 ) -> None:
     """Find clusters that keep a motif whole, by one of the published methods."""
-    from motifwatch.cli.cluster_report import Request, print_report, report
+    from motifwatch.cli.cluster_report import ClusterRequest, print_report, report
     from motifwatch.stream.settings import load_settings
 
     reading = load_settings(config).input.with_flags(**input_flags)
     walk = {"phi": phi, "b": b, "c1": c1, "xi": xi, "t_max": t_max, "support": support, "epsilon": epsilon}
     partition = {"clusters": clusters, "mix": mix, "criterion": criterion, "random_state": random_state}
-    request = Request(
+    request = ClusterRequest(
         method=method.lower(),
         motif=motif,
         timing=_given({"tau": tau, "delta": delta, "order": order}),

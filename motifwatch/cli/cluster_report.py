@@ -29,7 +29,7 @@ from motifwatch.times import format_duration
 Report = dict[str, Any]
 
 
-class Request(NamedTuple):
+class ClusterRequest(NamedTuple):
     method: str
     motif: str | None
     timing: dict[str, Any]
@@ -65,7 +65,7 @@ METHODS = {
 }
 
 
-def report(file: Path, reading: InputSettings, request: Request, truth: Path | None) -> Report:
+def report(file: Path, reading: InputSettings, request: ClusterRequest, truth: Path | None) -> Report:
     if request.method not in METHODS:
         raise InputError(f"--method: {request.method!r} is unknown; use {', '.join(METHODS)}")
     method = METHODS[request.method]
@@ -120,7 +120,7 @@ def _figures(figures: Report) -> str:
     )
 
 
-def _settings(request: Request, method: Method) -> dict[str, Any]:
+def _settings(request: ClusterRequest, method: Method) -> dict[str, Any]:
     settings = {}
     for name, value in request.settings.items():
         if name in method.settings:
@@ -137,7 +137,7 @@ def _settings(request: Request, method: Method) -> dict[str, Any]:
     return settings
 
 
-def _read_graph(file: Path, reading: InputSettings, request: Request, method: Method) -> PreparedGraph:
+def _read_graph(file: Path, reading: InputSettings, request: ClusterRequest, method: Method) -> PreparedGraph:
     motif = Motif(request.motif or "triangle")
     timing, signed = request.timing, request.signed
     if read_timing(*map(timing.get, ("tau", "delta", "order"))) and request.ignore_time:

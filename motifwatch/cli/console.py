@@ -23,7 +23,7 @@ def console(
     import signal
     from contextlib import closing, suppress
 
-    from motifwatch.console.finished import finished_lookups, open_finished, store_path
+    from motifwatch.console.finished_replay import finished_lookups, open_finished, store_path
     from motifwatch.console.server import ConsoleServer
     from motifwatch.secrets import ask_to_reload
     from motifwatch.stream.settings import load_settings

@@ -17,7 +17,7 @@ from motifwatch.console.case_service import Action, CaseFile, CaseService, Marke
 from motifwatch.console.export import queue_csv, transactions_csv
 from motifwatch.console.inputs import AccountChange, Judgement, OneAccount, Paging, Resend, Revision, Snooze
 from motifwatch.console.openapi import CSV, Operation, describe, json_response
-from motifwatch.stream.ledger.reader import PaymentPage
+from motifwatch.stream.ledger.lookups import PaymentPage
 
 
 class ExportQuery(Query, frozen=True, kw_only=True):

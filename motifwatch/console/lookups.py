@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from motifwatch.alerts.alert import Alert
 from motifwatch.stream.accounts.directory import AccountDirectory
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.service.console_hooks import Hooks
 
 

@@ -19,6 +19,8 @@ Record = Any
 
 NONE = -1
 """No slot."""
+NEVER = 2**62
+"""A time after all others."""
 
 CACHE_LINE = 64
 _HUGE_PAGE = 2**21

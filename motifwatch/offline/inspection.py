@@ -11,7 +11,7 @@ from motifwatch.core.arrays import Ints
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.printing import printable
 from motifwatch.stream.files.finished import FileStream, Paths
-from motifwatch.stream.files.report import FileReport, Report
+from motifwatch.stream.files.reading_report import FileReport, ReadingReport
 from motifwatch.stream.formats.mapping.column_map import OWN_MESSAGE
 from motifwatch.stream.formats.messages import encode_messages
 from motifwatch.stream.formats.settings import InputSettings
@@ -31,7 +31,7 @@ _FATES = {
 
 @dataclass(frozen=True)
 class Inspection:
-    report: Report
+    report: ReadingReport
     accounts: int
     self_loops: int
     first_time: str | None

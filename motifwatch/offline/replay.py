@@ -16,7 +16,7 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine, compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.sinks.sink import Sink
 from motifwatch.alerts.spelling import counted
@@ -28,7 +28,7 @@ from motifwatch.offline.output import STDOUT, check_output, open_output
 from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.kafka.sink import KafkaSink
-from motifwatch.stream.ray_cluster.connection import host_at
+from motifwatch.stream.ray_cluster.joining import host_at
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.terminal import progress, tell
 from motifwatch.times import SECOND, format_duration

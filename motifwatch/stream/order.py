@@ -31,7 +31,7 @@ from motifwatch.stream.voting import QUORUM as QUORUM
 from motifwatch.stream.voting import Limits as Limits
 from motifwatch.times import SECOND, format_duration, to_datetime
 
-NEVER = -(2**62)
+LONG_AGO = -(2**62)
 """Earlier than any edge."""
 
 
@@ -49,20 +49,20 @@ class Doubt(msgspec.Struct, frozen=True):
 class Track(msgspec.Struct, frozen=True):
     """What is known of one partition."""
 
-    recent: tuple[int, ...] = (NEVER,) * VOTES
+    recent: tuple[int, ...] = (LONG_AGO,) * VOTES
     """The times of the last edges that were not set aside at once: vote n is at n % VOTES."""
     votes: int = 0
-    frontier_us: int = NEVER
+    frontier_us: int = LONG_AGO
     doubts: tuple[Doubt, ...] = ()
 
 
 class OrderState(msgspec.Struct):
     tracks: dict[str, Track] = {}
-    watermark_us: int = NEVER
-    seen_us: int = NEVER
+    watermark_us: int = LONG_AGO
+    seen_us: int = LONG_AGO
     """The latest time that has voted."""
-    admitted_us: int = NEVER
-    released_us: int = NEVER
+    admitted_us: int = LONG_AGO
+    released_us: int = LONG_AGO
 
     @property
     def reached_us(self) -> int:
@@ -71,7 +71,7 @@ class OrderState(msgspec.Struct):
 
     @property
     def highest_frontier_us(self) -> int:
-        return max((track.frontier_us for track in self.tracks.values()), default=NEVER)
+        return max((track.frontier_us for track in self.tracks.values()), default=LONG_AGO)
 
     def doubtful(self) -> int:
         return sum(len(track.doubts) for track in self.tracks.values())
@@ -85,7 +85,7 @@ class Arrival(NamedTuple):
     late: int = 0
     lateness_us: int = 0
     """The most that one was behind the engine."""
-    newest_us: int = NEVER
+    newest_us: int = LONG_AGO
 
 
 @dataclass
@@ -200,10 +200,10 @@ class EventOrder:
         """Which edges could join the stream now with no partition to vouch for them, as dead letters do."""
         limits, state = self._limits, self._state
         newest_us = max(state.admitted_us, state.reached_us)
-        latest_us = now_us + limits.max_ahead_us if newest_us == NEVER else newest_us + limits.lead_us
+        latest_us = now_us + limits.max_ahead_us if newest_us == LONG_AGO else newest_us + limits.lead_us
         return (self.window_start_us <= times) & (times <= latest_us)
 
-    def advance(self, awaited: Mapping[str, bool], at_least_us: int = NEVER) -> int:
+    def advance(self, awaited: Mapping[str, bool], at_least_us: int = LONG_AGO) -> int:
         """Move the watermark, and return it. `awaited` says of each partition whether it has a backlog."""
         state = self._state
         state.watermark_us = max(state.watermark_us, at_least_us)
@@ -228,7 +228,7 @@ class EventOrder:
         doubts = [(name, doubt) for name, track in state.tracks.items() for doubt in track.doubts]
         times = [doubt.time_us for _, doubt in doubts]
         for name, doubt in sorted(doubts, key=lambda each: (each[1].time_us, -each[1].vote)):
-            jump_us = 0 if state.admitted_us == NEVER else doubt.time_us - state.admitted_us
+            jump_us = 0 if state.admitted_us == LONG_AGO else doubt.time_us - state.admitted_us
             if jump_us > max(limits.lead_us, limits.window_us) and self._outvoted(name, doubt):
                 self._refuse(name, doubt)
             elif (
@@ -263,7 +263,7 @@ class EventOrder:
     def ahead(self, awaited: Collection[str]) -> set[str]:
         """The partitions whose next edges could only wait for another's."""
         frontiers = {name: self._state.tracks.get(name, Track()).frontier_us for name in awaited}
-        lowest_us = min(frontiers.values(), default=NEVER)
+        lowest_us = min(frontiers.values(), default=LONG_AGO)
         return {name for name, frontier_us in frontiers.items() if frontier_us > lowest_us}
 
     def _complete_to(self, name: str, has_backlog: bool, highest_us: int) -> int:

@@ -189,6 +189,19 @@ def test_a_withdrawn_payment_revises_its_alert_and_then_closes_it():
     assert len(standing(engine.feed(batch_of(hops[1::2])) + engine.flush())) == 1
 
 
+def test_an_alert_that_merges_just_after_a_withdrawal_brings_no_stale_score():
+    first, second = chain(named("a", 7), start=780, kept=1), chain(named("b", 12), start=810, kept=1)
+    link = [("a6", "b0", 805, 7310.0)]
+    engine = Engine(Config())
+    before = engine.feed(batch_of(town(days=34) + first + second)) + engine.flush()
+    assert len(standing(before)) == 2
+    after = engine.withdraw(batch_of(second[-5:])) + engine.withdraw(batch_of(first[:3]))
+    (merged,) = standing(before + after + engine.feed(batch_of(link)) + engine.flush())
+    (recount,) = rings(town(days=34) + first[3:] + link + second[:-5])
+    assert merged.transactions == recount.transactions
+    assert merged.score == pytest.approx(recount.score, abs=0.2)
+
+
 @pytest.mark.parametrize(
     "settings", [{}, {"min_score": 0, "watchlist": ("p3",)}, {"tau": "1d", "min_score": 2}]
 )

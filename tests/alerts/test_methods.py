@@ -9,7 +9,7 @@ from itertools import permutations
 import pytest
 
 from motifwatch.alerts.scanning import clusters
-from motifwatch.core.clustering.scans import Part
+from motifwatch.core.clustering.scans import EntryCluster
 from motifwatch.core.tensor_reader import TensorReader
 from tests.alerts.scenes import chain, loop, members, named, parties, points, rings, town
 
@@ -80,7 +80,7 @@ def test_a_method_returns_its_ring_and_no_more(method):
 @pytest.mark.parametrize("method", SCENES)
 def test_the_whole_component_would_be_wrong(method, monkeypatch):
     def whole(piece, *_):
-        return Part(list(range(len(piece.weights))), 0.0)
+        return EntryCluster(list(range(len(piece.weights))), 0.0)
 
     for name in ("motloc_around", "hosploc_around"):
         monkeypatch.setattr(clusters.scans, name, whole)

@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from motifwatch.alerts.alert import Transaction
-from motifwatch.console.finished import finished_lookups, open_finished
+from motifwatch.console.finished_replay import finished_lookups, open_finished
 from motifwatch.console.lookups import Lookups
 from motifwatch.console.server import ConsoleServer
 from motifwatch.stream.console_settings import ConsoleSettings

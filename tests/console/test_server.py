@@ -7,7 +7,7 @@ import subprocess
 import httpx
 import pytest
 
-from motifwatch.console.finished import open_finished
+from motifwatch.console.finished_replay import open_finished
 from motifwatch.console.server import ConsoleServer
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.console_settings import ConsoleSettings

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.buffer import ReorderBuffer
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.order import NEVER, EventOrder, Limits, OrderState
+from motifwatch.stream.order import LONG_AGO, EventOrder, Limits, OrderState
 from motifwatch.stream.sources import Fetched
 from motifwatch.times import DAY, HOUR, MINUTE
 
@@ -126,7 +126,7 @@ def test_a_lone_leap_past_the_history_waits_on_a_quiet_stream_and_is_taken_at_th
 
 def test_the_watermark_waits_for_the_slowest_partition_that_is_not_idle():
     stream = Stream().send([START + DAY] * 20, "fast").send([START] * 20, "slow")
-    assert stream.advance(fast=False, slow=True, empty=False) == NEVER
+    assert stream.advance(fast=False, slow=True, empty=False) == LONG_AGO
     assert stream.advance(fast=False, slow=True) == START - MINUTE
     assert EventOrder(LIMITS, stream.state).ahead(["fast", "slow"]) == {"fast"}
     assert stream.advance(fast=False) == START + DAY - MINUTE

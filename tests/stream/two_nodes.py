@@ -13,7 +13,7 @@ from motifwatch.core.matching.part_owner import PartOwner
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.ray_cluster import remote_parts
-from motifwatch.stream.ray_cluster.connection import host_at
+from motifwatch.stream.ray_cluster.joining import host_at
 from scripts.ray_cluster import cluster_of, workers
 from tests.outside import MOTIFWATCH
 from tests.stream.service.harness import Process, append, bank_messages, lines_of, replayed, wait_for

@@ -12,7 +12,7 @@ import numpy as np
 
 from motifwatch.alerts.alert import Held
 from motifwatch.alerts.saving.snapshot import Saved
-from motifwatch.alerts.tracking.cases import Case, Revision
+from motifwatch.alerts.tracking.cases import Case, LastRevision
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.arrays import Bools, Bytes, Ints, Records
 from motifwatch.core.edges import EdgeBatch
@@ -108,7 +108,7 @@ def migrate(arrays: Mapping[str, Records], saved: Saved) -> OldWindow:
     tracker.held, tracker.cut_offs = old.tracker.held, old.tracker.cut_offs
     tracker.cases = {number: _case_of(ring) for number, ring in old.tracker.rings.items() if ring.id}
     for number, case in tracker.cases.items():
-        tracker.unmarked += case.payments
+        tracker.to_mark_in_alert += case.payments
         if case.last_revision and case.last_revision.payments < len(case.payments):
             tracker.pending_revisions.add(number)
     saved.earlier_cut_offs |= dict(zip(_CUT_OFFS, tally["cut_offs"].tolist(), strict=True))
@@ -143,7 +143,9 @@ def _case_of(ring: _Ring) -> Case:
         changed_at=ring.last_seen,
         warming_up=ring.warming_up,
         delivered=ring.delivered,
-        last_revision=Revision(ring.told.score, ring.told.payments, ring.told.held) if ring.told else None,
+        last_revision=LastRevision(ring.told.score, ring.told.payments, ring.told.held)
+        if ring.told
+        else None,
         **{name: getattr(ring, name) for name in kept},
     )
 

@@ -7,11 +7,11 @@ import msgspec
 from motifwatch.alerts.config import RETIRED_EVIDENCE, Config, detection_settings
 from motifwatch.alerts.scanning.scanner import ScanTally
 from motifwatch.alerts.tracking.tracker import TrackerState
+from motifwatch.core.arrays import NEVER
 from motifwatch.core.motifs import MONEY_MOTIFS
 from motifwatch.errors import InputError
 
 SNAPSHOT_VERSION = 3
-NEVER = 2**62
 CUT_OFF_KINDS = (
     *("loop", "fan-in", "fan-out", "star", "scatter-gather", "gather-scatter", "shape"),
     *("tensor", "hosploc", "scoring", "alert"),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scanning.ties import BEYOND, HERE
 from motifwatch.core.clustering import scans
-from motifwatch.core.clustering.scans import CutRule, Part, Piece
+from motifwatch.core.clustering.scans import CutRule, EntryCluster, Piece
 from motifwatch.core.tensor_reader import Entry
 
 SEEDED_METHODS = ("motloc", "hosploc")
@@ -56,7 +56,7 @@ class Component:
                     taken.update(part.entries)
         return found
 
-    def _cluster(self, part: Part, method: str, seeds: list[Entry]) -> FoundCluster:
+    def _cluster(self, part: EntryCluster, method: str, seeds: list[Entry]) -> FoundCluster:
         return FoundCluster(
             [self._entries[place] for place in part.entries], part.conductance, [method], seeds
         )

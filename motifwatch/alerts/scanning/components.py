@@ -3,7 +3,7 @@
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scanning.scan_arrays import ScanArrays, mark_changed
 from motifwatch.alerts.scanning.ties import BEYOND, EVERY, HERE, TIGHT, is_in_view, work_out_ties
-from motifwatch.alerts.scoring.shares import share_out
+from motifwatch.alerts.scoring.shares import discount_overlaps
 from motifwatch.core.arrays import NONE, Ints, Record, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.ranking import set_rank, sort_ranks
@@ -138,9 +138,9 @@ def _rank_entry(rank: Record, entry: Record, slot: int) -> None:
 
 @lean_kernel
 def _most_score(arrays: ScanArrays, slots: Slots) -> float:
-    """No cluster among these entries scores more."""
+    """Their score as one cluster, before all that could lower it. A part of them hardly scores more."""
     tensor, weight, size, is_flagged = arrays.tensor, 0.0, 0.0, False
-    share_out(tensor, slots, arrays.weighing.scratch, arrays.shares)
+    discount_overlaps(tensor, slots, arrays.weighing.scratch, arrays.shares)
     for number, slot in enumerate(slots):
         entry = tensor.entries[slot]
         weight, size = weight + arrays.shares[number] * entry.weight, max(size, entry.size_points)

@@ -11,7 +11,6 @@ from motifwatch.core.key_counts import scratch_for
 from motifwatch.core.ranking import RANK
 from motifwatch.core.tensor import Tensor
 
-NEVER = 2**62
 COMPONENT = np.dtype([(name, "i8") for name in ("start", "stop", "view")])
 """A stretch of `listed`."""
 PROGRESS = np.dtype(

@@ -1,9 +1,9 @@
 """Running scans until one has something to cluster: most only weigh a few matches, and need no Python."""
 
-from motifwatch.alerts.scanning.components import LOCAL_SCAN, WINDOW_SCAN, find_components
-from motifwatch.alerts.scanning.scan_arrays import NEVER, ScanArrays, mark_changed
+from motifwatch.alerts.scanning.components import LOCAL_SCAN, PROBE, WINDOW_SCAN, find_components
+from motifwatch.alerts.scanning.scan_arrays import ScanArrays, mark_changed
 from motifwatch.alerts.scoring.weights import weigh_match
-from motifwatch.core.arrays import NONE
+from motifwatch.core.arrays import NEVER, NONE
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import ACCOUNT, GROUP_OF_KIND, MATCH_COUNT, PAIR, Matches
 from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, next_entry
@@ -16,8 +16,8 @@ NONE_DUE = NONE
 def run_scans(arrays: ScanArrays, found: Matches, before: int, due_kind: int) -> int:
     """Run the scans that have matches before a time. Given a `due_kind`, run instead the one at that time.
 
-    Returns the time of a scan that found components or left the first one waiting; NEVER if none did; or
-    NEEDS_ROOM, after which call again.
+    Returns the time of a scan that found components, or that makes a window scan necessary; NEVER if none
+    did; or NEEDS_ROOM, after which call again.
     """
     progress, state = arrays.progress[0], arrays.tensor.state[0]
     while True:
@@ -29,7 +29,7 @@ def run_scans(arrays: ScanArrays, found: Matches, before: int, due_kind: int) ->
             if scan <= before and not _weigh_scan(arrays, found):
                 return NEEDS_ROOM
             progress.scan = min(scan, before)
-        is_window_scan = progress.scan % progress.window_scan_every == 0 and due_kind <= WINDOW_SCAN
+        is_window_scan = progress.scan % progress.window_scan_every == 0 and due_kind != PROBE
         was_waiting = state.is_waiting
         if not find_components(arrays, WINDOW_SCAN if is_window_scan else max(due_kind, LOCAL_SCAN)):
             return NEEDS_ROOM

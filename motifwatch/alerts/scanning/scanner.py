@@ -12,15 +12,15 @@ from motifwatch.alerts.config import Config
 from motifwatch.alerts.scanning.candidates import MotifNames, candidate_of, payments_in
 from motifwatch.alerts.scanning.clusters import SEEDED_METHODS, Component, FoundCluster, finest
 from motifwatch.alerts.scanning.components import LOCAL_ENTRIES, LOCAL_SCAN, MOST_ENTRIES, PROBE, WINDOW_SCAN
-from motifwatch.alerts.scanning.scan_arrays import NEVER, PROGRESS, scan_arrays
+from motifwatch.alerts.scanning.scan_arrays import PROGRESS, scan_arrays
 from motifwatch.alerts.scanning.scan_kernel import NEEDS_ROOM, NONE_DUE, run_scans
 from motifwatch.alerts.scanning.ties import EVERY
 from motifwatch.alerts.scoring.cluster_score import cluster_points
 from motifwatch.alerts.scoring.record import StreamRecord, note_novelty
-from motifwatch.alerts.scoring.shares import share_out
+from motifwatch.alerts.scoring.shares import discount_overlaps
 from motifwatch.alerts.scoring.weighing import new_weighing
 from motifwatch.alerts.tracking.cases import Candidate
-from motifwatch.core.arrays import Bools, Ints, Records, copied
+from motifwatch.core.arrays import NEVER, Bools, Ints, Records, copied
 from motifwatch.core.matching import matches
 from motifwatch.core.matching.matcher import Matcher
 from motifwatch.core.matching.matches import Matches, empty_matches
@@ -245,7 +245,7 @@ class Scanner:
         tensor, scored = self._arrays.tensor, []
         for cluster in clusters:
             slots = np.array([entry.slot for entry in cluster.entries], np.int32)
-            share_out(tensor, slots, self._arrays.weighing.scratch, self._arrays.shares)
+            discount_overlaps(tensor, slots, self._arrays.weighing.scratch, self._arrays.shares)
             shares = self._arrays.shares[: len(slots)].tolist()
             flagged = sorted(
                 {self._flagged[key] for entry in cluster.entries for key in self._flagged_in(entry)}

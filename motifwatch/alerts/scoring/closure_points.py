@@ -28,10 +28,10 @@ def loop_points(weighing: Weighing, match: Record, hops: Records, is_slow: bool,
     # Friends of friends deal far more often than random wiring has it, and theirs hardly so.
     most = tuning.MOST_CLOSURE_POINTS * 2.0 ** (size - 3) * (size > 2) + is_one_sum * tuning.LEAST_WEIGHT
     shape = min(most, math.log10(match.stream_flows + tuning.PRIOR_FLOWS) - match.rivals)
-    points[SHAPE] = shape * match.trust * (tuning.HABIT_TRUST if is_slow else 1.0)
+    points[SHAPE] = shape * match.trust * (tuning.CORRELATION_DISCOUNT if is_slow else 1.0)
     points[HISTORY] = _stranger_points(weighing) * max(0.0, min(3.0, new - 2.0, shape))
     if size > 2:
-        orderings = math.lgamma(max(1, size - ties)) / math.log(10) * tuning.HABIT_TRUST
+        orderings = math.lgamma(max(1, size - ties)) / math.log(10) * tuning.CORRELATION_DISCOUNT
         points[ORDER] = hedged(orderings if backward <= 1 else -math.inf)
         # Relays speak for the hops that came in order.
         unrelayed = (backward - 1) / (size - 1) if weighing.settings[0].watches_relays else 1.0
@@ -81,7 +81,7 @@ def value_spread(flows: Records) -> float:
 @lean_kernel
 def _stranger_points(weighing: Weighing) -> float:
     """For one flow between accounts that had never dealt."""
-    return -tuning.HABIT_TRUST * math.log10(weighing.record.state[0].novelty)
+    return -tuning.CORRELATION_DISCOUNT * math.log10(weighing.record.state[0].novelty)
 
 
 @lean_kernel

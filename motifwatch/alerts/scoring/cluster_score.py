@@ -15,7 +15,7 @@ Points = dict[str, float]
 def cluster_points(
     entries: list[Entry], shares: list[float], is_flagged: bool, evidence: Collection[str]
 ) -> Points:
-    """The terms of the score, by kind of evidence. `shares` are those of `share_out`."""
+    """The terms of the score, by kind of evidence. `shares` are those of `discount_overlaps`."""
     points: Points = {"shape": 0.0}
     for entry, share in zip(entries, shares, strict=True):
         for term, value in zip(TERMS, entry.points, strict=True):
@@ -46,7 +46,7 @@ def _size_points(entries: list[Entry], weight: float) -> float:
     total = sum(entry.weight for entry in carrying or entries)
     size = sum(entry.weight * entry.size_points for entry in carrying or entries) / total
     if not carrying:
-        return tuning.HABIT_TRUST * size  # wages and rents are large beside shopping
+        return tuning.CORRELATION_DISCOUNT * size  # wages and rents are large beside shopping
     # Small change does not become a case by moving in an ever more elaborate way.
     return size if size > 0 else size * max(1.0, weight / tuning.ALERT_SCORE)
 

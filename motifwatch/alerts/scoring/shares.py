@@ -15,12 +15,13 @@ from motifwatch.core.window.history import past_pair_key
 
 
 @lean_kernel
-def share_out(tensor: Tensor, slots: Slots, scratch: Records, shares: Floats) -> None:
-    """`slots` are a cluster's entries, the heaviest first. Stars come last in claiming a fact."""
+def discount_overlaps(tensor: Tensor, slots: Slots, scratch: Records, shares: Floats) -> None:
+    """Write to `shares` how much of each entry counts, from 0 to 1. `slots` has the heaviest first."""
     keys, stars, has_loop = 0, 0.0, False
     for slot in slots:
         keys += tensor.entries[slot].flows + 2
     rows = clear_counts(scratch, keys)
+    # In two passes, since stars come last in claiming a fact.
     for turn in range(2 * len(slots)):
         number = turn % len(slots)
         entry = tensor.entries[slots[number]]
@@ -33,16 +34,18 @@ def share_out(tensor: Tensor, slots: Slots, scratch: Records, shares: Floats) ->
                 tensor.flows[entry.first_flow + entry.flows - 1].dst,
             )
             from_source = count_key(scratch, rows, mix(entry.kind, source), 1)
-            share *= tuning.HABIT_TRUST ** max(
+            share *= tuning.CORRELATION_DISCOUNT ** max(
                 from_source, count_key(scratch, rows, mix(-entry.kind, sink), 1)
             )
         elif entry.kind == matches.LOOP:
             share *= (
-                min(1.0, tuning.HABIT_TRUST * tuning.MOST_CLOSURE_POINTS / entry.weight) if has_loop else 1.0
+                min(1.0, tuning.CORRELATION_DISCOUNT * tuning.MOST_CLOSURE_POINTS / entry.weight)
+                if has_loop
+                else 1.0
             )
             has_loop = True
         elif entry.kind in matches.STARS:
-            share, stars = share * tuning.HABIT_TRUST**stars, stars + share
+            share, stars = share * tuning.CORRELATION_DISCOUNT**stars, stars + share
         shares[number] = share
 
 

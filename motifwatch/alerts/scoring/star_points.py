@@ -80,7 +80,7 @@ def _fan_points(
     rate, taus = _usual_rate(match, gained), span / weighing.settings[0].tau
     burst, quick = burst_points(leaves, rate * max(taus, 1.0)), burst_points(leaves, rate * max(taus, 0.5))
     strangers = min(3.0 if match.kind == GATHER_SCATTER else 1.0, burst, leaves - 2.0)
-    rare = -tuning.HABIT_TRUST * math.log10(weighing.record.state[0].novelty) * strangers
+    rare = -tuning.CORRELATION_DISCOUNT * math.log10(weighing.record.state[0].novelty) * strangers
     return match.trust * burst, match.trust * (quick - burst), match.trust * rare
 
 

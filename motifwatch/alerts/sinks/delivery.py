@@ -13,7 +13,7 @@ import msgspec
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.sinks.sink import ChokedError, RefusedError, Sink, SinkError
 from motifwatch.alerts.store.database import StoreUnavailableError
-from motifwatch.alerts.store.outbox import Outbox, Waiting
+from motifwatch.alerts.store.outbox import Outbox, Undelivered
 from motifwatch.alerts.store.store import Store
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.printing import printable
@@ -186,7 +186,7 @@ class _Courier:
                 self._emptied.notify_all()
         return bool(batch)
 
-    def _deliver(self, batch: list[Waiting]) -> None:
+    def _deliver(self, batch: list[Undelivered]) -> None:
         try:
             self._send(batch)
         except RefusedError as error:
@@ -203,7 +203,7 @@ class _Courier:
             self._record(lambda: self.outbox.delivered(batch))
             self._delivered += len(batch)
 
-    def _send(self, batch: list[Waiting]) -> None:
+    def _send(self, batch: list[Undelivered]) -> None:
         alerts = [alert for _, alert in batch]
         try:
             self.sink.send(alerts)

@@ -22,7 +22,7 @@ _DUE = "FROM parked JOIN revisions USING (seq) WHERE sink = :sink AND due"
 _NEW = "FROM revisions WHERE seq > (SELECT position FROM sinks WHERE name = :sink) AND held IS NULL"
 
 
-class Waiting(NamedTuple):
+class Undelivered(NamedTuple):
     seq: int
     alert: Alert
 
@@ -48,12 +48,12 @@ class Outbox:
         with database.writing() as db:
             db.execute("INSERT OR IGNORE INTO sinks (name, position) VALUES (?, ?)", (sink, start))
 
-    def peek(self, most: int) -> list[Waiting]:
+    def peek(self, most: int) -> list[Undelivered]:
         """The next revisions to send, oldest first. They stay until they are `delivered` or parked."""
-        return [Waiting(seq, self.enrich(alert)) for seq, alert in self._next(most)]
+        return [Undelivered(seq, self.enrich(alert)) for seq, alert in self._next(most)]
 
-    def _next(self, most: int) -> list[Waiting]:
-        batch: list[Waiting] = []
+    def _next(self, most: int) -> list[Undelivered]:
+        batch: list[Undelivered] = []
         size = 0
         for source in (_DUE, _NEW):
             with self._database.reading(brief=True) as db:
@@ -62,12 +62,12 @@ class Outbox:
                     {"sink": self._sink, "most": most - len(batch)},
                 )
                 for seq, body in rows:
-                    batch.append(Waiting(seq, decode_alert(body)))
+                    batch.append(Undelivered(seq, decode_alert(body)))
                     if (size := size + len(body)) > _BATCH_CHARACTERS:
                         return batch
         return batch
 
-    def delivered(self, batch: Sequence[Waiting]) -> None:
+    def delivered(self, batch: Sequence[Undelivered]) -> None:
         """A revision tells its alert's whole story, so it also settles the parked ones before it."""
         with self._database.writing(durable=False) as db:
             db.executemany(
@@ -76,7 +76,7 @@ class Outbox:
             )
             self._advance(db, batch[-1].seq)
 
-    def park(self, waiting: Waiting, error: str) -> None:
+    def park(self, waiting: Undelivered, error: str) -> None:
         with self._database.writing() as db:
             db.execute(
                 "INSERT OR REPLACE INTO parked VALUES (?, ?, ?, ?, ?, ?, 0)",

@@ -26,7 +26,7 @@ class Candidate(msgspec.Struct, frozen=True):
         return sum(self.points.values())
 
 
-class Revision(msgspec.Struct, array_like=True):
+class LastRevision(msgspec.Struct, array_like=True):
     """What the last revision said."""
 
     score: float
@@ -54,7 +54,7 @@ class Case(msgspec.Struct):
     raised_at: int = 0
     warming_up: bool = False
     delivered: bool = False
-    last_revision: Revision | None = None
+    last_revision: LastRevision | None = None
 
     @property
     def score(self) -> float:

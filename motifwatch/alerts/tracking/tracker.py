@@ -13,7 +13,7 @@ from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, ClosedBecause, Held, 
 from motifwatch.alerts.config import Config, config_hash
 from motifwatch.alerts.describing.money import moved_through, worth
 from motifwatch.alerts.describing.story import Story
-from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, Revision, accounts_of
+from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.window.storage import Payment, PaymentKey
 from motifwatch.times import to_datetime
@@ -38,7 +38,7 @@ class TrackerState(msgspec.Struct):
     left."""
     closed: dict[str, tuple[str, int]] = {}
     """By central account, oldest first: the last alert that it was in, and when that ended."""
-    unmarked: list[Payment] = []
+    to_mark_in_alert: list[Payment] = []
     """Payments of alerts that the window has not been told of."""
     stream_start: int | None = None
     load: Load = msgspec.field(default_factory=Load)
@@ -75,7 +75,10 @@ class Tracker:
         return start is None or now_us is None or now_us - start < self._window_us
 
     def offer(self, candidate: Candidate, now_us: int, window_start: int) -> None:
-        """The cluster joins the oldest alert with which it shares most payments, or else opens one."""
+        """Merge the cluster, and all the alerts that it continues, into the oldest that a sink has heard of.
+
+        If it continues none it opens one, and if it is far weaker than they are it is ignored.
+        """
         shared = Counter(
             number for payment in candidate.payments for number in self._by_payment.get(payment.key, ())
         )
@@ -101,7 +104,10 @@ class Tracker:
         self._absorb(case, candidate, now_us)
         for other in joined:
             if other is not case:
+                was_in_doubt = other.number in self.state.in_doubt
                 self._close(other, now_us, "merged", case)
+                if was_in_doubt:  # its score may have rested on the payment that is gone
+                    other.points = {}
                 self._absorb(case, other, now_us)
 
     def revise(self, now_us: int, is_window_scan: bool, is_last: bool) -> None:
@@ -172,7 +178,7 @@ class Tracker:
         case.warming_up = self.is_warming_up(now_us)
         return self._alert_of(case, self._story_of(case), self._related(case))
 
-    def _reads_differently(self, story: Story, last: Revision) -> bool:
+    def _reads_differently(self, story: Story, last: LastRevision) -> bool:
         """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
         if last.payments < min(len(story.payments), _TINY_RING):
             return True
@@ -204,7 +210,7 @@ class Tracker:
             case, max(payment.time for payment in other.payments), only_later=len(new) < len(case.payments)
         )
         if other.score >= tuning.ALERT_SCORE:
-            self.state.unmarked += new if severity == severity_of(case.score) else other.payments
+            self.state.to_mark_in_alert += new if severity == severity_of(case.score) else other.payments
         if new or severity != severity_of(case.score):
             case.changed_at = now_us
             self.state.pending_revisions.add(case.number)
@@ -288,7 +294,7 @@ class Tracker:
         state.pending_revisions.discard(case.number)
         case.delivered |= not held
         case.revision, case.raised_at = case.revision + 1, max(case.raised_at, now_us)
-        case.last_revision = Revision(
+        case.last_revision = LastRevision(
             case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates)
         )
         status = "closed" if closed_because else "open"
@@ -339,7 +345,7 @@ class Tracker:
 
 
 def _continues(case: Case, candidate: Candidate, shared: int, window_start: int) -> bool:
-    """Are most payments of the one in the other? A faint alert must not lend a ring its chance ones."""
+    """Are most payments of the one in the other? A far weaker alert's other payments may be coincidence."""
     if 2 * shared >= len(case.payments):
         return True
     if case.score < min(candidate.score - tuning.LIKE_SCORE, tuning.ALERT_SCORE):

@@ -19,7 +19,7 @@ from motifwatch.console.drawing.tree import draw_trail
 from motifwatch.console.inputs import AccountId, OneAccount, from_fields
 from motifwatch.console.paging import ROWS_PER_PAGE, Paged, PageNumber, one_page, paged, queue_page
 from motifwatch.console.rendering import Renderer
-from motifwatch.stream.ledger.reader import Payment
+from motifwatch.stream.ledger.lookups import LedgerPayment
 
 
 class AccountView(msgspec.Struct, frozen=True):
@@ -66,7 +66,7 @@ class AccountPages:
             payments=self._payments(profile.account, view) if profile.dealings else None,
         )
 
-    def _payments(self, account: str, view: AccountView) -> Paged[Payment]:
+    def _payments(self, account: str, view: AccountView) -> Paged[LedgerPayment]:
         query = PaymentQuery(
             account=account,
             since=view.since,

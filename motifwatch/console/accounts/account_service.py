@@ -16,7 +16,7 @@ from motifwatch.console.case_service import CaseService
 from motifwatch.console.inputs import Count, OneAccount
 from motifwatch.console.lookups import Lookups
 from motifwatch.stream.formats.values.identifiers import account_id
-from motifwatch.stream.ledger.reader import LedgerReader, PaymentPage
+from motifwatch.stream.ledger.lookups import LedgerReader, PaymentPage
 from motifwatch.times import to_microseconds
 
 _WAY_FORWARD = "run or replay with --state, and open that folder"

@@ -9,7 +9,7 @@ import numpy as np
 from motifwatch.console.accounts.subtotals import Counterparties, Subtotal, add_up, main_currency
 from motifwatch.console.inputs import OneAccount
 from motifwatch.core.arrays import Bools, Ints
-from motifwatch.stream.ledger.reader import Activity
+from motifwatch.stream.ledger.lookups import Activity
 from motifwatch.times import DAY, HOUR, MINUTE, format_duration, to_datetime, to_microseconds
 
 _NEW_FOR = 7 * DAY

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import Bools, Floats, Ints
-from motifwatch.stream.ledger.reader import Activity
+from motifwatch.stream.ledger.lookups import Activity
 from motifwatch.times import to_datetime
 
 

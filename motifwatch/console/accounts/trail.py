@@ -18,7 +18,7 @@ from motifwatch.console.accounts.subtotals import Counterparties, Subtotal, add_
 from motifwatch.console.inputs import AccountId, OneAccount
 from motifwatch.core.arrays import Ints
 from motifwatch.core.texts import Texts
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.times import parse_duration, to_microseconds
 
 _MOST_LOOKUPS = 40

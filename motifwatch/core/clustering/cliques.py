@@ -11,7 +11,7 @@ from motifwatch.core.clustering.static_graph import Adjacency
 from motifwatch.core.jit.kernels import lean_kernel
 
 
-class Search(NamedTuple):
+class CliqueSearch(NamedTuple):
     """A depth-first search for the cliques of one root. Row d is about the clique's vertex number d."""
 
     upward: Adjacency
@@ -26,17 +26,19 @@ class Search(NamedTuple):
     """By vertex. Cliques with a peeled vertex are found only if at most one is left besides the root."""
 
     @staticmethod
-    def blank(adjacency: Adjacency, size: int) -> "Search":
+    def blank(adjacency: Adjacency, size: int) -> "CliqueSearch":
         degrees = np.diff(adjacency.starts)
         candidates = np.empty((size, degrees.max(initial=0)), np.int64)
         depths, peeled = np.zeros(len(degrees), np.int64), np.zeros(len(degrees), np.bool_)
-        return Search(upward_edges(adjacency), depths, candidates, np.zeros((size, 4), np.int64), peeled)
+        return CliqueSearch(
+            upward_edges(adjacency), depths, candidates, np.zeros((size, 4), np.int64), peeled
+        )
 
 
 CHOSEN, COUNT, CURSOR, PEELED_SO_FAR = range(4)
 
 
-class Tally(NamedTuple):
+class CliqueCounts(NamedTuple):
     degrees: Floats
     """By vertex: its cliques."""
     cut: Floats
@@ -50,20 +52,20 @@ def upward_edges(adjacency: Adjacency) -> Adjacency:
     return Adjacency(np.concatenate(([0], rising.cumsum()))[adjacency.starts], adjacency.neighbours[rising])
 
 
-def tally_cliques(adjacency: Adjacency, size: int, order: Ints | None = None) -> Tally:
+def tally_cliques(adjacency: Adjacency, size: int, order: Ints | None = None) -> CliqueCounts:
     """`order` holds every vertex, and defaults to their numbers."""
     count = len(adjacency.starts) - 1
     places = np.arange(count)
     if order is not None:
         places[order] = np.arange(count)
     degrees, changes = np.zeros(count), np.zeros(count)
-    _tally(Search.blank(adjacency, size), places, degrees, changes)
-    return Tally(degrees, changes.cumsum())
+    _tally(CliqueSearch.blank(adjacency, size), places, degrees, changes)
+    return CliqueCounts(degrees, changes.cumsum())
 
 
 def list_cliques(adjacency: Adjacency, size: int, limit: int) -> Ints | None:
     """[cliques, size], or None if there are more than `limit`."""
-    search = Search.blank(adjacency, size)
+    search = CliqueSearch.blank(adjacency, size)
     count = _list(search, np.empty((0, size), np.int64), limit)
     if count > limit:
         return None
@@ -75,12 +77,12 @@ def list_cliques(adjacency: Adjacency, size: int, limit: int) -> Ints | None:
 def peel_cliques(adjacency: Adjacency, size: int) -> Peeling:
     """The same peeling as `peel` on the list of cliques, without the list."""
     peeling = Peeling.start(tally_cliques(adjacency, size).degrees)
-    _peel(peeling, Search.blank(adjacency, size), adjacency, np.zeros(len(peeling.degrees)))
+    _peel(peeling, CliqueSearch.blank(adjacency, size), adjacency, np.zeros(len(peeling.degrees)))
     return peeling
 
 
 @lean_kernel
-def _begin(search: Search, root: int, neighbours: Ints) -> None:
+def _begin(search: CliqueSearch, root: int, neighbours: Ints) -> None:
     rows = search.rows
     rows[0, CHOSEN], rows[0, CURSOR], rows[1, COUNT], rows[1, CURSOR] = root, 1, len(neighbours), 0
     for place, vertex in enumerate(neighbours):
@@ -89,7 +91,7 @@ def _begin(search: Search, root: int, neighbours: Ints) -> None:
 
 
 @lean_kernel
-def _advance(search: Search) -> bool:
+def _advance(search: CliqueSearch) -> bool:
     """Go on to the next k − 1 chosen vertices, which each candidate of the last row completes to a clique."""
     (starts, neighbours), depths, candidates, rows, peeled = search
     last = len(rows) - 1
@@ -120,7 +122,7 @@ def _advance(search: Search) -> bool:
 
 
 @lean_kernel
-def _tally(search: Search, places: Ints, degrees: Floats, changes: Floats) -> None:
+def _tally(search: CliqueSearch, places: Ints, degrees: Floats, changes: Floats) -> None:
     rows, last = search.rows, len(search.rows) - 1
     starts, neighbours = search.upward
     for root in range(len(places)):
@@ -139,7 +141,7 @@ def _tally(search: Search, places: Ints, degrees: Floats, changes: Floats) -> No
 
 
 @lean_kernel
-def _list(search: Search, cliques: Ints, limit: int) -> int:
+def _list(search: CliqueSearch, cliques: Ints, limit: int) -> int:
     """Counts the cliques, until they pass `limit`, and writes those that there is room for."""
     rows, last = search.rows, len(search.rows) - 1
     starts, neighbours = search.upward
@@ -156,7 +158,7 @@ def _list(search: Search, cliques: Ints, limit: int) -> int:
 
 
 @lean_kernel
-def _peel(peeling: Peeling, search: Search, adjacency: Adjacency, losses: Floats) -> None:
+def _peel(peeling: Peeling, search: CliqueSearch, adjacency: Adjacency, losses: Floats) -> None:
     rows, peeled, last = search.rows, search.peeled, len(search.rows) - 1
     for left in range(len(losses), 0, -1):
         root = pop(peeling.heap, left)

@@ -39,7 +39,7 @@ class Entries(NamedTuple):
         return self.members.reshape(-1, self.offsets[1] if len(self.weights) else 2)
 
 
-class Cluster(NamedTuple):
+class VertexCluster(NamedTuple):
     vertices: Ints
     """In rising order."""
     conductance: float

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import Bools, Floats, Ints
-from motifwatch.core.clustering.entries import Cluster, Entries
+from motifwatch.core.clustering.entries import Entries, VertexCluster
 from motifwatch.core.clustering.sweep import Sweep, conductance_of, sweep_into
 from motifwatch.core.clustering.tensor_step import LARGEST_EXACT, Transitions, tensor_step
 from motifwatch.core.clustering.walk import (
@@ -61,7 +61,7 @@ class WalkSettings(NamedTuple):
     """Each step keeps its densest vertices, until they have this many memberships. None grows as needed."""
 
 
-class Rules(NamedTuple):
+class WalkRules(NamedTuple):
     """`WalkSettings` in the form that the kernel takes."""
 
     phi: float
@@ -117,7 +117,7 @@ class LocalSearch:
         self._best = Best.blank(count)
         self._scratch_lock = threading.Lock()
 
-    def around(self, seed: int, settings: WalkSettings) -> Cluster | None:
+    def around(self, seed: int, settings: WalkSettings) -> VertexCluster | None:
         """The best prefix of any step that meets conditions (a) to (c), if there is one."""
         if self._entries.degrees[seed] == 0:
             return None
@@ -128,12 +128,14 @@ class LocalSearch:
             row = _search(best, self._walk, self._prefixes, *tensor, seed, rules, truncation)
             if best.conductances[row] > settings.phi:
                 return None
-            return Cluster(np.sort(best.vertices[row, : best.sizes[row]]), float(best.conductances[row]))
+            return VertexCluster(
+                np.sort(best.vertices[row, : best.sizes[row]]), float(best.conductances[row])
+            )
 
-    def _rules(self, settings: WalkSettings) -> Rules:
+    def _rules(self, settings: WalkSettings) -> WalkRules:
         lazy_steps = self._order - 2
         steps = lazy_steps + STEPS if settings.t_max is None else max(settings.t_max - 1, lazy_steps + 1)
-        return Rules(
+        return WalkRules(
             phi=float(settings.phi),
             alpha=float(settings.alpha),
             lazy_steps=lazy_steps,
@@ -183,7 +185,7 @@ def _search(
     entries: Entries,
     transitions: Transitions,
     seed: int,
-    rules: Rules,
+    rules: WalkRules,
     truncation: Truncation,
 ) -> int:
     """HOSPLOC's Algorithm 1 and, with α below 1, MOTLOC's Algorithm 2. Returns the answer's row of `best`."""
@@ -248,7 +250,7 @@ def _seed_first(walk: Walk, seed: int) -> int:
 
 
 @lean_kernel
-def _least_edge_volume(walk: Walk, edge_degrees: Floats, rules: Rules) -> float:
+def _least_edge_volume(walk: Walk, edge_degrees: Floats, rules: WalkRules) -> float:
     """The least 2^b that meets condition (c), on the density where the edge volume reaches it; else ∞."""
     volume, wanted = 0.0, rules.least_edge_volume
     for vertex in walk.ranked[: walk.counts[RANKED]]:
@@ -262,7 +264,7 @@ def _least_edge_volume(walk: Walk, edge_degrees: Floats, rules: Rules) -> float:
 
 @lean_kernel
 def _keep_best_prefixes(
-    best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, least_edge_volume: float, rules: Rules
+    best: Best, prefixes: Sweep, order: Ints, edge_degrees: Floats, least_edge_volume: float, rules: WalkRules
 ) -> int:
     """Returns the size of this step's best prefix, or of the whole order if none meets condition (b)."""
     for kind in range(len(best.sizes)):
@@ -289,7 +291,7 @@ def _keep_best_prefixes(
 
 
 @lean_kernel
-def _answer(best: Best, rules: Rules) -> int:
+def _answer(best: Best, rules: WalkRules) -> int:
     lighter, heavier = best.conductances[LIGHTER], best.conductances[HEAVIER]
     kind = HEAVIER if heavier + MARGIN < lighter or heavier <= rules.phi < lighter else LIGHTER
     if best.conductances[COMPONENT] == 0.0 and best.conductances[kind] > min(rules.phi, POOR_CUT):

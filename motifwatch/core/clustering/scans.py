@@ -53,7 +53,7 @@ class Piece(NamedTuple):
     rule: CutRule
 
 
-class Part(NamedTuple):
+class EntryCluster(NamedTuple):
     """A cluster."""
 
     entries: list[int]
@@ -68,22 +68,22 @@ Ordering = Callable[[Entries, Ints, list[int]], Ints]
 theirs."""
 
 
-def motloc_around(piece: Piece, seed: int) -> Part:
+def motloc_around(piece: Piece, seed: int) -> EntryCluster:
     """The cluster of the entry `seed`, by a walk with restart."""
     return _split(piece, partial(_walk_order, seed, MOTLOC_ALPHA), seed)[0]
 
 
-def hosploc_around(piece: Piece, seed: int) -> Part:
+def hosploc_around(piece: Piece, seed: int) -> EntryCluster:
     """As `motloc_around`, by a walk that does not restart."""
     return _split(piece, partial(_walk_order, seed, 1.0), seed)[0]
 
 
-def psmc_parts(piece: Piece) -> list[Part]:
+def psmc_parts(piece: Piece) -> list[EntryCluster]:
     """By peeling, which leaves a closed group for last."""
     return _split(piece, _peeling_order)
 
 
-def mosc_parts(piece: Piece, edges: PlainEdges, variant: Variant = "gl") -> list[Part]:
+def mosc_parts(piece: Piece, edges: PlainEdges, variant: Variant = "gl") -> list[EntryCluster]:
     """By the second eigenvector of the entries mixed with plain edges between the vertices."""
     return _split(piece, partial(_spectral_order, edges, variant))
 
@@ -96,7 +96,7 @@ def compile_kernels() -> None:
     mosc_parts(piece, lambda: [(0, 1)])
 
 
-def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[Part]:
+def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[EntryCluster]:
     """With a seed, only the side that holds that entry is kept, and the entry is never cut."""
     # A tangle that sheds one small part at a time would otherwise cost the square of its size.
     deepest = 8 + 2 * len(piece.weights).bit_length()
@@ -113,7 +113,7 @@ def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[Pa
                 (side, depth + 1) for side in _connected(piece, sides) if seed is None or seed in side
             ]
     if len(parts[0] if parts else ()) == len(piece.weights):
-        return [Part(parts[0], 0.0)]
+        return [EntryCluster(parts[0], 0.0)]
     return _with_conductances(piece, sorted(parts))
 
 
@@ -182,7 +182,7 @@ def _connected(piece: Piece, chosen: list[int]) -> list[list[int]]:
     return components
 
 
-def _with_conductances(piece: Piece, parts: list[list[int]]) -> list[Part]:
+def _with_conductances(piece: Piece, parts: list[list[int]]) -> list[EntryCluster]:
     part_of = {
         vertex: number
         for number, part in enumerate(parts)
@@ -196,7 +196,7 @@ def _with_conductances(piece: Piece, parts: list[list[int]]) -> list[Part]:
             if home is not None:
                 volumes[home] += weight * homes.count(home)
                 cuts[home] += weight * (homes.count(home) < len(homes))
-    return [Part(part, cut / volume) for part, cut, volume in zip(parts, cuts, volumes, strict=True)]
+    return [EntryCluster(part, cut / volume) for part, cut, volume in zip(parts, cuts, volumes, strict=True)]
 
 
 def _peeling_order(entries: Entries, _vertices: Ints, _chosen: list[int]) -> Ints:

@@ -7,14 +7,14 @@ to the first window scan by which it has come to rest.
 
 import math
 
-from motifwatch.core.arrays import Record
+from motifwatch.core.arrays import NEVER, Record
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching import matches
 from motifwatch.core.matching.accounts import add_motifs, gather_flows, report_pair
 from motifwatch.core.matching.limits import MOST_LEAVES
 from motifwatch.core.matching.lookahead import prefetch_lists
 from motifwatch.core.matching.matches import ACCOUNT, add_match
-from motifwatch.core.matching.part import ACCOUNTS_AT_ONCE, NEVER, Part, is_own
+from motifwatch.core.matching.part import ACCOUNTS_AT_ONCE, Part, is_own
 from motifwatch.core.matching.relays import MOST_RELAYS
 from motifwatch.core.window.layout import IN, OUT
 
@@ -92,7 +92,7 @@ def _enlist(part: Part, change: int, waits: int, kind: int) -> int:
 
 
 @lean_kernel
-def scan_until(part: Part, until: int) -> bool:
+def match_waiting(part: Part, until: int) -> bool:
     """Match what waits for a scan at or before a time. False if that needs more room."""
     progress = part.progress[0]
     while min(progress.scan[DUE], progress.scan[DEFERRED]) <= until:
@@ -101,8 +101,8 @@ def scan_until(part: Part, until: int) -> bool:
         while progress.taken < progress.waiting[kind]:
             if progress.taken % ACCOUNTS_AT_ONCE == 0:
                 prefetch_lists(part, changes[progress.taken : progress.waiting[kind]][:ACCOUNTS_AT_ONCE])
-            change = changes[progress.taken]
-            if not (_report(part, change >> 1, kind) if change & 1 else _match(part, change >> 1, kind)):
+            slot, is_pair = divmod(changes[progress.taken], 2)
+            if not (_take_pair(part, slot, kind) if is_pair else _take_account(part, slot, kind)):
                 return False
             progress.taken += 1
         for place in range(progress.kept):
@@ -115,8 +115,8 @@ def scan_until(part: Part, until: int) -> bool:
 
 
 @lean_kernel
-def _report(part: Part, slot: int, kind: int) -> bool:
-    """The slot may have fallen free since it was listed, or have been given to another pair."""
+def _take_pair(part: Part, slot: int, kind: int) -> bool:
+    """False if that needs more room. Since it was listed, the slot may have fallen free or been reused."""
     pair = part.window.pairs[slot]
     if pair.payments and pair.waits >> kind & 1:
         if not has_room(part, pair.payments):
@@ -127,7 +127,7 @@ def _report(part: Part, slot: int, kind: int) -> bool:
 
 
 @lean_kernel
-def _match(part: Part, slot: int, kind: int) -> bool:
+def _take_account(part: Part, slot: int, kind: int) -> bool:
     account, progress = part.window.accounts[slot], part.progress[0]
     if not (account.payments and account.waits >> kind & 1):
         return True
@@ -137,14 +137,14 @@ def _match(part: Part, slot: int, kind: int) -> bool:
     if kind == DEFERRED and account.is_restless:
         account.is_restless, part.deferred[progress.kept] = False, 2 * slot
         progress.kept += 1
-    elif account.changes and _has_more_to_tell(part, account, kind):
+    elif account.changes and _match_account(part, account, kind):
         account.changes, account.waits = 1, _enlist(part, 2 * slot, account.waits, DEFERRED)
     return True
 
 
 @lean_kernel
-def _has_more_to_tell(part: Part, account: Record, kind: int) -> bool:
-    """Match an account. True if a star of it has grown too little to be passed on before the window scan."""
+def _match_account(part: Part, account: Record, kind: int) -> bool:
+    """True if a star of it has grown too little to be passed on before the window scan."""
     own, rules, progress, summary = part.own, part.rules[0], part.progress[0], part.own.summary[0]
     header = add_match(part.found, ACCOUNT, account.key, progress.scan[kind], part.window.state[0].start)
     header.detail = gather_flows(part.window, part.history, rules, account, own)

@@ -6,17 +6,17 @@ makes no difference whether the change was a new, a late or a withdrawn payment.
 Every part sees every row, for its time, and keeps those that touch an account of its own.
 """
 
-from motifwatch.core.arrays import NONE, Record, Slots
+from motifwatch.core.arrays import NEVER, NONE, Record, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.changes import (
     DEFERRED,
     DUE,
     boundary_after,
     has_room,
+    match_waiting,
     note_account,
     note_change,
     note_pair,
-    scan_until,
 )
 from motifwatch.core.matching.lookahead import prefetch_arriving, prefetch_expiring
 from motifwatch.core.matching.matches import (
@@ -27,7 +27,7 @@ from motifwatch.core.matching.matches import (
     PAIR_FLOW,
     add_match,
 )
-from motifwatch.core.matching.part import NEVER, Part, is_own
+from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
 from motifwatch.core.window.layout import IN, OUT, window_bytes
@@ -65,7 +65,9 @@ def run_part(
             return start, NEEDS_ROOM
     for number in range(max(start, 0), len(rows) + 1):
         is_row = number < len(rows)
-        if (not is_row or action == INSERT) and not scan_until(part, rows[number].time if is_row else until):
+        if (not is_row or action == INSERT) and not match_waiting(
+            part, rows[number].time if is_row else until
+        ):
             return number, NEEDS_ROOM
         if not is_row:
             break

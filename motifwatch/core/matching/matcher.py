@@ -11,7 +11,7 @@ from motifwatch.core.matching.first_stage import INSERT, MARK_IN_ALERT, WITHDRAW
 from motifwatch.core.matching.flow_graph import ARCS, FlowGraph, empty_flow_graph, graph_with_room
 from motifwatch.core.matching.matches import Matches, empty_matches, matches_with_room
 from motifwatch.core.matching.part import part_of
-from motifwatch.core.matching.part_owner import PartOwner, PartResult, Standing
+from motifwatch.core.matching.part_owner import PartOwner, PartResult, PartStanding
 from motifwatch.core.matching.parts import Answer, Host, LocalParts
 from motifwatch.core.matching.rules import Rules, routes_of, rules_record
 from motifwatch.core.matching.second_stage import DONE, UNRANKED, SecondStage, run_second_stage
@@ -190,11 +190,11 @@ class Matcher:
         )
 
 
-def _joined_standing(parts: list[Standing]) -> Standing:
+def _joined_standing(parts: list[PartStanding]) -> PartStanding:
     if len(parts) == 1:
         return parts[0]
     next_scans, starts, window_edges, edges = zip(*parts, strict=True)
-    return Standing(min(next_scans), max(starts), sum(window_edges), sum(edges))
+    return PartStanding(min(next_scans), max(starts), sum(window_edges), sum(edges))
 
 
 def _joined_matches(parts: list[PartResult]) -> Matches:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Ints, Record, Records
+from motifwatch.core.arrays import NEVER, Ints, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.flows import AccountFlows, account_flows
 from motifwatch.core.matching.matches import Matches, empty_matches
@@ -12,7 +12,6 @@ from motifwatch.core.window.history import History, empty_history
 from motifwatch.core.window.layout import Window, bucket_of
 from motifwatch.core.window.storage import empty_window
 
-NEVER = 2**62
 ACCOUNTS_AT_ONCE = 16
 TALLY = ("edges", "duplicates", "self_loops", "withdrawn", "evicted", "cut_offs")
 """An edge counts in its payer's part."""

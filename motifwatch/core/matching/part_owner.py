@@ -32,7 +32,7 @@ from motifwatch.errors import WindowFullError
 _BOTH_SIDES = 3
 
 
-class Standing(NamedTuple):
+class PartStanding(NamedTuple):
     next_scan: int
     """The first that a change or a match waits for."""
     window_start: int
@@ -47,7 +47,7 @@ class PartResult(NamedTuple):
     """Those of the scans that were run."""
     flows: Records
     done: Slots
-    standing: Standing
+    standing: PartStanding
 
 
 class PartOwner:
@@ -75,10 +75,10 @@ class PartOwner:
             else:
                 self._make_room()
         found, (ready, flows, *standing) = self._part.found, self._part.progress.item(0)[:6]
-        return PartResult(found.matches[:ready], found.flows[: flows + 1], done, Standing(*standing))
+        return PartResult(found.matches[:ready], found.flows[: flows + 1], done, PartStanding(*standing))
 
-    def standing(self) -> Standing:
-        return Standing(*self._part.progress.item(0)[2:6])
+    def standing(self) -> PartStanding:
+        return PartStanding(*self._part.progress.item(0)[2:6])
 
     def holds(self, rows: Records) -> Bools:
         held = np.zeros(len(rows), np.bool_)

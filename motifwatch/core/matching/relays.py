@@ -5,6 +5,11 @@
 
 Each side is a run of flows, of which one may be left out. The more runs are tried, the likelier it is that
 two agree by chance, so a run counts its *rivals*: the choices that were at least as plain.
+
+    the whole side                                                  1
+    a block (between two flows of the other side), or a burst       2
+    among a few flows: one of them, or a shorter run                the number of flows
+    among a few flows: a run with one left out                      times the length of the run
 """
 
 import math
@@ -27,7 +32,7 @@ _SMALL_CHANGE = 30  # flows this many times smaller than the largest, even taken
 
 
 class Run(NamedTuple):
-    """Ranks in `AccountFlows.spare`."""
+    """One side's flows from `start` up to `stop`, without `hole`. These are ranks in `AccountFlows.spare`."""
 
     start: int
     stop: int
@@ -37,35 +42,40 @@ class Run(NamedTuple):
 @lean_kernel
 def find_relays(own: AccountFlows, rules: Record, header: Record, found: Matches) -> None:
     """Take the relay that chance explains least, and look again among the flows that are left."""
-    ins, outs = _payments_only(own, IN), _payments_only(own, OUT)
-    if not ins or not outs:
+    in_count, out_count = _payments_only(own, IN), _payments_only(own, OUT)
+    if not in_count or not out_count:
         return
-    if not _all_comparable(own, ins, outs) and _relay_without_amounts(own, ins, outs, header, found):
+    if not _all_comparable(own, in_count, out_count) and _relay_without_amounts(
+        own, in_count, out_count, header, found
+    ):
         return
     for _ in range(MOST_RELAYS):
-        seen_ins, seen_outs = _set_aside_small_change(own, IN, ins), _set_aside_small_change(own, OUT, outs)
-        received, paid, rivals = _best_relay(own, rules, seen_ins, seen_outs)
+        large_in, large_out = (
+            _set_aside_small_change(own, IN, in_count),
+            _set_aside_small_change(own, OUT, out_count),
+        )
+        received, paid, rivals = _best_relay(own, rules, large_in, large_out)
         if rivals:
             _add_relay(own, received, paid, rivals, header, found)
-        elif seen_ins < ins or seen_outs < outs:  # a smaller relay may hide behind the large flows
-            received = Run(0, seen_ins if seen_ins < ins else 0, NONE)
-            paid = Run(0, seen_outs if seen_outs < outs else 0, NONE)
+        elif large_in < in_count or large_out < out_count:  # a smaller relay may hide behind the large flows
+            received = Run(0, large_in if large_in < in_count else 0, NONE)
+            paid = Run(0, large_out if large_out < out_count else 0, NONE)
         else:
             return
-        ins, outs = _without(own, IN, ins, received), _without(own, OUT, outs, paid)
-        if not ins or not outs:
+        in_count, out_count = _without(own, IN, in_count, received), _without(own, OUT, out_count, paid)
+        if not in_count or not out_count:
             return
 
 
 @lean_kernel
-def _best_relay(own: AccountFlows, rules: Record, ins: int, outs: int) -> tuple[Run, Run, float]:
+def _best_relay(own: AccountFlows, rules: Record, in_count: int, out_count: int) -> tuple[Run, Run, float]:
     """The runs in and out, and their rivals; 0 if no two runs agree well enough."""
     best_in = best_out = Run(0, 0, NONE)
-    least_chance, best_rivals, arrived_before, block_start = rules.widest_relay_gap, 0.0, 0, 0
+    prune_above, best_rivals, arrived_before, block_start = rules.widest_relay_gap, 0.0, 0, 0
     least_cost, first_payable, burst_start = math.inf, 0, 0
-    for first_out in range(min(outs, _MOST_TRIED)):
+    for first_out in range(min(out_count, _MOST_TRIED)):
         opening, arrived = _flow(own, OUT, first_out), 0
-        while arrived < ins and _flow(own, IN, arrived).time <= opening.last:
+        while arrived < in_count and _flow(own, IN, arrived).time <= opening.last:
             arrived += 1
         if arrived != arrived_before:
             block_start, first_payable, arrived_before = arrived_before, first_out, arrived
@@ -74,26 +84,27 @@ def _best_relay(own: AccountFlows, rules: Record, ins: int, outs: int) -> tuple[
             continue
         # A block is what came since the last payment out, or went before the next one in.
         block_stop = first_out + 1
-        while block_stop < outs and (
-            arrived == ins or _flow(own, OUT, block_stop).time < _flow(own, IN, arrived).time
+        while block_stop < out_count and (
+            arrived == in_count or _flow(own, OUT, block_stop).time < _flow(own, IN, arrived).time
         ):
             block_stop += 1
-        for choice_out in range(_choices(outs - first_out)):
-            paid, out_rivals = _run_out(first_out, outs, first_payable, block_stop, choice_out)
-            if not out_rivals or out_rivals * rules.relay_fee >= least_chance:
+        for choice_out in range(_choices(out_count - first_out)):
+            paid, out_rivals = _run_out(first_out, out_count, first_payable, block_stop, choice_out)
+            if not out_rivals or out_rivals * rules.relay_fee >= prune_above:
                 continue
             total_out = _total(own, OUT, paid, opening.currency_key, 0)
             payee = opening.dst if paid.stop - paid.start == 1 else 0
             for choice_in in range(_BURST, _choices(arrived)):
                 received, in_rivals = _run_in(arrived, block_start, burst_start, choice_in)
                 rivals = in_rivals * out_rivals
-                if rivals and rivals * rules.relay_fee < least_chance:
+                if rivals and rivals * rules.relay_fee < prune_above:
                     total_in = _total(own, IN, received, opening.currency_key, payee)
                     chance = rivals * math.sqrt(relay_gap(total_in, total_out) ** 2 + rules.relay_fee**2)
-                    cost = chance * wait_factor(_flow(own, IN, received.stop - 1), opening, rules.tau)
+                    last_in = _flow(own, IN, received.stop - 1 - (received.hole == received.stop - 1))
+                    cost = chance * wait_factor(last_in, opening, rules.tau)
                     if chance < rules.widest_relay_gap and cost < least_cost:
                         least_cost, best_rivals, best_in, best_out = cost, rivals, received, paid
-                        least_chance = min(least_chance, cost)
+                        prune_above = min(prune_above, cost)
     return best_in, best_out, best_rivals
 
 
@@ -143,13 +154,15 @@ def _run_in(arrived: int, block_start: int, burst_start: int, choice: int) -> tu
 
 
 @lean_kernel
-def _run_out(first: int, outs: int, first_payable: int, block_stop: int, choice: int) -> tuple[Run, float]:
+def _run_out(
+    first: int, out_count: int, first_payable: int, block_stop: int, choice: int
+) -> tuple[Run, float]:
     """One of the runs that begin with the flow `first`. Those from `first_payable` on could have begun it."""
-    payable, length = outs - first_payable, outs - first
+    payable, length = out_count - first_payable, out_count - first
     skipping = 1.0 if first == first_payable else float(payable)
     if choice < 2:
-        stop = block_stop if choice else outs
-        return Run(first, stop, NONE), skipping * (2.0 * (block_stop < outs) if choice else 1.0)
+        stop = block_stop if choice else out_count
+        return Run(first, stop, NONE), skipping * (2.0 * (block_stop < out_count) if choice else 1.0)
     last, hole = divmod(choice - 2, length + 1)
     if hole == length:
         return Run(first, first + last + 1, NONE), payable * (skipping if last else 1.0)
@@ -171,22 +184,24 @@ def _total(own: AccountFlows, side: int, run: Run, currency_key: int, payee: int
 
 
 @lean_kernel
-def _all_comparable(own: AccountFlows, ins: int, outs: int) -> bool:
+def _all_comparable(own: AccountFlows, in_count: int, out_count: int) -> bool:
     currency_key = _flow(own, IN, 0).currency_key
-    received, paid = Run(0, ins, NONE), Run(0, outs, NONE)
+    received, paid = Run(0, in_count, NONE), Run(0, out_count, NONE)
     return not math.isnan(
         _total(own, IN, received, currency_key, 0) + _total(own, OUT, paid, currency_key, 0)
     )
 
 
 @lean_kernel
-def _relay_without_amounts(own: AccountFlows, ins: int, outs: int, header: Record, found: Matches) -> bool:
+def _relay_without_amounts(
+    own: AccountFlows, in_count: int, out_count: int, header: Record, found: Matches
+) -> bool:
     """With no sums to compare, only an account whose every receipt came before its every payment is a
     relay."""
-    last_in, first_out = _flow(own, IN, ins - 1), _flow(own, OUT, 0)
-    if last_in.time > first_out.last or min(ins, outs) > 1 or last_in.src == first_out.dst:
+    last_in, first_out = _flow(own, IN, in_count - 1), _flow(own, OUT, 0)
+    if last_in.time > first_out.last or min(in_count, out_count) > 1 or last_in.src == first_out.dst:
         return False
-    _add_relay(own, Run(0, ins, NONE), Run(0, outs, NONE), 1.0, header, found)
+    _add_relay(own, Run(0, in_count, NONE), Run(0, out_count, NONE), 1.0, header, found)
     return True
 
 

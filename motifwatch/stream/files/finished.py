@@ -12,8 +12,8 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.printing import printable
+from motifwatch.stream.files.reading_report import FileReport, ReadingReport
 from motifwatch.stream.files.reconciled import FileReconciler
-from motifwatch.stream.files.report import FileReport, Report
 from motifwatch.stream.files.sorting import Keyed
 from motifwatch.stream.formats.cells import Chunk
 from motifwatch.stream.formats.decoded import shown
@@ -22,7 +22,7 @@ from motifwatch.stream.formats.notices import NO_AMOUNTS, check_accounts, gather
 from motifwatch.stream.formats.readers import open_reader
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
-from motifwatch.stream.formats.values.conventions import Conventions, Evidence
+from motifwatch.stream.formats.values.conventions import Conventions, ValueSurvey
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.twins import Twins
 from motifwatch.stream.terminal import progress, tell
@@ -52,7 +52,7 @@ class FileStream:
     ) -> None:
         if batch_size < 1:
             raise InputError(f"batch size: {batch_size} is out of range; use 1 or more")
-        self.report = Report()
+        self.report = ReadingReport()
         self._request = Request(
             settings, need_time, tuple(extra_columns), tuple(optional_columns), numbers_are_times
         )
@@ -123,7 +123,9 @@ class FileStream:
         self.close()
 
 
-def read_edges(paths: Paths, settings: InputSettings, *, need_time: bool = True) -> tuple[EdgeBatch, Report]:
+def read_edges(
+    paths: Paths, settings: InputSettings, *, need_time: bool = True
+) -> tuple[EdgeBatch, ReadingReport]:
     """All the edges, in canonical order. Without `need_time`, an edge whose time is not given has time 0."""
     with FileStream(paths, settings, need_time=need_time) as stream:
         return EdgeBatch.concat(list(stream)), stream.report
@@ -131,7 +133,7 @@ def read_edges(paths: Paths, settings: InputSettings, *, need_time: bool = True)
 
 def read_labelled(
     paths: Paths, settings: InputSettings, columns: Sequence[str], optional_columns: Sequence[str] = ()
-) -> tuple[EdgeBatch, dict[str, list[str]], Report]:
+) -> tuple[EdgeBatch, dict[str, list[str]], ReadingReport]:
     """As `read_edges`, with the text of further columns. An optional one that is absent is all empty."""
     with FileStream(paths, settings, extra_columns=columns, optional_columns=optional_columns) as stream:
         batches = list(stream.with_extras())
@@ -170,7 +172,7 @@ class _Reading:
         self._name = name
         self._request = request
         self._payments = payments
-        self._evidence = Evidence()
+        self._survey = ValueSurvey()
         self._twins = Twins()
         self._mapping: ColumnMap | None = None
         self._without_accounts: ColumnMap | None = None
@@ -186,17 +188,17 @@ class _Reading:
                 if self.conventions is None and any(len(cells.rows) for cells in chunk.groups):
                     trial = Converter(self._request, Conventions())
                     trial.convert(chunk)
-                    self.conventions = trial.evidence.conventions(settings)
+                    self.conventions = trial.survey.conventions(settings)
                 self._take(chunk)
                 advance(file.tell() - done)
                 done = file.tell()
-        assumed, self.conventions = self.conventions, self._evidence.conventions(settings)
-        self._evidence.check(self.conventions, semicolons=reader.semicolons)
-        self._evidence.note_guesses(self.conventions)
-        return assumed is None or not self._evidence.would_differ(assumed, self.conventions)
+        assumed, self.conventions = self.conventions, self._survey.conventions(settings)
+        self._survey.check(self.conventions, semicolons=reader.semicolons)
+        self._survey.note_guesses(self.conventions)
+        return assumed is None or not self._survey.would_differ(assumed, self.conventions)
 
     def _take(self, chunk: Chunk) -> None:
-        decoded, shared = Converter(self._request, self.conventions or Conventions(), self._evidence).convert(
+        decoded, shared = Converter(self._request, self.conventions or Conventions(), self._survey).convert(
             chunk
         )
         self._report.count(decoded)
@@ -204,8 +206,8 @@ class _Reading:
             # A doubt may yet be settled by a later row.
             self._stop_at_first(unless="ambiguous")
         self._payments.add(self._twins.number(decoded, shared))
-        gather_notices(chunk, self._evidence)
-        check_accounts(decoded.edges, self._evidence)
+        gather_notices(chunk, self._survey)
+        check_accounts(decoded.edges, self._survey)
         for mapping in (cells.mapping for cells in chunk.groups if cells.mapping.fields):
             if mapping.parties == "none":
                 self._without_accounts = self._without_accounts or mapping
@@ -228,16 +230,16 @@ class _Reading:
         report.names = list(self._mapping.names) if self._mapping else []
         if self._absent:
             raise InputError(f"there is no column {shown(min(self._absent))}. {listing(report.names)}")
-        report.notices = list(self._evidence.notices.values())
+        report.notices = list(self._survey.notices.values())
         report.words, report.layout = (
-            self._evidence.words,
+            self._survey.words,
             self._mapping.described_layout() if self._mapping else "",
         )
         if (
             self._request.need_time
             and self._mapping
             and report.accepted
-            and not self._evidence.counts["amount"]
+            and not self._survey.counts["amount"]
         ):
             report.notices.append(NO_AMOUNTS)
         if not report.accepted + report.skipped:

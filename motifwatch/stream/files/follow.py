@@ -19,7 +19,7 @@ import numpy as np
 
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.formats.decoded import Decoded
-from motifwatch.stream.formats.lines import LineDecoder
+from motifwatch.stream.formats.growing_file import LineDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
 from motifwatch.stream.order import EventOrder, Limits, OrderState

@@ -18,7 +18,7 @@ from motifwatch.stream.formats.text.json_files import JsonLines
 from motifwatch.stream.formats.text.json_records import JsonRecords
 from motifwatch.stream.formats.text.json_scan import split_items
 from motifwatch.stream.formats.typed.schemas import Transcoder
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.numbers import Decimals
 from motifwatch.stream.formats.values.twins import with_ids
@@ -30,7 +30,7 @@ class MessageDecoder:
 
     def __init__(self, settings: InputSettings) -> None:
         self._request = Request(settings)
-        self._conventions = Evidence().conventions(settings)
+        self._conventions = ValueSurvey().conventions(settings)
         self._json = JsonLines(JsonRecords(self._request))
         self._transcoder = Transcoder(settings) if settings.schema_registry or settings.schema_file else None
         self._notices = NoticeLog()
@@ -53,7 +53,7 @@ class MessageDecoder:
         ]
         converter = Converter(self._request, self._conventions)
         decoded, shared = converter.convert(chunk)
-        self._notices.log(chunk, converter.evidence, decoded)
+        self._notices.log(chunk, converter.survey, decoded)
         # Under a bare hash, a redelivery and a second, equal transfer look alike. Neither may be lost.
         return with_ids(decoded, np.flatnonzero(shared), Texts.blank(int(shared.sum())))
 

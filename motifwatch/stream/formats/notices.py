@@ -10,7 +10,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.printing import printable
 from motifwatch.stream.formats.cells import Chunk
 from motifwatch.stream.formats.decoded import Decoded, shown
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 
 NO_AMOUNTS = (
     "no amounts were found, so rings are judged by their shape and timing alone, and many will be missed; "
@@ -26,24 +26,24 @@ _IP_ADDRESS = re.compile(r"[0-9]+(\.[0-9]+){3}")
 log = logging.getLogger(__name__)
 
 
-def gather_notices(chunk: Chunk, evidence: Evidence) -> None:
+def gather_notices(chunk: Chunk, survey: ValueSurvey) -> None:
     for notice in chunk.notices + [notice for cells in chunk.groups for notice in cells.mapping.notices]:
-        if len(evidence.notices) < _MOST_NOTICES:
-            evidence.notices[notice] = notice
+        if len(survey.notices) < _MOST_NOTICES:
+            survey.notices[notice] = notice
 
 
-def check_accounts(edges: EdgeBatch, evidence: Evidence) -> None:
+def check_accounts(edges: EdgeBatch, survey: ValueSurvey) -> None:
     """Looks, in a sample, for ids that a spreadsheet reformatted and words that stand for no account."""
     sample = np.arange(0, len(edges), max(1, len(edges) // 32))
     for account in dict.fromkeys(edges.src.take(sample).strings() + edges.dst.take(sample).strings()):
         if any(map(_FORMATTED_NUMBER.fullmatch, account.split(":"))) and not _IP_ADDRESS.fullmatch(account):
-            evidence.notices.setdefault(
+            survey.notices.setdefault(
                 "formatted",
                 f"the account {shown(account)} looks like a number that a spreadsheet reformatted. Ids are "
                 "text, so it matches only itself; export the account columns as text",
             )
         elif account.lower() in _NO_ACCOUNT:
-            evidence.notices.setdefault(
+            survey.notices.setdefault(
                 "no account",
                 f"{shown(account)} is read as one account; if it stands for none, put it on the allow list",
             )
@@ -57,12 +57,12 @@ class NoticeLog:
         self._told: set[str] = set()
         self._has_amounts = False
 
-    def log(self, chunk: Chunk, evidence: Evidence, decoded: Decoded) -> None:
-        gather_notices(chunk, evidence)
-        self._has_amounts |= bool(evidence.counts["amount"])
+    def log(self, chunk: Chunk, survey: ValueSurvey, decoded: Decoded) -> None:
+        gather_notices(chunk, survey)
+        self._has_amounts |= bool(survey.counts["amount"])
         if len(decoded.edges) and not self._has_amounts:
-            evidence.notices["no amounts"] = NO_AMOUNTS
-        for topic, notice in evidence.notices.items():
+            survey.notices["no amounts"] = NO_AMOUNTS
+        for topic, notice in survey.notices.items():
             if topic not in self._told and len(self._told) < _MOST_NOTICES:
                 self._told.add(topic)
                 self._tell(printable(notice))

@@ -10,7 +10,7 @@ from motifwatch.stream.formats.mapping.column_map import Request
 from motifwatch.stream.formats.notices import NoticeLog
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.typed.tables import table_chunk
-from motifwatch.stream.formats.values.conventions import Conventions, Evidence
+from motifwatch.stream.formats.values.conventions import Conventions, ValueSurvey
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.twins import Twins
 
@@ -28,16 +28,16 @@ class ObjectDecoder:
         chunk = table_chunk(table, self._request)
         converter = Converter(self._request, self._conventions(self._counts))
         decoded, shared = converter.convert(chunk)
-        counts = self._counts + converter.evidence.counts
+        counts = self._counts + converter.survey.counts
         if (settled := self._conventions(counts)) != converter.conventions:
             converter = Converter(self._request, settled)
             decoded, shared = converter.convert(chunk)
         for row, _, detail in decoded.rejected:
             raise InputError(f"row {row}: {detail}")
         self._counts = counts
-        self._notices.log(chunk, converter.evidence, decoded)
+        self._notices.log(chunk, converter.survey, decoded)
         return Twins().number(decoded, shared)
 
     def _conventions(self, counts: Counter[str]) -> Conventions:
         # Each number's size gives its own unit of time, so that no call can change the unit of the next.
-        return dataclasses.replace(Evidence(counts).conventions(self._request.settings), time_unit=None)
+        return dataclasses.replace(ValueSurvey(counts).conventions(self._request.settings), time_unit=None)

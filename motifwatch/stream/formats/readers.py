@@ -29,7 +29,7 @@ _HEAD_BYTES = 2**20
 
 
 @dataclass(frozen=True)
-class Reader:
+class OpenedFile:
     description: str
     chunks: Iterator[Chunk]
     row_word: str
@@ -37,32 +37,32 @@ class Reader:
     semicolons: bool = False
 
 
-def open_reader(file: IO[bytes], request: Request) -> Reader:
+def open_reader(file: IO[bytes], request: Request) -> OpenedFile:
     """Starts from the top. It and its chunks raise `InputError`, or one of `opening.DAMAGE`."""
     content = opening.unpacked(file)
     head = content.read(_HEAD_BYTES)
     if head.startswith(b"PAR1") and b"\0" in head:
-        return Reader("Parquet", parquet_chunks(content, request), "row")
+        return OpenedFile("Parquet", parquet_chunks(content, request), "row")
     if head.startswith(b"PK\x03\x04"):
-        return Reader(*open_sheet(content, request), "row")
+        return OpenedFile(*open_sheet(content, request), "row")
     if head.startswith(AVRO_FILE):
         content.seek(0)
-        return Reader("Avro", _avro_chunks(content, request), "record")
+        return OpenedFile("Avro", _avro_chunks(content, request), "record")
     encoding = opening.encoding_of(head, request.settings.encoding or _declared(head))
     blocks = opening.utf8_blocks(content, head, encoding)
     text = next(blocks, b"")
     following = next(blocks, b"")
     if XML.match(text):
-        return Reader("ISO 20022 XML", _xml_chunks(chain([text, following], blocks), request), "entry")
+        return OpenedFile("ISO 20022 XML", _xml_chunks(chain([text, following], blocks), request), "entry")
     layout = sniff(text + following, request)
     if layout is None:
         if following:
             raise InputError("it starts with a thousand lines that are blank or comments; remove them")
-        return Reader("empty", iter(()), "line")
+        return OpenedFile("empty", iter(()), "line")
     chunks = _text_chunks(layout, chain([(text + following)[layout.start :]], blocks), request)
     description = layout.description + ("" if encoding == "utf-8" else f", in {encoding}")
     row_word = "record" if isinstance(layout, JsonList | JsonDocument) else "line"
-    return Reader(description, chunks, row_word, isinstance(layout, Delimited) and layout.semicolons)
+    return OpenedFile(description, chunks, row_word, isinstance(layout, Delimited) and layout.semicolons)
 
 
 def sniff(head: bytes, request: Request) -> Layout | None:

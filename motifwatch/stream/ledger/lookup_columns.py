@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from motifwatch.core.arrays import Floats, Ints
-from motifwatch.stream.ledger.layout import Table, numbers_of
+from motifwatch.stream.ledger.columns import Table, numbers_of
 from motifwatch.stream.ledger.segments import Segment
 
 KEPT_ROWS = 12_000_000

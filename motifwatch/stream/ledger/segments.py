@@ -23,7 +23,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from motifwatch.errors import InputError
-from motifwatch.stream.ledger.layout import Table, first_seq, joined, numbers_of
+from motifwatch.stream.ledger.columns import Table, first_seq, joined, numbers_of
 from motifwatch.stream.state.disk import sync_folder, write_whole
 
 LEDGER_VERSION = 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Floats, Ints
 from motifwatch.errors import MotifwatchError
-from motifwatch.stream.ledger.layout import Table, first_seq, joined, numbers_of, rows_of
+from motifwatch.stream.ledger.columns import Table, first_seq, joined, numbers_of, rows_of
 from motifwatch.stream.ledger.lookup_columns import LookupCache, LookupColumns
 from motifwatch.stream.ledger.segments import GROUP_ROWS, Segment, SegmentFolder
 

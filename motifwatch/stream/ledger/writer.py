@@ -16,10 +16,19 @@ import pyarrow as pa
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.ledger import layout
-from motifwatch.stream.ledger.layout import PAYMENTS, RATES, WITHDRAWALS, Table, number_column
+from motifwatch.stream.ledger.columns import (
+    PAYMENTS,
+    RATES,
+    TIME,
+    WITHDRAWALS,
+    Table,
+    joined,
+    number_column,
+    table_of,
+    text_column,
+)
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.ledger.position import LedgerPosition
-from motifwatch.stream.ledger.reader import LedgerReader
 from motifwatch.stream.ledger.segments import FULL_SEGMENT_BYTES, FULL_SEGMENT_ROWS, SegmentFolder
 
 _PRUNING_SLACK = 32
@@ -85,7 +94,7 @@ class LedgerWriter:
 
     def add_withdrawals(self, edges: EdgeBatch) -> None:
         if len(edges):
-            table = layout.table_of(DetailedEdges(edges), self.position.withdrawals)
+            table = table_of(DetailedEdges(edges), self.position.withdrawals)
             self._unsaved.withdrawals.append(table.append_column("after", self._after(len(edges))))
             self._advance(WITHDRAWALS, len(edges))
 
@@ -96,11 +105,9 @@ class LedgerWriter:
         columns = {
             "seq": number_column(np.arange(first, first + count)),
             "change": number_column(np.full(count, first)),
-            "time": number_column(
-                np.full(count, clock_us or 0), np.full(count, clock_us is not None), layout.TIME
-            ),
+            "time": number_column(np.full(count, clock_us or 0), np.full(count, clock_us is not None), TIME),
             "after": self._after(count),
-            "currency": layout.text_column(Texts.of([*rates] or [""])),
+            "currency": text_column(Texts.of([*rates] or [""])),
             "rate": number_column(values, ~np.isnan(values)),
         }
         self._unsaved.rates.append(pa.table(columns))
@@ -116,8 +123,8 @@ class LedgerWriter:
         if not (parts := list(getattr(unsaved, name))):
             return None
         if name == PAYMENTS:
-            return layout.table_of(DetailedEdges.concat(parts), unsaved.start.payments)
-        return layout.joined(parts)
+            return table_of(DetailedEdges.concat(parts), unsaved.start.payments)
+        return joined(parts)
 
     def save(self, *, merge: bool = True) -> None:
         """Durable on return. After an `OSError` it may be called again, before anything more is added."""

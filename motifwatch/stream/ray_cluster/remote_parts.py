@@ -25,7 +25,7 @@ from motifwatch.stream.ray_cluster.worker import Worker, layout_of
 log = logging.getLogger(__name__)
 
 LEAST_LOG_BYTES = 2**27
-"""A new snapshot is taken when the changes outgrow both this and the last one."""
+"""A new snapshot is taken at each checkpoint, and when the log exceeds both this and the last one's size."""
 _MOST_LOSSES = 3  # of one worker, within one call
 _engine_numbers = itertools.count()
 

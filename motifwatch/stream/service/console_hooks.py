@@ -13,7 +13,7 @@ from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.console_settings import ConsoleSettings
 
 if TYPE_CHECKING:
-    from motifwatch.stream.ledger.reader import LedgerReader
+    from motifwatch.stream.ledger.lookups import LedgerReader
 
 
 class Progress(msgspec.Struct, frozen=True, kw_only=True):

@@ -17,7 +17,7 @@ from motifwatch.secrets import ask_to_reload
 from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.kafka.source import KafkaSource
 from motifwatch.stream.logs import start_logging
-from motifwatch.stream.ray_cluster.connection import host_at
+from motifwatch.stream.ray_cluster.joining import host_at
 from motifwatch.stream.service.console_hooks import OpenConsole
 from motifwatch.stream.service.lifecycle import Service
 from motifwatch.stream.settings import Settings

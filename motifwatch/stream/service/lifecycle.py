@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.engine import compile_kernels
 from motifwatch.alerts.sinks.delivery import Delivery
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.store.settings import STORE_FILE
 from motifwatch.alerts.store.store import Store
@@ -32,17 +32,17 @@ from motifwatch.stream.order import compile_order
 from motifwatch.stream.rates import read_rates
 from motifwatch.stream.service.console_hooks import Console
 from motifwatch.stream.service.control import Channel, Control
+from motifwatch.stream.service.engine_driver import EngineDriver, Outcome
 from motifwatch.stream.service.intake.feed import feed_of
 from motifwatch.stream.service.intake.reader import Reader
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
 from motifwatch.stream.service.intake.seeds import Seeds, WatchlistFile
 from motifwatch.stream.service.intake.watched_file import WatchedFile
-from motifwatch.stream.service.matcher import Matcher, Outcome
-from motifwatch.stream.service.readings import Summary
+from motifwatch.stream.service.readings import RunSummary
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.stream.service.saving.recorder import DeadLetterTopic, Recorder
 from motifwatch.stream.service.saving.recovery import Recovery
-from motifwatch.stream.service.status import Status
+from motifwatch.stream.service.status import ServiceStatus
 from motifwatch.stream.service.steps import Work
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.sources import Source
@@ -75,7 +75,7 @@ class Service:
         self._source = source
         self._rebuild = rebuild
         self._control = Control()
-        self._matcher = Matcher(host)
+        self._matcher = EngineDriver(host)
         with ExitStack() as opened:
             if console:
                 opened.enter_context(console)
@@ -93,7 +93,7 @@ class Service:
     def __exit__(self, *_: object) -> None:
         self._opened.close()
 
-    def run(self) -> Summary:
+    def run(self) -> RunSummary:
         """Until `stop` or, with `stop_at_end`, until the input has ended and its alerts are delivered."""
         compile_decoders()
         compile_order()
@@ -110,7 +110,7 @@ class Service:
         if self._reader.reached_end:
             self._drain()
         assert self._recorder.standing
-        return Summary.of(self._recorder.standing)
+        return RunSummary.of(self._recorder.standing)
 
     def stop(self) -> None:
         """Finish what has been read, write a checkpoint and end `run`. For any thread or a signal handler."""
@@ -222,7 +222,7 @@ class Service:
             ledger=self._ledger,
             will_rebuild=self._rebuild,
         )
-        self.status = Status(
+        self.status = ServiceStatus(
             config=self._config,
             accounts=accounts,
             control=control,
@@ -285,7 +285,7 @@ class Service:
                 outcome.snapshot = None
                 if time.monotonic() > told_at + tell_every_s:
                     told_at = time.monotonic()
-                    log.info("so far, %s", Summary.of(outcome.standing))
+                    log.info("so far, %s", RunSummary.of(outcome.standing))
 
         threads = [control.spawn("reader", read), control.spawn("recorder", record)]
         control.guard(match)

@@ -10,7 +10,7 @@ from motifwatch.alerts.alert import Severity
 from motifwatch.alerts.sinks.delivery import SinkStats
 from motifwatch.stream.formats.decoded import REASONS
 from motifwatch.stream.metrics import Metric, Readings
-from motifwatch.stream.service.matcher import Standing
+from motifwatch.stream.service.engine_driver import Standing
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.times import SECOND
 
@@ -29,7 +29,7 @@ _TYPOLOGIES = (
 _ACTIONS = ("flag", "unflag", "snooze", "unsnooze")
 
 
-class Summary(msgspec.Struct, frozen=True, kw_only=True):
+class RunSummary(msgspec.Struct, frozen=True, kw_only=True):
     """Since the state's first start. `records` is the sum of the six counts after it."""
 
     records: int
@@ -49,10 +49,10 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
     withdrawals: int
 
     @staticmethod
-    def of(standing: Standing) -> "Summary":
+    def of(standing: Standing) -> "RunSummary":
         tally, engine = standing.tally, standing.engine
         reasons = {reason: n for reason, n in tally.letters.items() if reason not in ("late", "bad_seed")}
-        return Summary(
+        return RunSummary(
             records=tally.counts.get("records", 0),
             taken=engine.edges,
             duplicates=engine.duplicates + tally.counts.get("duplicates", 0),
@@ -86,7 +86,7 @@ class Summary(msgspec.Struct, frozen=True, kw_only=True):
 
 
 def stream_readings(standing: Standing) -> Readings:
-    tally, engine, summary = standing.tally, standing.engine, Summary.of(standing)
+    tally, engine, summary = standing.tally, standing.engine, RunSummary.of(standing)
     clock_s = None if standing.clock_us is None else standing.clock_us / SECOND
     alerts: dict[tuple[str, str], float] = {
         (typology, severity): tally.alerts.get(typology, {}).get(severity, 0)

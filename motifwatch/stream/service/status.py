@@ -12,9 +12,9 @@ from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.metrics import Exposition, Metric, Readings
 from motifwatch.stream.service.console_hooks import Hooks, Progress
 from motifwatch.stream.service.control import Control
+from motifwatch.stream.service.engine_driver import Answer
 from motifwatch.stream.service.intake.reader import Reader
 from motifwatch.stream.service.intake.seeds import Seeds
-from motifwatch.stream.service.matcher import Answer
 from motifwatch.stream.service.readings import checkpoint_readings, sink_readings, stream_readings
 from motifwatch.stream.service.saving.recovery import Recovery
 from motifwatch.stream.sources import Source
@@ -22,7 +22,7 @@ from motifwatch.times import to_datetime
 
 
 @dataclass(kw_only=True)
-class Status:
+class ServiceStatus:
     """Any thread may call any method."""
 
     config: Config

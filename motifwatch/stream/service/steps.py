@@ -20,7 +20,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.stream.dead_letters import Letter
 from motifwatch.stream.detailed_edges import NO_EDGES, DetailedEdges
 from motifwatch.stream.ledger.position import LedgerPosition
-from motifwatch.stream.order import NEVER, OrderState
+from motifwatch.stream.order import LONG_AGO, OrderState
 from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.carried_ids import CarriedId
 
@@ -89,7 +89,7 @@ class Step(msgspec.Struct, kw_only=True, omit_defaults=True):
     """The detection settings from here on."""
     rates: dict[str, float] | None = None
     directives: list[tuple[int, Directive]] = []
-    release_before_us: int = NEVER
+    release_before_us: int = LONG_AGO
     flush: bool = False
     letters: list[Letter] = []
     counts: dict[str, int] = {}

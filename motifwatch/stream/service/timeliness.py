@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from motifwatch.alerts.alert import Alert
 from motifwatch.stream.dead_letters import Letter
 from motifwatch.stream.metrics import Distribution, Metric, Readings
-from motifwatch.stream.order import NEVER, Arrival
+from motifwatch.stream.order import LONG_AGO, Arrival
 from motifwatch.times import SECOND
 
 DELAY_BOUNDS_S = (1, 2, 3, 5, 10, 30, 60, 300, 3600, 86_400)
@@ -30,7 +30,7 @@ class Timeliness:
 
     def note_arrivals(self, arrivals: Mapping[str, Arrival | None]) -> None:
         for name, arrival in arrivals.items():
-            if arrival and arrival.newest_us != NEVER:
+            if arrival and arrival.newest_us != LONG_AGO:
                 self._out_of_order[name] += arrival.out_of_order
                 self._delay_s[name] = time.time() - arrival.newest_us / SECOND
                 if arrival.lateness_us / SECOND >= self._lateness_s(name):

@@ -29,8 +29,8 @@ from motifwatch.stream.formats.values.identifiers import account_id
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.stream.service.control import Control
+from motifwatch.stream.service.engine_driver import EngineDriver
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
-from motifwatch.stream.service.matcher import Matcher
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.stream.service.saving.recorder import Recorder
 from motifwatch.stream.service.saving.recovery import Recovery
@@ -138,7 +138,7 @@ def _recover(state: StateFolder, store: Store) -> Recovery:
     )
     ledger = LedgerWriter(state.path / LEDGER_FOLDER) if (state.path / LEDGER_FOLDER).is_dir() else None
     recovery = Recovery(
-        memory=ReaderMemory(), matcher=Matcher(), recorder=recorder, ledger=ledger, letters_at=letters_at
+        memory=ReaderMemory(), matcher=EngineDriver(), recorder=recorder, ledger=ledger, letters_at=letters_at
     )
     recovery.recover(state, Config())
     recorder.save_ledger()

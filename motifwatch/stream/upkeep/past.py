@@ -13,7 +13,7 @@ from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.store.records import JournalEntry
 from motifwatch.core.edges import EdgeBatch
-from motifwatch.stream.ledger.layout import PAYMENTS, RATES, WITHDRAWALS, numbers_of, payments_of, texts_of
+from motifwatch.stream.ledger.columns import PAYMENTS, RATES, WITHDRAWALS, numbers_of, payments_of, texts_of
 from motifwatch.stream.ledger.writer import LedgerWriter
 
 _PIECE = 2**15

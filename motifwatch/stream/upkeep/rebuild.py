@@ -11,7 +11,7 @@ from motifwatch.alerts.engine import Engine
 from motifwatch.alerts.spelling import counted
 from motifwatch.alerts.store.erasure import note_in_audit
 from motifwatch.alerts.store.provenance import stored_alerts
-from motifwatch.stream.order import NEVER
+from motifwatch.stream.order import LONG_AGO
 from motifwatch.stream.service.saving.recovery import Recovery
 from motifwatch.stream.service.steps import Step
 from motifwatch.stream.terminal import progress
@@ -57,7 +57,7 @@ def take_new_engine(recovery: Recovery, config: Config, past: Past, say: Callabl
     past.add_directives(entry for entry in store.journal.stamped() if entry.seq <= place.directive_seq)
     with progress("rebuilding", past.count, say) as advance:
         found = {alert.id: alert for alert in past.run(engine, advance)}
-    if place.order.watermark_us != NEVER:
+    if place.order.watermark_us != LONG_AGO:
         found |= {alert.id: alert for alert in engine.advance(place.order.watermark_us)}
     # With scans further apart, a ring that has been raised might still be waiting for its own.
     if place.flushed or config.scan_every_us > old.config.scan_every_us:

@@ -16,7 +16,7 @@ from motifwatch.stream.dead_letters import LetterLine
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.cells import replaced
 from motifwatch.stream.formats.reports import Reports
-from motifwatch.stream.ledger.layout import PAYMENTS, WITHDRAWALS, Table, first_seq, payments_of, table_of
+from motifwatch.stream.ledger.columns import PAYMENTS, WITHDRAWALS, Table, first_seq, payments_of, table_of
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.stream.order import Doubt
 from motifwatch.stream.reconciling.reconciler import Reconciler, Remembered

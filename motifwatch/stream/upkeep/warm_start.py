@@ -15,11 +15,11 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError, MotifwatchError
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.files.finished import FileStream
-from motifwatch.stream.files.report import Report
+from motifwatch.stream.files.reading_report import ReadingReport
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.ledger.writer import LedgerWriter
-from motifwatch.stream.order import NEVER, OrderState
+from motifwatch.stream.order import LONG_AGO, OrderState
 from motifwatch.stream.reconciling.reconciler import Remembered
 from motifwatch.stream.service.steps import Checkpoint, Place, Snapshot, Step, Tally, WarmStart
 from motifwatch.stream.settings import Settings
@@ -75,13 +75,13 @@ class ReplayedState:
         self.store.add(alerts)
         self._tally = self._tally.after(Step(place=Place()), alerts)
 
-    def finish(self, engine: Engine, report: Report) -> None:
+    def finish(self, engine: Engine, report: ReadingReport) -> None:
         """The engine has been flushed."""
         clock_us = engine.clock_us
         place = Place(
             state_id=self._state_id,
             input_rules=self._input_rules,
-            order=OrderState(released_us=NEVER if clock_us is None else clock_us),
+            order=OrderState(released_us=LONG_AGO if clock_us is None else clock_us),
             warm_start=None if clock_us is None else WarmStart(engine.edges_taken, clock_us),
         )
         tally = self._tally

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 
 from motifwatch.alerts.alert import Account, Alert, Evidence, Transaction
 from motifwatch.alerts.sinks.delivery import Backoff, Delivery
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 
 LONG_AGO = datetime(2019, 3, 1, 9, 12, tzinfo=UTC)
 CONSOLE = "https://console.example"

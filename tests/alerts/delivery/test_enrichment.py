@@ -5,7 +5,7 @@ import json
 import pytest
 
 from motifwatch.alerts.sinks.delivery import Delivery
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import AlertmanagerSettings, TheHiveSettings, WebhookSettings
 from motifwatch.stream.accounts.directory import AccountDirectory
 from motifwatch.stream.accounts.settings import AccountSettings

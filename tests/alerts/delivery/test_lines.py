@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import FileSinkSettings
 from motifwatch.alerts.sinks.sink import SinkError
 from motifwatch.alerts.store.store import Store

@@ -5,7 +5,7 @@ from markdown_it import MarkdownIt
 
 from motifwatch.alerts.alert import Evidence, Transaction
 from motifwatch.alerts.sinks.case_text import markdown
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import TheHiveSettings
 from motifwatch.printing import printable
 from tests.alerts.delivery.samples import (

@@ -11,7 +11,7 @@ import pytest
 from cloudevents.core.bindings.http import HTTPMessage, from_http_event
 from standardwebhooks import Webhook, WebhookVerificationError
 
-from motifwatch.alerts.sinks.opening import open_sinks
+from motifwatch.alerts.sinks.from_settings import open_sinks
 from motifwatch.alerts.sinks.settings import SinkSettings, WebhookSettings
 from motifwatch.errors import InputError
 from motifwatch.secrets import ask_to_reload

@@ -14,7 +14,7 @@ import pytest
 from motifwatch import Monitor
 from motifwatch.errors import InputError
 from motifwatch.printing import printable
-from motifwatch.stream.formats.lines import LineDecoder
+from motifwatch.stream.formats.growing_file import LineDecoder
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.reconciling.reconciler import Reconciler

@@ -16,15 +16,16 @@ PAYMENT = {"from": "a", "to": "b", "time": 1773500940}
     [
         (
             "status",
-            "COMPLETED|Pending|approved|PARTIALLY_REFUNDED|refund_failed|No Error|cancellation "
-            "requested|ACSC|0|",
+            "COMPLETED|Pending|approved|PARTIALLY_REFUNDED|refund_failed|No Error|not declined|"
+            "refund bounced|cancellation requested|ACSC|0|",
             "REVERSED|Expired|PAYMENT_FAILED|insufficientFunds|returned|REFUNDED|timed-out|not "
             "completed|RJCT",
         ),
         (
             "type",
             "transfer.completed|Refund|PaymentCreated|call|Cancellation fee",
-            "transfer.failed|com.bank.PaymentReversed|Approval|ApprovalForAll|delegatecall|staticcall|two_phase_voided",
+            "payment.bounced|transfer.failed|com.bank.PaymentReversed|Approval|ApprovalForAll|"
+            "delegatecall|staticcall|two_phase_voided",
         ),
         ("reverted", "false|0|", "true|1"),
     ],

@@ -13,8 +13,8 @@ from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.ledger import lookup_columns, segments, series
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.ledger.position import LedgerPosition
-from motifwatch.stream.ledger.reader import LedgerReader
 from motifwatch.stream.ledger.writer import LedgerWriter
 from motifwatch.times import to_microseconds
 

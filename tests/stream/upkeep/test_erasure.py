@@ -10,7 +10,7 @@ from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.store.store import Store
 from motifwatch.core.texts import Texts
 from motifwatch.errors import InputError, MotifwatchError
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.state.frames import read_frame
 from motifwatch.stream.upkeep import erasure
 from motifwatch.stream.upkeep.pseudonym import Pseudonym

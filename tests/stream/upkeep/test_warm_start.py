@@ -9,7 +9,7 @@ from motifwatch.cli.main import build_app
 from motifwatch.errors import InputError
 from motifwatch.stream.files.follow import FollowedFile
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.upkeep.warm_start import ReplayedState
 from tests.cli.in_process import command
 from tests.stream.service.harness import (

@@ -41,7 +41,7 @@ _THROUGH_AN_INDEX = re.compile(r"\.\d+\.")
 Node = Mapping[Any, object]
 
 
-class Payment(NamedTuple):
+class RawPayment(NamedTuple):
     values: dict[str, object]
     mapping: ColumnMap | str
     """Or why its columns cannot be told."""
@@ -137,7 +137,7 @@ class Unfolder:
         """Those of the record itself, by their paths."""
         return self._flatten(record, "", self._request.settings.max_depth, {}, open_strings=False).values
 
-    def payments(self, records: list[Any]) -> list[Payment]:
+    def payments(self, records: list[Any]) -> list[RawPayment]:
         """Those of one message, which may be a list of records. Raises `Unreadable` or `RecursionError`."""
         settings = self._request.settings
         self._values_left = 2 * max(settings.max_record_bytes, 2**20)
@@ -153,7 +153,7 @@ class Unfolder:
         except Unmapped as error:
             return str(error)
 
-    def _payment(self, values: dict[str, object]) -> Payment:
+    def _payment(self, values: dict[str, object]) -> RawPayment:
         """Each item repeats the values around its list, so the work is bounded here and not by bytes."""
         names = tuple(values)
         self._shapes.add(hash(names))
@@ -162,9 +162,9 @@ class Unfolder:
             raise Unreadable(
                 "too_large", "the record's lists hold too many values, or items of too many shapes"
             )
-        return Payment(values, self.mapping(names))
+        return RawPayment(values, self.mapping(names))
 
-    def _unfold(self, node: Node, path: str, room: int, outer: dict[str, object]) -> list[Payment]:
+    def _unfold(self, node: Node, path: str, room: int, outer: dict[str, object]) -> list[RawPayment]:
         flat = self._flatten(node, path, room, outer, open_strings=False)
         itself = self._payment(flat.values)
         if is_whole(itself.mapping):
@@ -206,7 +206,7 @@ class Unfolder:
 
     def _unfold_list(
         self, name: str, items: list[Any], room: int, around: dict[str, object]
-    ) -> list[Payment]:
+    ) -> list[RawPayment]:
         path = name + (MANY if len(items) > 1 else ONE)
         if (status := name.rpartition(".")[2]).lower() in STATUS_LISTS:
             around = around | {f"{path}status": status}
@@ -216,7 +216,7 @@ class Unfolder:
             for payment in self._unfold(item if isinstance(item, dict) else {}, path, room, around)
         ]
 
-    def _mention_others(self, lists: dict[str, list[Payment]]) -> None:
+    def _mention_others(self, lists: dict[str, list[RawPayment]]) -> None:
         for name, (first, *_) in lists.items():
             own = under(dict(enumerate(first.values)), name + (MANY if len(lists[name]) > 1 else ONE))
             if find_amount(own, nested=False) is not None and len(self.notices) < 10:
@@ -243,7 +243,7 @@ def too_deep(depth: int) -> tuple[str, str]:
     return "too_deep", f"the record nests deeper than max_depth, {depth}"
 
 
-def _hold(items: list[Payment], name: str, fields: tuple[str, ...]) -> bool:
+def _hold(items: list[RawPayment], name: str, fields: tuple[str, ...]) -> bool:
     """Whether any of a list's items has one of these fields within itself."""
     mappings = {item.mapping for item in items if isinstance(item.mapping, ColumnMap)}
     return any(mapping.name_of(each).startswith(f"{name}[") for mapping in mappings for each in fields)

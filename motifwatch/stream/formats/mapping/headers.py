@@ -9,7 +9,7 @@ from typing import NamedTuple
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request, Unmapped, listing
 from motifwatch.stream.formats.mapping.columns import map_columns
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.dates import cut_date
 
 SAMPLE_ROWS = 1000
@@ -122,7 +122,7 @@ def _is_date(cell: str) -> bool:
     if not re.search("[0-9]", cell) or _NUMBER.fullmatch(cell):
         return False
     try:
-        cut_date(cell, None, Evidence())
+        cut_date(cell, None, ValueSurvey())
     except Unreadable:
         return False
     return True

@@ -11,7 +11,7 @@ import numpy as np
 from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.stream.formats.cells import Cells, Chunk, cells_of, cut
 from motifwatch.stream.formats.decoded import Rejection, Unreadable, too_large
-from motifwatch.stream.formats.mapping.batches import MOST_SHAPES, Payment, Unfolder, is_whole, too_deep
+from motifwatch.stream.formats.mapping.batches import MOST_SHAPES, RawPayment, Unfolder, is_whole, too_deep
 from motifwatch.stream.formats.mapping.column_map import ColumnMap, Request
 from motifwatch.stream.formats.text.iso20022 import xml_message
 from motifwatch.stream.formats.text.json_parsing import (
@@ -143,7 +143,7 @@ class JsonRecords:
             chunk.groups.append(Cells(mapping, columns, numbers, numeric, items))
         chunk.notices, self._unfolder.notices = self._unfolder.notices, []
 
-    def _payments(self, record: Record) -> list[Payment]:
+    def _payments(self, record: Record) -> list[RawPayment]:
         if isinstance(record, bytes) and len(record) > self.settings.max_record_bytes:
             raise Unreadable(*too_large(self.settings.max_record_bytes))
         try:

@@ -7,7 +7,7 @@ from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, joined, replaced
 from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.settings import UNIT_NS
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.numbers import Decimals
 from motifwatch.times import DAY
 
@@ -18,7 +18,7 @@ _DAY_IN_UNITS = np.array([1000 * DAY // UNIT_NS[unit] for unit in _CLOCK_UNITS])
 
 
 def date_with_clock(
-    date: Texts, clock: Texts, unit: str | None, evidence: Evidence, problems: Problems
+    date: Texts, clock: Texts, unit: str | None, survey: ValueSurvey, problems: Problems
 ) -> Texts:
     """`unit` is what a time of day counts that is a number, beside a date in days."""
     numbers = Decimals.of(date)
@@ -26,7 +26,7 @@ def date_with_clock(
     in_days = counted & (numbers.whole < SERIAL_OF_1990)
     days = np.where(in_days, numbers.whole, numbers.whole - SERIAL_OF_1970)
     if in_days.any():
-        clock = _spelled_clocks(clock, in_days, days, unit, evidence, problems)
+        clock = _spelled_clocks(clock, in_days, days, unit, survey, problems)
     if len(rows := np.flatnonzero(counted)):
         date = replaced(
             date, rows, Texts.of(np.datetime_as_string(days[rows].astype("datetime64[D]")).tolist())
@@ -40,7 +40,7 @@ def date_with_clock(
 
 
 def _spelled_clocks(
-    clock: Texts, in_days: Bools, days: Ints, unit: str | None, evidence: Evidence, problems: Problems
+    clock: Texts, in_days: Bools, days: Ints, unit: str | None, survey: ValueSurvey, problems: Problems
 ) -> Texts:
     numbers = Decimals.of(clock)
     counts = numbers.whole
@@ -53,7 +53,7 @@ def _spelled_clocks(
     # The coarsest unit in which each count stays within a day.
     coarsest = np.searchsorted(_DAY_IN_UNITS, counts, side="right")
     for index, name in enumerate(_CLOCK_UNITS):
-        evidence.add(f"clock in {name}", np.count_nonzero((coarsest == index) & (counts > 0)))
+        survey.add(f"clock in {name}", np.count_nonzero((coarsest == index) & (counts > 0)))
     if unit in UNIT_NS:
         unit_ns = np.full(len(rows), UNIT_NS[unit])
     else:

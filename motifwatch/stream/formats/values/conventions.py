@@ -27,7 +27,7 @@ class Conventions:
 
 
 @dataclass
-class Evidence:
+class ValueSurvey:
     """A tally of what the values read so far look like. It does not depend on how they were read."""
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -49,7 +49,7 @@ class Evidence:
             self.examples.setdefault(sign, example)
 
     def conventions(self, settings: InputSettings, *, by_majority: bool = False) -> Conventions:
-        """The best reading of the evidence so far. Unless `by_majority`, one value against is a doubt."""
+        """The best reading of the survey so far. Unless `by_majority`, one value against is a doubt."""
 
         def shown_by_values(*signs: str) -> str | None:
             seen = [sign for sign in signs if self.counts[sign]]

@@ -35,13 +35,13 @@ from motifwatch.stream.formats.reports import (
     UPDATE,
     Reports,
 )
-from motifwatch.stream.formats.values.conventions import Conventions, Evidence
+from motifwatch.stream.formats.values.conventions import Conventions, ValueSurvey
+from motifwatch.stream.formats.values.currencies import currency_codes, in_whole_units, read_amount
 from motifwatch.stream.formats.values.identifiers import read_identifiers
 from motifwatch.stream.formats.values.instants import read_durations, read_times
-from motifwatch.stream.formats.values.money import currency_codes, in_whole_units, read_amount
 from motifwatch.stream.formats.values.numbers import read_signs
 from motifwatch.stream.formats.values.sides import payers_and_payees, read_sides
-from motifwatch.stream.formats.values.stages import Stages, read_stages
+from motifwatch.stream.formats.values.statuses import Stages, read_stages
 
 _NO_IDS = ("NOTPROVIDED", "NONREF")
 _NO_LINKS = (*_NO_IDS, "0", "null", "NULL", "None", "N/A", "-", "false")
@@ -51,7 +51,7 @@ _NO_LINKS = (*_NO_IDS, "0", "null", "NULL", "None", "N/A", "-", "false")
 class Converter:
     request: Request
     conventions: Conventions
-    evidence: Evidence = field(default_factory=Evidence)
+    survey: ValueSurvey = field(default_factory=ValueSurvey)
 
     def convert(self, chunk: Chunk) -> tuple[Decoded, Bools]:
         """The chunk's records, and which of the edges have an id that several transfers may share."""
@@ -97,14 +97,14 @@ class _Group:
         self.is_report: Bools = np.zeros(size, np.bool_)
         self._cells, self._mapping = cells, cells.mapping
         self._request, self._settings = converter.request, converter.request.settings
-        self._conventions, self._evidence = converter.conventions, converter.evidence
+        self._conventions, self._survey = converter.conventions, converter.survey
         self._problems: Problems = {}
         self._sides: Ints = np.zeros(size, np.int64)
         self._undated: Bools = np.full(size, "time" not in cells.mapping.fields and self._request.need_time)
 
     def decode(self) -> Decoded:
         cells, mapping, problems = self._cells, self._mapping, self._problems
-        stages = read_stages(cells, self._settings.statuses, self._evidence)
+        stages = read_stages(cells, self._settings.statuses, self._survey)
         edges = self._read_fields(stages)
         extras = {name: Texts.blank(len(edges)) for name in self._request.all_extras}
         extras |= {name: _as_utf8(cells.columns[column]) for name, column in mapping.extras.items()}
@@ -113,7 +113,7 @@ class _Group:
             return Decoded(edges, cells.rows, [], 0, extras)
 
         if (stages.stages == PENDING).any() and key(mapping.name_of("id")) in ("", "eventid"):
-            self._evidence.notices["pending"] = (
+            self._survey.notices["pending"] = (
                 "some records are pending, and no column is known to hold the payment's own id, so a "
                 "later record of the same payment counts again; name that column with --columns id=COLUMN"
             )
@@ -189,7 +189,7 @@ class _Group:
                 self._column("duration"), mapping.units.get("duration", "s"), problems
             )
         if "sign" in mapping.fields:
-            values["sign"] = read_signs(self._column("sign"), self._evidence)
+            values["sign"] = read_signs(self._column("sign"), self._survey)
         return EdgeBatch.of(**values)
 
     def _column(self, name: str) -> Texts:
@@ -197,7 +197,7 @@ class _Group:
 
     def _read_time(self, problems: Problems) -> Ints:
         faults: Problems = {}
-        times = read_times(self._cells, self._settings, self._conventions, self._evidence, faults)
+        times = read_times(self._cells, self._settings, self._conventions, self._survey, faults)
         times[list(faults)] = 0
         if self._request.need_time:
             self._undated[list(faults)] = True
@@ -206,22 +206,22 @@ class _Group:
 
     def _read_money(self, currencies: Texts, stages: Stages, problems: Problems) -> Any:
         """The amounts. Also reads the sides, which their signs may tell."""
-        cells, mapping, evidence = self._cells, self._mapping, self._evidence
+        cells, mapping, survey = self._cells, self._mapping, self._survey
         amounts, by_column = np.full(len(cells.rows), np.nan), None
         if "amount" in mapping.fields:
-            amounts, by_column = read_amount(cells, self._conventions.decimal, evidence, problems)
-            evidence.add("amount", np.count_nonzero(amounts == amounts))
+            amounts, by_column = read_amount(cells, self._conventions.decimal, survey, problems)
+            survey.add("amount", np.count_nonzero(amounts == amounts))
         if mapping.is_exact or mapping.parties == "none":
             return amounts
         if "amount" in mapping.fields:
             chosen = self._settings.amount_decimals
-            amounts = in_whole_units(cells, amounts, currencies, chosen, evidence, problems)
+            amounts = in_whole_units(cells, amounts, currencies, chosen, survey, problems)
         if self._settings.columns.get("direction") != "" and (
             mapping.has_header or "account" in mapping.fields
         ):
             # The sign of a reversal says nothing of how the other rows are signed.
             signs = np.where(stages.stages < FAILED, amounts, np.nan)
-            self._sides = read_sides(cells, signs, by_column, self._conventions.signed, evidence, problems)
+            self._sides = read_sides(cells, signs, by_column, self._conventions.signed, survey, problems)
         return np.abs(amounts)
 
     def _original_ids(self, ids: Texts, stages: Stages) -> Texts:
@@ -258,7 +258,7 @@ class _Group:
         is_account = name in PARTY_FIELDS and settings.rules > 1
         western = self._conventions.western
         return read_identifiers(
-            texts, name, is_account, settings.max_id_bytes, western, self._evidence, self._problems
+            texts, name, is_account, settings.max_id_bytes, western, self._survey, self._problems
         )
 
     def _read_text(self, name: str) -> Texts:

@@ -10,7 +10,7 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.numbers import plain_text
 from motifwatch.stream.formats.values.zones import ZONE_HOURS, zone_offsets
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND
@@ -50,16 +50,18 @@ def read_usual_dates(texts: Texts, zone: tzinfo) -> Ints | None:
     return times if _cut_numeric_dates(*texts, zone is UTC, parts, times) == len(times) else None
 
 
-def read_dates(texts: Texts, order: str | None, zone: tzinfo, evidence: Evidence, problems: Problems) -> Ints:
+def read_dates(
+    texts: Texts, order: str | None, zone: tzinfo, survey: ValueSurvey, problems: Problems
+) -> Ints:
     """Microseconds since 1970. `order` settles the likes of 03/04/2026."""
     parts = np.zeros((len(texts.offsets) - 1, 6), np.int64)
     _cut_numeric_dates(*texts, False, parts, np.empty(len(parts), np.int64))
     if len(odd := np.flatnonzero(parts[:, FORM] == UNREAD)):
         unread: Parts = (UNREAD, 1970, 1, 1, 0, 0)
         parts[odd] = read_each(
-            texts, odd, lambda cell: cut_date(plain_text(cell), order, evidence), unread, problems
+            texts, odd, lambda cell: cut_date(plain_text(cell), order, survey), unread, problems
         )
-    month, day = _month_and_day(texts, parts, order, evidence, problems)
+    month, day = _month_and_day(texts, parts, order, survey, problems)
     days, valid = calendar_days(parts[:, YEAR], month, day)
     for row in np.flatnonzero(~valid).tolist():
         in_order = f" in the order {order}" if order and parts[row, FORM] == YEAR_LAST else ""
@@ -89,7 +91,7 @@ def _calendar_day(year: int, month: int, day: int) -> tuple[int, bool]:
 
 
 def _month_and_day(
-    texts: Texts, parts: Ints, order: str | None, evidence: Evidence, problems: Problems
+    texts: Texts, parts: Ints, order: str | None, survey: ValueSurvey, problems: Problems
 ) -> tuple[Ints, Ints]:
     first, second, open_order = parts[:, MONTH], parts[:, DAY_OF_MONTH], parts[:, FORM] == YEAR_LAST
     if not open_order.any():
@@ -99,7 +101,7 @@ def _month_and_day(
     month_first = possible & (second > 12) & (first <= 12)
     doubtful = possible & (first <= 12) & (second <= 12) & (first != second)
     for sign, rows in (("dmy", day_first), ("mdy", month_first), ("day or month", doubtful)):
-        evidence.add(sign, np.count_nonzero(rows), _shown_at(texts, int(rows.argmax())))
+        survey.add(sign, np.count_nonzero(rows), _shown_at(texts, int(rows.argmax())))
     if order in ("dmy", "mdy"):
         day_first = open_order & (order == "dmy")
     else:
@@ -115,7 +117,7 @@ def _shown_at(texts: Texts, row: int) -> str:
     return shown(texts.data[texts.offsets[row] : texts.offsets[row + 1]].tobytes())
 
 
-def cut_date(written: str, order: str | None, evidence: Evidence) -> Parts:
+def cut_date(written: str, order: str | None, survey: ValueSurvey) -> Parts:
     text = " ".join(written[:200].lower().split())
     text = _MIDNIGHT_THEN_CLOCK.sub("", _YEAR_AFTER_CLOCK.sub(r"\1\3\2", text))
     found = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
@@ -138,7 +140,7 @@ def cut_date(written: str, order: str | None, evidence: Evidence) -> Parts:
             notice = (
                 f"in {shown(written)} the year is taken to come last; if it is first, pass --date-order ymd"
             )
-            evidence.notices.setdefault("year", notice)
+            survey.notices.setdefault("year", notice)
     if len(parts["year"]) == 2:
         year += 2000 if year < 69 else 1900
     return form, year, month, day, _clock(parts, written), _offset(parts, written)

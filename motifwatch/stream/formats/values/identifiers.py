@@ -11,7 +11,7 @@ from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import Problems, byte_at, read_each, replaced
 from motifwatch.stream.formats.decoded import Unreadable, shown
 from motifwatch.stream.formats.settings import RULES
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 
 _HEX = re.compile(r"0[xX][0-9a-fA-F]+|[0-9a-fA-F]{40}|[0-9a-fA-F]{64}")
 _PADDING = "\0 \t\n\v\f\r\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
@@ -77,13 +77,13 @@ def read_identifiers(
     is_account: bool,
     longest: int,
     western: bool,
-    evidence: Evidence,
+    survey: ValueSurvey,
     problems: Problems,
 ) -> Texts:
     """Each cell tidied, or as `account_id` spells it. May change `texts`, though only to the same effect."""
 
     def read(cell: bytes) -> str:
-        text = (account_id if is_account else _tidied)(_decode(cell, field, western, evidence))
+        text = (account_id if is_account else _tidied)(_decode(cell, field, western, survey))
         if (size := len(text.encode())) > longest:
             raise Unreadable("id_too_long", f"{field} is {size:,} bytes long; max_id_bytes is {longest:,}")
         return text
@@ -96,14 +96,14 @@ def read_identifiers(
     return replaced(texts, rows, Texts.of(read_each(texts, rows, read, "", problems)))
 
 
-def _decode(cell: bytes, field: str, western: bool, evidence: Evidence) -> str:
+def _decode(cell: bytes, field: str, western: bool, survey: ValueSurvey) -> str:
     try:
         text = cell.decode()
     except UnicodeDecodeError:
         text = cell.decode("cp1252", "replace")
         # A stray byte among UTF-8 would turn all the accents around it into others.
         looks_western = _WESTERN.fullmatch(cell) and not _UTF8_ACCENT.search(cell)
-        evidence.add("western" if looks_western else "other code page", 1, shown(text))
+        survey.add("western" if looks_western else "other code page", 1, shown(text))
         if not (western and looks_western):
             raise Unreadable(
                 "not_utf8", f"{field} {shown(cell)} is not UTF-8; name the encoding, as in --encoding cp1251"

@@ -24,7 +24,7 @@ from motifwatch.stream.formats.mapping.column_map import ColumnMap
 from motifwatch.stream.formats.mapping.names import DATES, key
 from motifwatch.stream.formats.settings import TIME_UNITS, UNIT_NS, InputSettings
 from motifwatch.stream.formats.values.clocks import SERIAL_OF_1970, SERIAL_OF_1990, date_with_clock
-from motifwatch.stream.formats.values.conventions import EPOCH_UNITS, Conventions, Evidence
+from motifwatch.stream.formats.values.conventions import EPOCH_UNITS, Conventions, ValueSurvey
 from motifwatch.stream.formats.values.dates import calendar_days, read_dates, read_usual_dates
 from motifwatch.stream.formats.values.numbers import Decimals, plain_text
 from motifwatch.stream.formats.values.zones import zone_named, zone_of_setting, zone_offsets
@@ -48,17 +48,17 @@ _NUMBER = re.compile(
 
 
 def read_times(
-    cells: Cells, settings: InputSettings, conventions: Conventions, evidence: Evidence, problems: Problems
+    cells: Cells, settings: InputSettings, conventions: Conventions, survey: ValueSurvey, problems: Problems
 ) -> Ints:
     """From one column, or a date and a time of day; in the zone that the row names, or else the settings."""
     mapping, default = cells.mapping, zone_of_setting(settings.timezone)
     texts, *clock = (cells.columns[column] for column in mapping.fields["time"])
     if clock:
         texts = date_with_clock(
-            texts, clock[0], settings.time_unit or conventions.clock_unit, evidence, problems
+            texts, clock[0], settings.time_unit or conventions.clock_unit, survey, problems
         )
     if "zone" not in mapping.fields:
-        return _read_in_zone(texts, default, mapping, settings, conventions, evidence, problems)
+        return _read_in_zone(texts, default, mapping, settings, conventions, survey, problems)
     names, _, inverse = distinct(cells.columns[mapping.fields["zone"][0]])
     unknown = None if default is UTC else default
     zones = [default if name.lower() in NULL_WORDS else zone_named(name[:100]) or unknown for name in names]
@@ -67,18 +67,18 @@ def read_times(
         rows = np.flatnonzero(np.array([each == zone for each in zones])[inverse])
         faults: Problems = {}
         some = texts.take(rows)
-        times[rows] = _read_in_zone(some, zone or UTC, mapping, settings, conventions, evidence, faults)
+        times[rows] = _read_in_zone(some, zone or UTC, mapping, settings, conventions, survey, faults)
         problems |= {int(rows[row]): fault for row, fault in faults.items()}
         if zone is None:
             elsewhere = _read_in_zone(
-                some, timezone(timedelta(hours=1)), mapping, settings, conventions, Evidence(), {}
+                some, timezone(timedelta(hours=1)), mapping, settings, conventions, ValueSurvey(), {}
             )
             for row in rows[elsewhere != times[rows]].tolist():
                 doubt = (
                     f"the zone {shown(names[inverse[row]])} is unknown or stands for several. Name it, as in "
                     "--timezone Europe/London, or pass --columns zone= to do without that column"
                 )
-                evidence.add("refusal", bool(_ABBREVIATION.fullmatch(names[inverse[row]])), doubt)
+                survey.add("refusal", bool(_ABBREVIATION.fullmatch(names[inverse[row]])), doubt)
                 problems.setdefault(row, ("ambiguous", doubt))
     return times
 
@@ -89,7 +89,7 @@ def _read_in_zone(
     mapping: ColumnMap,
     settings: InputSettings,
     conventions: Conventions,
-    evidence: Evidence,
+    survey: ValueSurvey,
     problems: Problems,
 ) -> Ints:
     starts_with_year = texts.data[texts.offsets[0] + 4 :][:1].tobytes() in (b"-", b"/")
@@ -97,7 +97,7 @@ def _read_in_zone(
         return usual
     decimals = Decimals.of(texts)
     unit = settings.time_unit or mapping.units.get("time")
-    if not unit and (usual := _usual_epochs(decimals, conventions.time_unit, evidence)) is not None:
+    if not unit and (usual := _usual_epochs(decimals, conventions.time_unit, survey)) is not None:
         return usual
     if not decimals.plain.all():
         texts, decimals = _with_plain_numbers(texts, decimals)
@@ -107,12 +107,12 @@ def _read_in_zone(
             units = np.full(len(times), TIME_UNITS.index(unit))
         else:
             named_date = key(mapping.name_of("time").split("+")[0].rpartition(".")[2]) in DATES
-            units = _detect_units(texts, decimals, named_date, conventions.time_unit, evidence, problems)
+            units = _detect_units(texts, decimals, named_date, conventions.time_unit, survey, problems)
         for code in np.flatnonzero(np.bincount(units)).tolist():
             times = np.where(units == code, _from_numbers(decimals, TIME_UNITS[code], zone), times)
     if len(dated := np.flatnonzero(~decimals.plain)):
         faults: Problems = {}
-        times[dated] = read_dates(texts.take(dated), conventions.date_order, zone, evidence, faults)
+        times[dated] = read_dates(texts.take(dated), conventions.date_order, zone, survey, faults)
         for row, fault in zip(dated[list(faults)].tolist(), faults.values(), strict=True):
             empty = texts.offsets[row] == texts.offsets[row + 1]
             problems.setdefault(row, ("missing_field", "time is empty") if empty else fault)
@@ -121,15 +121,15 @@ def _read_in_zone(
     return times
 
 
-def _usual_epochs(decimals: Decimals, settled: str | None, evidence: Evidence) -> Ints | None:
+def _usual_epochs(decimals: Decimals, settled: str | None, survey: ValueSurvey) -> Ints | None:
     """The short way, for numbers that all fall between 1990 and 2100 in one unit."""
     least, most = int(decimals.whole.min(initial=2**63 - 1)), int(decimals.whole.max(initial=0))
     for size, unit in enumerate(EPOCH_UNITS):
         if _SECONDS_TO_1990 <= least // 1000**size <= most // 1000**size < _SECONDS_TO_2100:
             if settled not in (None, unit):
                 break
-            evidence.add("number", len(decimals.whole))
-            evidence.add(unit, len(decimals.whole))
+            survey.add("number", len(decimals.whole))
+            survey.add(unit, len(decimals.whole))
             return _count(decimals, UNIT_NS[unit])
     return None
 
@@ -165,7 +165,7 @@ def _detect_units(
     decimals: Decimals,
     named_date: bool,
     settled: str | None,
-    evidence: Evidence,
+    survey: ValueSurvey,
     problems: Problems,
 ) -> Ints:
     """The index in `TIME_UNITS` of each number's unit: the file's, or else the one that its size suggests."""
@@ -178,14 +178,14 @@ def _detect_units(
     if compact.any():
         compact &= _from_numbers(decimals, "yyyymmdd", UTC) != _OUT_OF_RANGE
     days = (whole >= _DAYS_TO_1990) & (whole < SERIAL_OF_1990) & (decimals.fraction == 0) & named_date
-    evidence.add("number", np.count_nonzero(plain))
-    evidence.add("days", np.count_nonzero(days))
-    evidence.add("named date", named_date)
-    evidence.add("serial", np.count_nonzero(serial))
-    evidence.add("serial with a fraction", np.count_nonzero(serial & (decimals.fraction > 0)))
-    evidence.add("yyyymmdd", np.count_nonzero(compact))
+    survey.add("number", np.count_nonzero(plain))
+    survey.add("days", np.count_nonzero(days))
+    survey.add("named date", named_date)
+    survey.add("serial", np.count_nonzero(serial))
+    survey.add("serial with a fraction", np.count_nonzero(serial & (decimals.fraction > 0)))
+    survey.add("yyyymmdd", np.count_nonzero(compact))
     for unit, votes in zip(EPOCH_UNITS, np.bincount(size[whole >= 10**8], minlength=4), strict=True):
-        evidence.add(unit, votes)
+        survey.add(unit, votes)
 
     if settled is None:
         units: Ints = np.where(compact & (named_date | (whole > 10**13)), _YYYYMMDD, _EPOCH_CODES[size])

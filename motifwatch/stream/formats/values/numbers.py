@@ -14,7 +14,7 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.cells import NULL_WORDS, Problems, byte_at, read_each
 from motifwatch.stream.formats.decoded import Unreadable, shown
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 
 ZERO, MINUS, POINT = b"0-."
 _POWERS = np.array([float(10**places) for places in range(19)])
@@ -105,15 +105,15 @@ def _read_plain_amounts(
     return count, points, doubtful
 
 
-def read_amounts(texts: Texts, decimal: str | None, evidence: Evidence, problems: Problems) -> Floats:
+def read_amounts(texts: Texts, decimal: str | None, survey: ValueSurvey, problems: Problems) -> Floats:
     """NaN where there is none. `decimal` settles only the likes of 1,234: any other amount shows its mark."""
     amounts, left = np.empty(len(texts.offsets) - 1), np.empty(len(texts.offsets) - 1, np.int64)
     count, points, doubtful = _read_plain_amounts(*texts, decimal == "comma", amounts, left)
-    evidence.add("point", points)
+    survey.add("point", points)
     if doubtful >= 0:
-        evidence.add("1.234", 1, shown(texts.at(doubtful)))
+        survey.add("1.234", 1, shown(texts.at(doubtful)))
     if count:
-        read = partial(_read_amount, decimal=decimal, evidence=evidence)
+        read = partial(_read_amount, decimal=decimal, survey=survey)
         amounts[left[:count]] = read_each(texts, left[:count], read, math.nan, problems)
     return amounts
 
@@ -129,24 +129,24 @@ def plain_text(cell: bytes) -> str:
     return unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'").strip()
 
 
-def _read_amount(cell: bytes, decimal: str | None, evidence: Evidence) -> float:
+def _read_amount(cell: bytes, decimal: str | None, survey: ValueSurvey) -> float:
     if _HEX.fullmatch(cell):
         return float(int(cell, 16))
     if _LONG.fullmatch(cell):
-        evidence.add("point", b"." in cell)
+        survey.add("point", b"." in cell)
         return float(cell)
     text = plain_text(cell)
     if text.lower() in NULL_WORDS:
         return math.nan
     if side := _SIDE_SUFFIX.fullmatch(text):
-        size = abs(_read_amount(side[1].encode(), decimal, evidence))
-        evidence.add("negative")
+        size = abs(_read_amount(side[1].encode(), decimal, survey))
+        survey.add("negative")
         return -size if side[2].upper() in ("DR", "DB", "S") else size
     parts = _AMOUNT.fullmatch(text) if len(text) < 400 else None
     if not parts or text.count("(") != text.count(")"):
         raise Unreadable("bad_number", f"the amount {shown(text)} is not a number")
     digits = parts["digits"]
-    mark = _decimal_mark(digits, decimal, evidence, exponent=bool(parts["exponent"]))
+    mark = _decimal_mark(digits, decimal, survey, exponent=bool(parts["exponent"]))
     whole, _, fraction = digits.partition(mark)
     if not _GROUPED.fullmatch(whole) or not re.fullmatch("[0-9]*", fraction):
         raise Unreadable("bad_number", f"the amount {shown(text)} has marks in the wrong places")
@@ -154,21 +154,21 @@ def _read_amount(cell: bytes, decimal: str | None, evidence: Evidence) -> float:
     if math.isinf(amount):
         raise Unreadable("bad_number", f"the amount {shown(text)} is too large")
     if currency := parts["before"] or parts["after"]:
-        evidence.add("currency", 1, currency)
-        if currency != evidence.examples["currency"]:
-            evidence.notices["currencies"] = (
-                f"amounts carry both {evidence.examples['currency']} and {currency}, and these signs are "
+        survey.add("currency", 1, currency)
+        if currency != survey.examples["currency"]:
+            survey.notices["currencies"] = (
+                f"amounts carry both {survey.examples['currency']} and {currency}, and these signs are "
                 "ignored; only a currency column keeps currencies apart"
             )
     return -amount if {parts["lead"], parts["inner"], parts["trail"]} & {"-", "("} else amount
 
 
-def _decimal_mark(digits: str, decimal: str | None, evidence: Evidence, *, exponent: bool) -> str:
+def _decimal_mark(digits: str, decimal: str | None, survey: ValueSurvey, *, exponent: bool) -> str:
     marks = re.findall("[.,]", digits)
     if not marks:
         return "."
     if _THOUSANDS_OR_DECIMALS.fullmatch(digits) and not exponent:
-        evidence.add(f"1{marks[0]}234", 1, shown(digits))
+        survey.add(f"1{marks[0]}234", 1, shown(digits))
         if decimal is None and marks[0] == ",":
             raise Unreadable(
                 "ambiguous",
@@ -177,11 +177,11 @@ def _decimal_mark(digits: str, decimal: str | None, evidence: Evidence, *, expon
         return "," if decimal == "comma" else "."
     # A mark that comes twice groups thousands, so the decimal mark is the other one.
     is_point = (marks[-1] == ".") == (marks.count(marks[-1]) == 1)
-    evidence.add("point" if is_point else "comma")
+    survey.add("point" if is_point else "comma")
     return "." if is_point else ","
 
 
-def read_signs(texts: Texts, evidence: Evidence) -> NDArray[np.int8]:
+def read_signs(texts: Texts, survey: ValueSurvey) -> NDArray[np.int8]:
     def read(cell: bytes) -> int:
         text = plain_text(cell).lower()
         if text in _SIGN_WORDS or text in NULL_WORDS:
@@ -189,9 +189,7 @@ def read_signs(texts: Texts, evidence: Evidence) -> NDArray[np.int8]:
         try:
             rating = float(text.replace(",", "."))
         except ValueError:
-            evidence.notices.setdefault(
-                "sign", f"a sign such as {shown(text)} is not a number and is ignored"
-            )
+            survey.notices.setdefault("sign", f"a sign such as {shown(text)} is not a number and is ignored")
             return 0
         return (rating > 0) - (rating < 0)
 

@@ -11,7 +11,7 @@ from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.mapping.column_map import ColumnMap
 from motifwatch.stream.formats.mapping.names import words
 from motifwatch.stream.formats.reports import CREDIT, DEBIT
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 
 _SURE_WORDS = {"debit": DEBIT, "dr": DEBIT, "dbit": DEBIT, "credit": CREDIT, "cr": CREDIT, "crdt": CREDIT}
 _DEBITS = "debited debet d db dbt out outgoing outbound outflow sent send withdrawal af soll s ausgang debito"
@@ -26,7 +26,7 @@ def read_sides(
     amounts: Floats,
     by_column: Ints | None,
     signed: bool,
-    evidence: Evidence,
+    survey: ValueSurvey,
     problems: Problems,
 ) -> Ints:
     """DEBIT, CREDIT, or 0 for a row that is the whole payment. `signed`: the input has negative amounts.
@@ -39,25 +39,25 @@ def read_sides(
     by_sign = np.where(negative, -(credit_sign or 1), np.where(amounts > 0, credit_sign, 0))
     by_word = by_hint = none = np.zeros(len(amounts), np.int64)
     if "direction" in mapping.fields and not sign_is_named:
-        by_word, by_hint = _sides_in_words(cells, evidence)
+        by_word, by_hint = _sides_in_words(cells, survey)
     stated = _first_of(by_word, none if by_column is None else by_column)
     if mapping.parties == "unsure":
-        _doubt_credits(mapping, stated == CREDIT, evidence, problems)
+        _doubt_credits(mapping, stated == CREDIT, survey, problems)
         return none
 
-    evidence.add("stated side", np.count_nonzero(_first_of(stated, by_hint)))
-    evidence.add("negative", np.count_nonzero(negative))
+    survey.add("stated side", np.count_nonzero(_first_of(stated, by_hint)))
+    survey.add("negative", np.count_nonzero(negative))
     sides = _first_of(stated, by_sign, by_hint)
     if mapping.parties in ("statement", "ledger"):
-        _doubt_unsigned(mapping, (sides == 0) & (amounts > 0), evidence, problems)
+        _doubt_unsigned(mapping, (sides == 0) & (amounts > 0), survey, problems)
         return np.where(sides == 0, DEBIT, sides)
     if mapping.parties == "statement_if_signed" and (sides == CREDIT).any():
-        evidence.notices["statement"] = (
+        survey.notices["statement"] = (
             f"this is read as a statement, in which a credit runs from {shown(mapping.name_of('dst'))} to "
             f"{shown(mapping.name_of('src'))}; --columns direction= changes that"
         )
     elif mapping.parties == "statement_if_signed" and not credit_sign and (negative & (stated == 0)).any():
-        evidence.notices["signs"] = (
+        survey.notices["signs"] = (
             "an amount is negative, while the others still run from src to dst; if this is a statement, "
             "in which those came in, pass --columns " + shown(f"direction={mapping.name_of('amount')}", 1000)
         )
@@ -70,7 +70,7 @@ def _first_of(sides: Ints, *others: Ints) -> Ints:
     return sides
 
 
-def _sides_in_words(cells: Cells, evidence: Evidence) -> tuple[Ints, Ints]:
+def _sides_in_words(cells: Cells, survey: ValueSurvey) -> tuple[Ints, Ints]:
     """What the direction's column states, and what a kind hints at: a Direct Debit may bring money in."""
     mapping = cells.mapping
     values, _, inverse = distinct(cells.columns[mapping.fields["direction"][0]])
@@ -79,7 +79,7 @@ def _sides_in_words(cells: Cells, evidence: Evidence) -> tuple[Ints, Ints]:
     if not mapping.direction_is_kind:
         for value, side in zip(values, loose, strict=True):
             if value and not side and mapping.parties == "statement_if_signed":
-                evidence.notices.setdefault(
+                survey.notices.setdefault(
                     "direction", f"the direction {shown(value)} is not known, and is ignored"
                 )
         return np.array(loose, np.int64)[inverse], none
@@ -97,7 +97,7 @@ def _side_in(value: str, is_kind: bool) -> int:
     return found.pop() if len(found) == 1 and "card" not in said else 0
 
 
-def _doubt_credits(mapping: ColumnMap, credits: Bools, evidence: Evidence, problems: Problems) -> None:
+def _doubt_credits(mapping: ColumnMap, credits: Bools, survey: ValueSurvey, problems: Problems) -> None:
     src, dst = mapping.name_of("src"), mapping.name_of("dst")
     doubt = (
         f"some rows are credits, and the names do not say whether those run from {shown(dst)} to "
@@ -106,12 +106,12 @@ def _doubt_credits(mapping: ColumnMap, credits: Bools, evidence: Evidence, probl
         "direction= "
         "to --columns"
     )
-    evidence.add("refusal", np.count_nonzero(credits), doubt)
+    survey.add("refusal", np.count_nonzero(credits), doubt)
     for row in np.flatnonzero(credits).tolist():
         problems.setdefault(row, ("ambiguous", doubt))
 
 
-def _doubt_unsigned(mapping: ColumnMap, rows: Bools, evidence: Evidence, problems: Problems) -> None:
+def _doubt_unsigned(mapping: ColumnMap, rows: Bools, survey: ValueSurvey, problems: Problems) -> None:
     if not rows.any():
         return
     amount, account, other = map(mapping.name_of, ("amount", "account", "counterparty"))
@@ -124,7 +124,7 @@ def _doubt_unsigned(mapping: ColumnMap, rows: Bools, evidence: Evidence, problem
         if other
         else ""
     )
-    evidence.add("unsigned", np.count_nonzero(rows), doubt)
+    survey.add("unsigned", np.count_nonzero(rows), doubt)
     for row in np.flatnonzero(rows).tolist():
         problems.setdefault(row, ("ambiguous", doubt))
 

@@ -26,7 +26,7 @@ from motifwatch.stream.service.steps import Step
 from motifwatch.stream.sources import Fetched
 
 if TYPE_CHECKING:
-    from motifwatch.stream.ledger.reader import LedgerReader
+    from motifwatch.stream.ledger.lookups import LedgerReader
 
 OpenLedger = Callable[[], "LedgerReader"]
 

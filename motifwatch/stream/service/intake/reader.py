@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from motifwatch.errors import InputError
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.order import NEVER, Arrival, EventOrder, Limits
+from motifwatch.stream.order import LONG_AGO, Arrival, EventOrder, Limits
 from motifwatch.stream.service.control import Control
 from motifwatch.stream.service.intake.admission import Admission, OpenLedger
 from motifwatch.stream.service.intake.feed import Feed
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 STEP_RECORDS = 8192
 """An alert goes out at the end of its step."""
 PAUSE_ABOVE_EDGES = 200_000
-FOR_EVER = -NEVER
+FOR_EVER = -LONG_AGO
 _POLL_S = 0.05
 _SHORTEST_STEP_S = 0.05
 """A step has a fixed cost, so a trickle of records is left to gather for this long."""
@@ -164,7 +164,7 @@ class Reader:
         place.positions = place.positions | dict(self._feed.positions())
         if lost := sum(max(gap.resumed_at - gap.first, 0) for gap in source.take_gaps()):
             step.counts["lost_offsets"] += lost
-        if fetched and place.order.seen_us == place.order.admitted_us == NEVER:
+        if fetched and place.order.seen_us == place.order.admitted_us == LONG_AGO:
             # A stream's own slight disorder is no reason to hold the whole file in memory.
             slack_us = max(self._limits.lateness_us, MINUTE)
             limits = self._limits._replace(lateness_us=slack_us, window_us=slack_us)
@@ -184,7 +184,7 @@ class Reader:
             awaited = self._waiting.awaited(
                 Poll(time.monotonic_ns() // 1000, self.status, arrivals, self._paused)
             )
-            order.advance(awaited, NEVER if place.sorting else self._waiting.deadline_us(order.state()))
+            order.advance(awaited, LONG_AGO if place.sorting else self._waiting.deadline_us(order.state()))
             step.release_before_us = order.state().reached_us
             place.sorting &= any(awaited.values())
         quiet = awaited == {}

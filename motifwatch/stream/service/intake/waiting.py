@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from motifwatch.core.arrays import Ints
-from motifwatch.stream.order import NEVER, Arrival, Limits, OrderState
+from motifwatch.stream.order import LONG_AGO, Arrival, Limits, OrderState
 from motifwatch.stream.sources import PartitionStatus
 from motifwatch.times import MINUTE, SECOND
 
@@ -44,7 +44,7 @@ class _Partition:
     """With a backlog, or out of reach, and giving nothing."""
     is_behind: bool = False
     """Most of its last edges came out of order."""
-    caught_up_at: int = NEVER
+    caught_up_at: int = LONG_AGO
     """Everything that it held at this moment has been read."""
     goal: tuple[int, int] | None = None
     """A later moment, and where the partition ended then."""
@@ -65,7 +65,7 @@ class Waiting:
         self._limits = limits
         self._idle_after_us = idle_after_us
         self._partitions: dict[str, _Partition] = {}
-        self._polled_at = NEVER
+        self._polled_at = LONG_AGO
         self._present: deque[_Mark] = deque(maxlen=_MOST_MARKS)
         self._frontiers: deque[_Mark] = deque(maxlen=_MOST_MARKS)
 
@@ -74,7 +74,7 @@ class Waiting:
         if (patience_us := self._idle_after_us) is None:
             return {name: True for name, status in poll.status.items() if status.backlog != 0}
         # Time in which this process did not look, being stalled or suspended, is no evidence of silence.
-        elapsed_us = 0 if self._polled_at == NEVER else min(poll.at_us - self._polled_at, _LONGEST_TICK_US)
+        elapsed_us = 0 if self._polled_at == LONG_AGO else min(poll.at_us - self._polled_at, _LONGEST_TICK_US)
         self._polled_at = poll.at_us
         was_quiet = all(each.silent_us >= patience_us for each in self._partitions.values())
         self._partitions = {name: self._partitions.get(name) or _Partition() for name in poll.status}
@@ -110,10 +110,10 @@ class Waiting:
     def deadline_us(self, order: OrderState) -> int:
         """How far the watermark must have come by now, whichever partitions are still awaited."""
         if (patience_us := self._idle_after_us) is None:
-            return NEVER
-        lateness_us, deadline_us = self._limits.lateness_us, NEVER
+            return LONG_AGO
+        lateness_us, deadline_us = self._limits.lateness_us, LONG_AGO
         readable = {name: each for name, each in self._partitions.items() if each.unreadable_us < patience_us}
-        caught_up_at = min((each.caught_up_at for each in readable.values()), default=NEVER)
+        caught_up_at = min((each.caught_up_at for each in readable.values()), default=LONG_AGO)
         if mark := _last_mark(self._frontiers, caught_up_at - patience_us):
             deadline_us = mark.time_us - lateness_us
         if not self._present:
@@ -121,7 +121,7 @@ class Waiting:
 
         def may_be_left_behind(name: str, partition: _Partition) -> bool:
             """Its edges will be out of order anyway, and are in no danger of missing the window."""
-            frontier_us = order.tracks[name].frontier_us if name in order.tracks else NEVER
+            frontier_us = order.tracks[name].frontier_us if name in order.tracks else LONG_AGO
             is_safe = frontier_us >= self._present[-1].time_us - self._limits.window_us // 2
             return is_safe and (partition.is_behind or partition.stalled_us >= patience_us)
 
@@ -139,7 +139,7 @@ class Waiting:
             partition.unreadable_us = 0
         elif gave_records:
             partition.unreadable_us += elapsed_us
-        if arrival and arrival.newest_us != NEVER:
+        if arrival and arrival.newest_us != LONG_AGO:
             partition.is_behind = arrival.out_of_order + arrival.late > arrival.in_order
         is_silent = is_read_out and not (arrival and arrival.in_order)
         partition.silent_us = partition.silent_us + elapsed_us if is_silent else 0
@@ -155,7 +155,7 @@ class Waiting:
 
 
 def _raise_mark(marks: deque[_Mark], read_at: int, time_us: int) -> None:
-    if time_us > (marks[-1].time_us if marks else NEVER):
+    if time_us > (marks[-1].time_us if marks else LONG_AGO):
         marks.append(_Mark(read_at, time_us))
 
 

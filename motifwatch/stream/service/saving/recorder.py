@@ -17,8 +17,8 @@ from motifwatch.stream.kafka.producer import Producer
 from motifwatch.stream.kafka.settings import KafkaSettings
 from motifwatch.stream.ledger.settings import LedgerSettings
 from motifwatch.stream.service.control import Control
+from motifwatch.stream.service.engine_driver import Outcome, Standing
 from motifwatch.stream.service.intake.refeeding import close_request
-from motifwatch.stream.service.matcher import Outcome, Standing
 from motifwatch.stream.service.saving.checkpointer import Checkpointer
 from motifwatch.stream.service.steps import Place, Snapshot
 from motifwatch.stream.state.checkpoint import StateFolder

@@ -23,8 +23,8 @@ from motifwatch.stream.dead_letters import DeadLetterFile
 from motifwatch.stream.ledger.position import LedgerPosition
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
 from motifwatch.stream.reconciling.reconciler import Remembered
+from motifwatch.stream.service.engine_driver import EngineDriver
 from motifwatch.stream.service.intake.reader_memory import ReaderMemory
-from motifwatch.stream.service.matcher import Matcher
 from motifwatch.stream.service.saving import belonging
 from motifwatch.stream.service.saving.recorder import Recorder
 from motifwatch.stream.service.steps import Checkpoint, Place, Snapshot, Step
@@ -43,7 +43,7 @@ class Recovery:
     """Drives the three stages' parts on one thread, before the loop starts or in place of it."""
 
     memory: ReaderMemory
-    matcher: Matcher
+    matcher: EngineDriver
     recorder: Recorder
     ledger: "LedgerWriter | None"
     will_rebuild: bool = False
@@ -204,7 +204,7 @@ def load_engine(folder: Path) -> Engine | None:
                 checkpoint, arrays = read_frame(file, Checkpoint)
         except (DamagedFrameError, FileNotFoundError):
             continue
-        matcher = Matcher()
+        matcher = EngineDriver()
         matcher.restore(checkpoint, arrays)
         return matcher.engine
     return None

@@ -13,7 +13,7 @@ from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.mapping.column_map import Signal
 from motifwatch.stream.formats.mapping.names import words
 from motifwatch.stream.formats.reports import FAILED, NO_MONEY, PENDING, SETTLED, UNSTATED
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 
 MEANINGS = {"moved": SETTLED, "pending": PENDING, "failed": FAILED, "ignored": NO_MONEY}
 _UPDATED = -1
@@ -28,7 +28,8 @@ def _any_word(*patterns: str) -> re.Pattern[str]:
 
 _FAILED_EVENT = _any_word(
     r"fail(ed|ure)?|errored|declined?|reject(ed|ion)?|revert(ed)?|cancell?(ed|ation)?|denied|refused|void(ed)?",
-    r"unsuccessful|abort(ed)?|expired|reversed|reversal|returned|refunded|timed ?out|timeout|rolled back",
+    r"unsuccessful|abort(ed)?|bounced|expired|reversed|reversal|returned|refunded",
+    r"timed ?out|timeout|rolled back",
 )
 _FAILED_STATUS = _any_word(
     r"(fail|error|declin|reject|revert|cancel|denied|refus|void|unsuccessful|abort|expir|revers)\w*",
@@ -38,10 +39,11 @@ _FAILED_STATUS = _any_word(
     r"(not|never) (\w+ed|paid|sent|success\w*|ok)|unauthori[sz]ed|rjct|canc|rtrn|rvsd|blck",
     r"abgelehnt|storniert|fehlgeschlagen|annule|rejete|echoue|rechazad[oa]|cancelad[oa]|fallid[oa]|mislukt",
 )
+_FAILING = "(error|fail|reject|declin|den|refus|block|bounc|expir|revert|revok|abort|dishonou?r)"
 _UNDOING = "(refund|revers|return|recall|cancel|void|chargeback)"
 _STILL_STANDS = _any_word(
-    rf"partial(ly)? {_UNDOING}\w*|(no|not|without) (error|fail|reject|{_UNDOING})\w*",
-    rf"{_UNDOING}(al|l?ation)? (failed|rejected|declined|denied|pending|requested|initiated)",
+    rf"partial(ly)? {_UNDOING}\w*|(no|not|without) ({_FAILING}|{_UNDOING})\w*",
+    rf"{_UNDOING}(al|l?ation)? (failed|rejected|declined|denied|bounced|pending|requested|initiated)",
     rf"pending {_UNDOING}\w*",
 )
 _UNDER_WAY = r"pending|processing|in (progress|process|transit|flight)|initiated|submitted|created|requested"
@@ -77,7 +79,7 @@ class Stages(NamedTuple):
     updates: Bools
 
 
-def read_stages(cells: Cells, overrides: Mapping[str, str], evidence: Evidence) -> Stages:
+def read_stages(cells: Cells, overrides: Mapping[str, str], survey: ValueSurvey) -> Stages:
     size = len(cells.rows)
     stages, statuses, updates = np.zeros(size, np.int64), np.zeros(size, np.int64), np.zeros(size, np.bool_)
     chosen = {word.casefold(): meaning for word, meaning in overrides.items()}
@@ -89,15 +91,14 @@ def read_stages(cells: Cells, overrides: Mapping[str, str], evidence: Evidence) 
             if signal in ("status", "kind") and value.casefold() in chosen:
                 stage = MEANINGS[chosen[value.casefold()]]
             if stage is None:
-                evidence.notices.setdefault(
+                survey.notices.setdefault(
                     "status",
                     f"the status {shown(value)} is not known, and counts as money that moved; `inspect` "
-                    "lists "
-                    "all statuses, and --statuses WORD=failed changes one",
+                    "lists all statuses, and --statuses WORD=failed changes one",
                 )
             is_flag = stage == UNSTATED and signal not in ("status", "kind", "change")
             meaning = "neutral" if is_flag else _SAID[stage]
-            evidence.tally(name, value, meaning, count)
+            survey.tally(name, value, meaning, count)
             found.append(SETTLED if stage is None else stage)
         each = np.array(found, np.int64)[inverse]
         updates |= each == _UPDATED

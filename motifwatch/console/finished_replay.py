@@ -14,7 +14,7 @@ from motifwatch.alerts.store.store import Store
 from motifwatch.console.lookups import Lookups
 from motifwatch.errors import InputError
 from motifwatch.stream.accounts.directory import AccountDirectory
-from motifwatch.stream.ledger.reader import LedgerReader
+from motifwatch.stream.ledger.lookups import LedgerReader
 from motifwatch.stream.settings import Settings
 from motifwatch.stream.state.checkpoint import numbered_files
 

@@ -10,7 +10,7 @@ from motifwatch.stream.formats.cells import Cells, Problems, distinct, raw_cells
 from motifwatch.stream.formats.decoded import shown
 from motifwatch.stream.formats.reports import CREDIT, DEBIT
 from motifwatch.stream.formats.settings import MOST_DECIMALS
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.numbers import Decimals, read_amounts
 
 _MINOR_PLACES = {
@@ -38,21 +38,21 @@ def currency_codes(currencies: Texts) -> Texts:
 
 
 def read_amount(
-    cells: Cells, decimal: str | None, evidence: Evidence, problems: Problems
+    cells: Cells, decimal: str | None, survey: ValueSurvey, problems: Problems
 ) -> tuple[Floats, Ints | None]:
     """Of two columns, the one that is not zero. For a debit and a credit column, also which one that is."""
     columns = cells.mapping.fields["amount"]
     if cells.mapping.is_change and columns[0] not in cells.numeric:
-        _refuse_base64(cells.columns[columns[0]], evidence, problems)
+        _refuse_base64(cells.columns[columns[0]], survey, problems)
     first, *others = (
-        read_amounts(cells.columns[column], "point", Evidence(), problems)
+        read_amounts(cells.columns[column], "point", ValueSurvey(), problems)
         if column in cells.numeric
-        else read_amounts(cells.columns[column], decimal, evidence, problems)
+        else read_amounts(cells.columns[column], decimal, survey, problems)
         for column in columns
     )
     for column in cells.mapping.fields.get("nanos", ()):
         first = (
-            first + np.nan_to_num(read_amounts(cells.columns[column], "point", Evidence(), problems)) / 1e9
+            first + np.nan_to_num(read_amounts(cells.columns[column], "point", ValueSurvey(), problems)) / 1e9
         )
     if not others:
         return first, None
@@ -63,7 +63,7 @@ def read_amount(
     return np.abs(amounts), np.where(np.isnan(amounts), 0, np.where(second, CREDIT, DEBIT))
 
 
-def _refuse_base64(texts: Texts, evidence: Evidence, problems: Problems) -> None:
+def _refuse_base64(texts: Texts, survey: ValueSurvey, problems: Problems) -> None:
     """Some of these would pass for an amount with a currency, as ABC4 does."""
     rows = np.flatnonzero(~Decimals.of(texts).plain)
     for row, cell in zip(rows.tolist(), raw_cells(texts, rows), strict=True):
@@ -74,7 +74,7 @@ def _refuse_base64(texts: Texts, evidence: Evidence, problems: Problems) -> None
                 "connector's decimal.handling.mode to string, or its value.converter.schemas.enable to true; "
                 "--columns amount= does without amounts"
             )
-            evidence.add("refusal", 1, doubt)
+            survey.add("refusal", 1, doubt)
             problems.setdefault(row, ("ambiguous", doubt))
 
 
@@ -83,14 +83,14 @@ def in_whole_units(
     amounts: Floats,
     currencies: Texts,
     chosen: int | str | None,
-    evidence: Evidence,
+    survey: ValueSurvey,
     problems: Problems,
 ) -> Floats:
     """`chosen` is the setting `amount_decimals`, which overrides what the columns say."""
     mapping = cells.mapping
     places = mapping.amount_decimals if chosen is None else chosen
     if chosen is None and "decimals" in mapping.fields:
-        return amounts / 10.0 ** _places_in_column(cells, amounts, evidence, problems)
+        return amounts / 10.0 ** _places_in_column(cells, amounts, survey, problems)
     if places == "minor":
         values, _, inverse = distinct(currencies)
         units: Floats = 10.0 ** np.array([_MINOR_PLACES.get(value.upper(), 2) for value in values])[inverse]
@@ -98,7 +98,7 @@ def in_whole_units(
     return amounts / 10.0 ** int(places) if places else amounts
 
 
-def _places_in_column(cells: Cells, amounts: Floats, evidence: Evidence, problems: Problems) -> Ints:
+def _places_in_column(cells: Cells, amounts: Floats, survey: ValueSurvey, problems: Problems) -> Ints:
     texts, name = cells.columns[cells.mapping.fields["decimals"][0]], cells.mapping.name_of("decimals")
     read = Decimals.of(texts)
     valid = read.plain & ~read.negative & (read.fraction == 0) & (read.whole <= MOST_DECIMALS)
@@ -113,6 +113,6 @@ def _places_in_column(cells: Cells, amounts: Floats, evidence: Evidence, problem
             "Pass "
             "--amount-decimals 0 to take amounts as they are written"
         )
-        evidence.add("refusal", 1, doubt)
+        survey.add("refusal", 1, doubt)
         problems.setdefault(row, ("ambiguous", doubt))
     return places

@@ -17,7 +17,7 @@ from motifwatch.core.matching.parts import Host, LocalParts
 from motifwatch.stream.dead_letters import NO_PARTITION, Letter, one_for_each_record
 from motifwatch.stream.detailed_edges import DetailedEdges
 from motifwatch.stream.formats.messages import encode_messages
-from motifwatch.stream.order import NEVER, too_old
+from motifwatch.stream.order import LONG_AGO, too_old
 from motifwatch.stream.service.carried_ids import CarriedId, carry_on
 from motifwatch.stream.service.steps import Checkpoint, Snapshot, Step, Tally, Work, engine_arrays
 
@@ -56,7 +56,7 @@ class Outcome:
     snapshot: Snapshot | None = None
 
 
-class Matcher:
+class EngineDriver:
     """Begins with `restore`, or with a step that holds settings. Other threads may only `ask`."""
 
     engine: Engine
@@ -131,7 +131,7 @@ class Matcher:
         taken = self._without_redeliveries(in_window)
         if len(taken):
             alerts += engine.feed(taken.edges)
-        if step.place.order.watermark_us != NEVER:
+        if step.place.order.watermark_us != LONG_AGO:
             alerts += engine.advance(step.place.order.watermark_us)
         if step.flush:
             alerts += engine.flush()

@@ -6,7 +6,7 @@ import pytest
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError
 from motifwatch.stream.files.finished import FileStream
-from motifwatch.stream.formats.lines import LineDecoder
+from motifwatch.stream.formats.growing_file import LineDecoder
 from motifwatch.stream.formats.messages import MessageDecoder, encode_messages
 from motifwatch.stream.formats.settings import InputSettings
 from tests.stream.formats.reading import at, write

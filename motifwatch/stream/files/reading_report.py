@@ -52,7 +52,7 @@ class FileReport:
 
 
 @dataclass
-class Report:
+class ReadingReport:
     """`rows` is `edges + duplicates + skipped + rejected`. Titles, blank lines and comments are no rows.
 
     Each payment of a batch counts as a row.

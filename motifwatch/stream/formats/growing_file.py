@@ -18,7 +18,7 @@ from motifwatch.stream.formats.settings import InputSettings
 from motifwatch.stream.formats.text import opening
 from motifwatch.stream.formats.text.delimited import Delimited
 from motifwatch.stream.formats.text.json_files import JsonDocument, JsonLines, JsonList
-from motifwatch.stream.formats.values.conventions import Evidence
+from motifwatch.stream.formats.values.conventions import ValueSurvey
 from motifwatch.stream.formats.values.conversion import Converter
 from motifwatch.stream.formats.values.twins import count_earlier, numbered
 
@@ -39,7 +39,7 @@ class LineDecoder:
         self._layout = layout
         self._encoding = encoding
         self._request = request
-        self._conventions = Evidence().conventions(request.settings)
+        self._conventions = ValueSurvey().conventions(request.settings)
         self._notices = NoticeLog()
 
     @staticmethod
@@ -88,9 +88,9 @@ class LineDecoder:
             if not doubt:
                 first.convert(self._chunk(records[:1]))
             all_read.convert(self._chunk(records))
-            self._conventions = all_read.evidence.conventions(self._request.settings, by_majority=True)
+            self._conventions = all_read.survey.conventions(self._request.settings, by_majority=True)
             try:
-                first.evidence.check(self._conventions, semicolons=semicolons)
+                first.survey.check(self._conventions, semicolons=semicolons)
             except InputError as error:
                 doubt = error
             else:
@@ -123,8 +123,8 @@ class LineDecoder:
         chunk = self._chunk(records)
         converter = Converter(self._request, self._conventions)
         decoded, shared = converter.convert(chunk)
-        converter.evidence.note_guesses(self._conventions)
-        self._notices.log(chunk, converter.evidence, decoded)
+        converter.survey.note_guesses(self._conventions)
+        self._notices.log(chunk, converter.survey, decoded)
         return self._number_twins(decoded, shared, offsets) if shared.any() else decoded
 
     def _chunk(self, records: Sequence[bytes | None]) -> Chunk:

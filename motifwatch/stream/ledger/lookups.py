@@ -16,7 +16,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.errors import MotifwatchError
 from motifwatch.stream.detailed_edges import DetailedEdges
-from motifwatch.stream.ledger.layout import (
+from motifwatch.stream.ledger.columns import (
     PAYMENTS,
     WITHDRAWALS,
     Table,
@@ -36,7 +36,7 @@ _ATTEMPTS = 20
 _FOR_EVER = 2**62
 
 
-class Payment(msgspec.Struct, frozen=True):
+class LedgerPayment(msgspec.Struct, frozen=True):
     id: str
     """Empty where the source gave none."""
     src: str
@@ -51,7 +51,7 @@ class Payment(msgspec.Struct, frozen=True):
 
 
 class PaymentPage(msgspec.Struct, frozen=True):
-    payments: list[Payment]
+    payments: list[LedgerPayment]
     total: int
     """How many pass the filters, on all pages."""
 
@@ -214,10 +214,10 @@ def _counterparties(series: Series, hits: Hits, keys: Ints) -> list[str]:
     return [dst if outgoing else src for (src, dst), outgoing in zip(ends, hits.outgoing[rows], strict=True)]
 
 
-def _listed(payments: DetailedEdges, withdrawn: Bools) -> list[Payment]:
+def _listed(payments: DetailedEdges, withdrawn: Bools) -> list[LedgerPayment]:
     edges = payments.edges
     return [
-        Payment(
+        LedgerPayment(
             id=edges.id.at(row),
             src=edges.src.at(row),
             dst=edges.dst.at(row),
