@@ -9,11 +9,11 @@ import numpy as np
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.alert import Alert
-from motifwatch.alerts.config import EVIDENCE, RETIRED_EVIDENCE, Config
+from motifwatch.alerts.config import RETIRED_EVIDENCE, Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.intake import Intake
-from motifwatch.alerts.saving.migration import OldWindow, migrate
-from motifwatch.alerts.saving.snapshot import SNAPSHOT_VERSION, Saved, Schedule, saved_version
+from motifwatch.alerts.saving.migration import MIGRATED_VERSIONS, OldWindow, migrate
+from motifwatch.alerts.saving.snapshot import Saved, Schedule, saved_version
 from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking.tracker import Tracker
@@ -46,7 +46,7 @@ class Engine:
         """`host` says where the first stage runs, and in how many parts."""
         self.config = config
         # A released state names every kind of evidence among its settings, though its user named none.
-        if not (saved and set(config.evidence) == {*EVIDENCE, *RETIRED_EVIDENCE}):
+        if not (saved and set(config.evidence) >= set(RETIRED_EVIDENCE)):
             _note_retired(tuple(config.evidence))
         self._saved = saved = saved or Saved.of(config)
         self._schedule: Schedule = saved.schedule
@@ -288,7 +288,7 @@ class Engine:
         """Raises `InputError` if the state is of a newer format, or was built with other detection
         settings."""
         encoded = arrays["saved"].tobytes()
-        if saved_version(config, encoded) < SNAPSHOT_VERSION:
+        if saved_version(config, encoded) in MIGRATED_VERSIONS:
             saved = Saved.of(config)
             window = migrate(arrays, saved)
             engine = cls(config, host, saved)
@@ -318,7 +318,7 @@ class Engine:
 @cache
 def _note_retired(evidence: tuple[str, ...]) -> None:
     if retired := [kind for kind in RETIRED_EVIDENCE if kind in evidence]:
-        log.warning("evidence: %s no longer adds to a score, and can be left out", ", ".join(retired))
+        log.warning("evidence: no score counts %s any longer, so leave that out", " or ".join(retired))
 
 
 def rules_of(config: Config) -> Rules:

@@ -14,7 +14,7 @@ class EngineStats(msgspec.Struct, frozen=True):
     window_edges: int
     window_accounts: int
     window_bytes: int
-    """Allocated, for the window and its flows."""
+    """Allocated, for the window's largest part, the flows and the tensor."""
     history_pairs: int
     history_bytes: int
     tensor: dict[str, int]

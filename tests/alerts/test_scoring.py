@@ -159,7 +159,7 @@ def test_a_retired_kind_of_evidence_is_accepted_and_said_once_to_do_nothing(tmp_
     (tmp_path / "pay.csv").write_text("src,dst,time\na,b,2026-01-01\n")
     (tmp_path / "settings.toml").write_text('evidence = ["order", "precedent", "network", "associates"]')
     said = run_cli("replay", "pay.csv", "--config", "settings.toml", cwd=tmp_path).stderr
-    assert said.count("associates, precedent no longer adds to a score") == 1
+    assert said.count("no score counts associates or precedent any longer") == 1
 
 
 def test_the_watchlist_raises_and_the_allow_list_silences():

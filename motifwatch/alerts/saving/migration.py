@@ -20,6 +20,7 @@ from motifwatch.core.texts import Texts
 from motifwatch.core.window.history import PAST_ACCOUNT, PAST_PAIR, History, history_of, past_pair_key
 from motifwatch.core.window.storage import Payment, texts_at
 
+MIGRATED_VERSIONS = (1, 2)
 _TERMS = (
     *("shape", "history", "order", "speed", "amounts", "size", "threshold"),
     *("flow", "network", "associates", "conductance", "precedent", "watchlist"),

@@ -136,6 +136,8 @@ class Matcher:
         """The parts' tallies and sizes. An account or a pair that two parts know takes room in both."""
         answers = self._ask_all(PartOwner.counts)
         counts = {name: sum(answer[name] for answer in answers) for name in answers[0]}
+        # Of the largest part, since the limit on memory holds for each.
+        counts["window_bytes"] = max(answer["window_bytes"] for answer in answers)
         counts["window_bytes"] += sum(array.nbytes for array in self._stage.graph)
         return counts | {"searches_cut_off": int(self._stage.graph.state["cut_offs"][0])}
 

@@ -25,6 +25,8 @@ _TYPOLOGIES = (
     "scatter-gather",
     "gather-scatter",
     "layering",
+    "shared-identity",
+    "pattern",
 )
 _ACTIONS = ("flag", "unflag", "snooze", "unsnooze")
 
