@@ -1,4 +1,4 @@
-"""Asking the processor for the memory that the next rows will need, which changes no result.
+"""Asking the processor for the memory that matching will soon need, which changes no result.
 
 The window is far larger than any cache, and matching an account follows its lists one record at a time.
 """
@@ -6,12 +6,15 @@ The window is far larger than any cache, and matching an account follows its lis
 from motifwatch.core.arrays import NONE, Ints, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
+from motifwatch.core.matching.flow_graph import FlowGraph
+from motifwatch.core.matching.matches import PAIR_FLOW, Matches, end_of_account
 from motifwatch.core.matching.part import Part
 from motifwatch.core.table import guess, prefetch_cell
 from motifwatch.core.window import history
 from motifwatch.core.window.layout import IN, OUT, pair_key
 
 _FITS_THE_CACHE = 2048  # pairs
+_FLOWS_AHEAD = 24
 
 
 @lean_kernel
@@ -81,3 +84,47 @@ def prefetch_expiring(part: Part, slot: int) -> None:
         else:
             prefetch(window.payments, payment.link)
         slot = payment.link
+
+
+@lean_kernel
+def prefetch_matches(graph: FlowGraph, given: Matches, ranks: Records, number: int) -> None:
+    """Of three matches to come: the index cells of the farthest, then records, then the arcs beside those."""
+    last = graph.state[0].ranked - 1
+    for ahead in range(1, 4):
+        place = ranks[min(number + 2 * ahead, last)].item
+        match = given.matches[place]
+        if match.kind == PAIR_FLOW:
+            _prefetch_arc(graph, match.anchor, ahead)
+            for side in range(2 * match.flows):
+                flow = given.flows[match.first_flow]
+                node = _prefetch_node(graph, flow.dst if side else flow.src, ahead)
+                if ahead == 1 and node != NONE:
+                    prefetch(graph.arcs, graph.nodes[node].newest[side])
+        elif ahead > 1:
+            _prefetch_node(graph, match.anchor, ahead)
+            end = given.matches[end_of_account(given, place) - 1]
+            for flow in given.flows[match.first_flow : end.first_flow + end.flows][:_FLOWS_AHEAD]:
+                _prefetch_node(graph, flow.src if flow.dst == match.anchor else flow.dst, ahead)
+
+
+@lean_kernel
+def _prefetch_arc(graph: FlowGraph, key: int, ahead: int) -> None:
+    slot = guess(graph.arc_index, key) if ahead < 3 else NONE
+    if ahead == 3:
+        prefetch_cell(graph.arc_index, key)
+    elif ahead == 2:
+        prefetch(graph.arcs, slot)
+        prefetch(graph.sums, slot)
+    for side in range(2 * (ahead == 1 and slot != NONE)):
+        prefetch(graph.nodes, graph.arcs[slot].end[side])
+        prefetch(graph.arcs, graph.arcs[slot].newer[side])
+        prefetch(graph.arcs, graph.arcs[slot].older[side])
+
+
+@lean_kernel
+def _prefetch_node(graph: FlowGraph, key: int, ahead: int) -> int:
+    """Returns a guess at its slot, once the index has had time to come."""
+    slot = guess(graph.node_index, key) if ahead < 3 else NONE
+    prefetch_cell(graph.node_index, key)
+    prefetch(graph.nodes, slot)
+    return slot

@@ -180,3 +180,12 @@ def add_flow(found: Matches, match: Record, flows: Records, flow: int) -> None:
     found.counts[FLOW_COUNT] += 1
     match.flows += 1
     match.inflows += flows[flow].dst == match.anchor
+
+
+@lean_kernel
+def end_of_account(given: Matches, header: int) -> int:
+    """The place after an ACCOUNT match and those that follow it."""
+    end = header + 1
+    while end < len(given.matches) and given.matches[end].kind > ACCOUNT:
+        end += 1
+    return end

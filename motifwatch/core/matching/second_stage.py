@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 from motifwatch.core.arrays import NONE, Ints, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
 from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
@@ -20,6 +19,7 @@ from motifwatch.core.matching.flow_graph import (
     remove_arc,
 )
 from motifwatch.core.matching.limits import MOST_HOPS
+from motifwatch.core.matching.lookahead import prefetch_matches
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -31,11 +31,12 @@ from motifwatch.core.matching.matches import (
     add_flow,
     add_match,
     drop_last_match,
+    end_of_account,
     has_room,
 )
 from motifwatch.core.matching.rules import NOT_WATCHED
 from motifwatch.core.ranking import set_rank, sort_ranks
-from motifwatch.core.table import guess, lookup, prefetch_cell
+from motifwatch.core.table import lookup
 
 UNRANKED, DONE = -1, -2
 MOST_SEARCHED_AGAIN = 64
@@ -73,8 +74,8 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
             return number
         if is_end:
             break
-        _prefetch_for(stage, given, number)
-        last = given.matches[_end_of_account(given, place) - 1]
+        prefetch_matches(stage.graph, given, ranks, number)
+        last = given.matches[end_of_account(given, place) - 1]
         state.wanted = last.first_flow + last.flows - match.first_flow + 2 * MOST_SEARCHED_AGAIN + 1
         has_due_room = state.due + state.wanted <= len(stage.due)
         if not (has_due_room and has_room(stage.found, state.wanted) and graph_has_room(stage.graph)):
@@ -97,33 +98,6 @@ def _rank(stage: SecondStage, given: Matches) -> None:
             set_rank(stage.ranks[state.ranked], match.scan, match.kind, match.anchor, place)
             state.ranked += 1
     sort_ranks(stage.ranks, 0, state.ranked)
-
-
-@lean_kernel
-def _prefetch_for(stage: SecondStage, given: Matches, number: int) -> None:
-    """Of three matches to come: the index cells of the farthest, then records, then the arcs beside those."""
-    graph, last = stage.graph, stage.graph.state[0].ranked - 1
-    for ahead in range(1, 4):
-        match = given.matches[stage.ranks[min(number + 2 * ahead, last)].item]
-        arc = guess(graph.arc_index, match.anchor) if ahead < 3 else NONE
-        if ahead == 3:
-            prefetch_cell(graph.arc_index, match.anchor)
-        elif ahead == 2:
-            prefetch(graph.arcs, arc)
-            prefetch(graph.sums, arc)
-        for side in range(2):
-            if ahead == 1 and arc != NONE:
-                prefetch(graph.nodes, graph.arcs[arc].end[side])
-                prefetch(graph.arcs, graph.arcs[arc].newer[side])
-            elif match.flows:
-                key = given.flows[match.first_flow].dst if side else given.flows[match.first_flow].src
-                node = guess(graph.node_index, key) if ahead < 3 else NONE
-                if ahead == 3:
-                    prefetch_cell(graph.node_index, key)
-                elif ahead == 2:
-                    prefetch(graph.nodes, node)
-                elif node != NONE:
-                    prefetch(graph.arcs, graph.nodes[node].newest[side])
 
 
 @lean_kernel
@@ -228,7 +202,7 @@ def _pass_on_account(stage: SecondStage, given: Matches, header: int) -> None:
     graph, found, first = stage.graph, stage.found, stage.found.counts[MATCH_COUNT]
     slot = enter_node(graph, given.matches[header].anchor)
     node = graph.nodes[slot]
-    for place in range(header, _end_of_account(given, header)):
+    for place in range(header, end_of_account(given, header)):
         match = given.matches[place]
         found.matches[found.counts[MATCH_COUNT]] = given.matches[place]
         copy = found.matches[found.counts[MATCH_COUNT]]
@@ -248,14 +222,6 @@ def _pass_on_account(stage: SecondStage, given: Matches, header: int) -> None:
         given.matches[header].detail,
     )
     leave_if_idle(graph, slot)
-
-
-@lean_kernel
-def _end_of_account(given: Matches, header: int) -> int:
-    end = header + 1
-    while end < len(given.matches) and given.matches[end].kind > ACCOUNT:
-        end += 1
-    return end
 
 
 @lean_kernel

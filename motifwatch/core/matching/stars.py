@@ -37,8 +37,8 @@ def find_fans(own: AccountFlows, rules: Record, side: int, header: Record, found
         start, stop = _fullest_stretch(own, side, reach)
         excess = _excess(own, rules, side, start, stop) if stop - start >= fewest else 0.0
         # Many counterparties for longer than τ, from the first sight of an account, are its trade.
-        is_known = watched_before(own, rules, flow_at(own, side, start).time) >= 1
-        excess *= reach <= rules.tau or is_known or stop - start <= rules.service_counterparties
+        if reach > rules.tau and stop - start > rules.service_counterparties:
+            excess *= watched_before(own, rules, flow_at(own, side, start).time) >= 1
         if reach > rules.tau and best:
             _add_fan(own, rules, side, best_start, best_stop, header, found)
             best_stop = 0

@@ -15,7 +15,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.text.opening import no_room, temporary_file
 
-MEMORY_BYTES = 2**26
+MEMORY_BYTES = 2**25
 RUN_ROWS = 2**15
 """A run this short is sorted within the processor's cache."""
 SPILLED_RUN_ROWS = 2**20

@@ -12,6 +12,7 @@ from motifwatch.stream.ray_cluster.worker import Worker, source_digest
 log = logging.getLogger(__name__)
 
 MOST_WORKERS = 16
+_INLINE_BYTES = 100_000  # Ray sends an argument up to this size with the call itself
 _START_S = 120.0
 _ANSWER_S = 600.0  # a node's first call compiles the kernels
 
@@ -56,7 +57,11 @@ class Crew:
         """Before Ray is shut down: any later call to a worker would have it start a cluster of its own."""
         self.seats = []
 
-    def send(self, number: int, asked: bytes) -> Any:
+    def shared(self, asked: bytes) -> object:
+        """A request to `send` to several workers. Ray would otherwise store a large one once for each."""
+        return self._ray.put(asked) if len(asked) > _INLINE_BYTES else asked
+
+    def send(self, number: int, asked: object) -> Any:
         """Returns what `receive` takes."""
         return self.seats[number].actor.answer.remote(asked)
 

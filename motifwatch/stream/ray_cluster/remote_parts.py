@@ -51,7 +51,7 @@ class RemoteParts:
         if self._changes.tell() > self._log_limit:
             self.snapshot()
         asked = request(Worker.call, self._engine, method, args)
-        answers = self._answers(dict.fromkeys(range(self.count), asked))
+        answers = self._answers(dict.fromkeys(range(self.count), self._crew.shared(asked)))
         with _using_disk():
             pickle.dump(asked, self._changes)
         return answers
@@ -78,7 +78,7 @@ class RemoteParts:
         self._changes.seek(0)
         self._changes.truncate()
 
-    def _answers(self, requests: Mapping[int, bytes]) -> list[Any]:
+    def _answers(self, requests: Mapping[int, object]) -> list[Any]:
         """The workers that hold their parts work side by side."""
         crew = self._crew
         pending = {
