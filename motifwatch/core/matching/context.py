@@ -25,7 +25,7 @@ from motifwatch.core.window.layout import IN, OUT
 
 _HOPELESS = 0.2  # with less trust, or fewer points, a match cannot reach a weight
 _USUAL_CONDUIT_LEVEL = math.log(2)  # anybody may have two new payers and two new payees
-_LEAST_CONDUIT_VARIANCE = 0.25
+_LEAST_CONDUIT_VARIANCE = math.log(2) ** 2  # like accounts differ twofold, however quiet the stream
 _SMALL_STREAM = 5  # times the prior's flows: an extract of a few cases rather than traffic
 
 
