@@ -1,5 +1,6 @@
 """Each kind of evidence moves a score the way that an analyst would expect."""
 
+import json
 import math
 from itertools import product
 
@@ -187,3 +188,13 @@ def test_evidence_that_is_turned_off_adds_nothing(kind):
 
     assert kind in kinds(EVIDENCE)
     assert kind not in kinds(tuple(set(EVIDENCE) - {kind}))
+
+
+def test_the_score_that_the_docs_work_out_by_hand(tmp_path):
+    hops = zip("abcde", "bcdef", range(9, 22, 3), range(7000, 6719, -70), strict=True)
+    rows = [f"{src},{dst},2025-03-03 {hour:02}:00,{amount}" for src, dst, hour, amount in hops]
+    (tmp_path / "chain.csv").write_text("\n".join(["src,dst,time,amount", *rows]))
+    alert = json.loads(run_cli("replay", tmp_path / "chain.csv").stdout.splitlines()[-1])
+    by_hand = -4 * math.log10(math.hypot(0.01, 0.02)) + 0.7 * math.log10(6900 / 1000)
+    assert (alert["typology"], alert["moved"]) == ("chain", {"": 7000})
+    assert alert["score"] == pytest.approx(by_hand, abs=0.02)
