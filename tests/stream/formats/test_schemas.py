@@ -4,14 +4,18 @@ import base64
 import io
 import json
 import sys
+import tracemalloc
 
-import fastavro
+import fastavro._write_py
 import pytest
+import zstandard
 
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.errors import InputError, RegistryUnavailable
+from motifwatch.stream.files.finished import FileStream
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
+from motifwatch.stream.formats.typed import avro_blocks
 from tests.schema_registry import AVRO, PROTO, Registry, as_protobuf, compiled_proto, records_of
 from tests.stream.formats.reading import at, decode, hops, plain, read
 
@@ -150,12 +154,45 @@ def test_local_schema_files(tmp_path, registry, proto):
         decode(schema_file=str(text))
 
 
-def test_an_avro_file(tmp_path):
-    buffer = io.BytesIO()
-    fastavro.writer(buffer, AVRO, RECORDS, codec="deflate")
-    assert hops(read(tmp_path, buffer.getvalue())[0]) == hops(EDGES)[::-1]
-    with pytest.raises(InputError, match="cut short"):
-        read(tmp_path, buffer.getvalue()[:-20])
+CODECS = ["null", "deflate", "bzip2", "xz", "snappy", "zstandard", "lz4"]
+
+
+@pytest.fixture
+def avro_file(monkeypatch):
+    def write_zstandard(encoder, block, _level):  # fastavro's needs a further package
+        encoder.write_bytes(zstandard.compress(block))
+
+    monkeypatch.setitem(fastavro._write_py.BLOCK_WRITERS, "zstandard", write_zstandard)
+
+    def written(records, codec, block_bytes):
+        buffer = io.BytesIO()
+        fastavro._write_py.writer(buffer, AVRO, records, codec=codec, sync_interval=block_bytes)
+        return buffer.getvalue()
+
+    return written
+
+
+@pytest.mark.parametrize("codec", CODECS)
+def test_an_avro_file(tmp_path, avro_file, codec):
+    content = avro_file(RECORDS, codec, 1)
+    assert hops(read(tmp_path, content)[0]) == hops(EDGES)[::-1]
+    for missing in (1, 16, 20):
+        with pytest.raises(InputError, match="cut short"):
+            read(tmp_path, content[:-missing])
+
+
+@pytest.mark.parametrize("codec", CODECS)
+def test_an_avro_block_is_unpacked_no_further_than_the_limit(tmp_path, avro_file, monkeypatch, codec):
+    monkeypatch.setattr(avro_blocks, "MOST_BLOCK_BYTES", 2**20)
+    content = avro_file([RECORDS[0] | {"from_account": "a" * 2**25}], codec, 1)
+    (tmp_path / "large.avro").write_bytes(content)
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="over 1 MiB"):
+            FileStream([tmp_path / "large.avro"], InputSettings())
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("status", [500, 503, 429, 401, 404])

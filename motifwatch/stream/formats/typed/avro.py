@@ -8,12 +8,12 @@ from typing import IO, Any
 from motifwatch.stream.formats.cells import spelled
 from motifwatch.stream.formats.decoded import Unreadable
 from motifwatch.stream.formats.extras import require
+from motifwatch.stream.formats.typed.avro_blocks import Container
 from motifwatch.stream.formats.typed.encoding import ToJson, as_json, complaint
 
 AVRO_FILE = b"Obj\x01"
 _AS_TEXT = "motifwatch-text"
 _CONNECT_TYPES = {"Date": "date", "Time": "time-millis", "MicroTime": "time-micros"}
-_MOST_BLOCK_BYTES = 2**28
 
 
 def _fastavro() -> Any:
@@ -61,20 +61,14 @@ def avro_file_records(file: IO[bytes]) -> Iterator[bytes]:
     """Those of a container file. Raises `Unreadable`."""
     fastavro = _fastavro()
     try:
-        blocks = fastavro.block_reader(file)
-        text = blocks.metadata["avro.schema"]
+        container = Container(file, fastavro.schemaless_reader)
         named: dict[str, Any] = {}
-        schema = fastavro.parse_schema(_with_logical_types(json.loads(text)), named)
+        schema = fastavro.parse_schema(_with_logical_types(json.loads(container.schema)), named)
         is_recursive = _check(schema, named, (), set())
         read = (require("fastavro._read_py", "avro", "Avro") if is_recursive else fastavro).schemaless_reader
-        for block in blocks:
-            size = block.bytes_.getbuffer().nbytes
-            if not block.num_records <= size <= _MOST_BLOCK_BYTES:
-                raise Unreadable(
-                    "too_large", "a block of the Avro file is too large, or its records are empty"
-                )
-            for _ in range(block.num_records):
-                yield as_json(read(block.bytes_, schema))
+        for records, block in container.blocks():
+            for _ in range(records):
+                yield as_json(read(block, schema))
     except Unreadable:
         raise
     except Exception as error:
