@@ -36,6 +36,8 @@ EDGES_PER_SECOND = 2000
 ROUNDS = 5
 RINGS = 10
 ANALYSTS = 2
+READING_S = 0.5
+"""Spent on each page before the next."""
 
 
 class Feed:
@@ -161,7 +163,8 @@ def report_pages(client, process_id, pages, targets):
         rows.append(
             {"Page": label} | {name: f"{each:.2f}" for name, each in zip(names, figures, strict=True)}
         )
-        targets.at_most(f"seconds for: {label}", figures[1], LONGEST_PAGE_S)
+        targets.at_most(f"seconds for: {label}", max(seconds), LONGEST_PAGE_S)
+        time.sleep(READING_S)
     print_table("Pages:", rows)
 
 

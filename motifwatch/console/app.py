@@ -52,7 +52,7 @@ def create_app(
     routes = [
         *_probes(hooks),
         *api_routes(cases, accounts, access, prefix),
-        *Pages(cases, access, renderer).routes(),
+        *Pages(cases, access, renderer, lookups).routes(),
         *AccountPages(cases, accounts, renderer).routes(),
         Mount("/static", StaticFiles(directory=Path(__file__).with_name("static"))),
     ]

@@ -7,6 +7,7 @@ from typing import get_args
 from urllib.parse import quote, unquote
 
 import msgspec
+from starlette.background import BackgroundTask
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
@@ -17,6 +18,7 @@ from motifwatch.console.access import SESSION_COOKIE, SESSION_SECONDS, Access
 from motifwatch.console.alert_page import AlertView, CaseView, alert_page, case_file
 from motifwatch.console.case_service import Action, CaseService
 from motifwatch.console.inputs import Change, Judgement, Resend, Snooze, from_fields, read_form
+from motifwatch.console.lookups import Lookups
 from motifwatch.console.paging import ROWS_PER_PAGE, Paged, PageNumber, paged, queue_page
 from motifwatch.console.rendering import ACTOR_COOKIE, Renderer
 from motifwatch.stream.console_settings import Role
@@ -35,7 +37,8 @@ class ListView(msgspec.Struct, frozen=True):
 
 
 class Pages:
-    def __init__(self, cases: CaseService, access: Access, renderer: Renderer) -> None:
+    def __init__(self, cases: CaseService, access: Access, renderer: Renderer, lookups: Lookups) -> None:
+        self._ledger = lookups.ledger
         self._cases = cases
         self._access = access
         self._renderer = renderer
@@ -66,7 +69,7 @@ class Pages:
         view = from_fields(request.query_params, QueueView)
         store = self._cases.store
         alerts = queue_page(self._cases, view, view.page)
-        return self._show(
+        page = self._show(
             request,
             "queue.html",
             view=view,
@@ -74,10 +77,17 @@ class Pages:
             typologies=store.typologies(),
             currencies=store.currencies(),
         )
+        return self._reading_ahead(page)
 
     def _alert(self, request: Request) -> Response:
         view = from_fields(request.query_params, AlertView)
-        return self._show(request, "alert.html", **alert_page(self._cases, request.path_params["id"], view))
+        page = self._show(request, "alert.html", **alert_page(self._cases, request.path_params["id"], view))
+        return self._reading_ahead(page)
+
+    def _reading_ahead(self, page: Response) -> Response:
+        """Whoever looks at alerts will soon open an account."""
+        page.background = BackgroundTask(self._ledger.read_ahead) if self._ledger else None
+        return page
 
     def _case_file(self, request: Request) -> Response:
         view = from_fields(request.query_params, CaseView)

@@ -1,5 +1,6 @@
 """An account's page, the trail and the cluster, on a real ledger."""
 
+import queue
 import random
 import re
 from collections import Counter
@@ -12,6 +13,7 @@ from motifwatch.console.finished_replay import finished_lookups, open_finished
 from motifwatch.console.lookups import Lookups
 from motifwatch.console.server import ConsoleServer
 from motifwatch.stream.console_settings import ConsoleSettings
+from motifwatch.stream.ledger.lookup_columns import LookupColumns
 from motifwatch.stream.settings import Settings
 from tests.cli.in_process import command
 from tests.console.rings import HOSTILE, START, alert_of, ledger_of
@@ -36,6 +38,13 @@ def trail(client, account, **query):
     assert reply.status_code == 200, reply.text
     assert client.get("/accounts/trail", params={"account": account, **query}).status_code == 200
     return reply.json()
+
+
+def test_opening_the_queue_reads_ahead_for_the_account_pages(over, monkeypatch):
+    client, scans, read = over([paid("A", "B", 1)]), queue.SimpleQueue(), LookupColumns.of
+    monkeypatch.setattr(LookupColumns, "of", lambda table: scans.put(table.num_rows) or read(table))
+    assert client.get("/").status_code == 200
+    assert scans.get(timeout=60) == 1
 
 
 def test_payments_are_paged_and_filtered_by_time_and_side(over):

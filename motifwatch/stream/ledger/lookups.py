@@ -1,5 +1,6 @@
 """Looking an account up in the ledger, from any thread, while the service runs or after it has stopped."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,7 +26,7 @@ from motifwatch.stream.ledger.columns import (
     payments_of,
     texts_of,
 )
-from motifwatch.stream.ledger.lookup_columns import LookupCache
+from motifwatch.stream.ledger.lookup_columns import KEPT_ROWS, LookupCache
 from motifwatch.stream.ledger.segments import SegmentFolder, SegmentReplacedError
 from motifwatch.stream.ledger.series import Direction, Hits, Series
 from motifwatch.stream.ledger.settings import LEDGER_FOLDER
@@ -80,12 +81,25 @@ class LedgerReader:
         self._folders = {name: SegmentFolder(path / name) for name in (PAYMENTS, WITHDRAWALS)}
         self._unsaved = unsaved
         self._cache = LookupCache()
+        self._reading_ahead = threading.Lock()
         self._digests: dict[tuple[int, int], Ints] = {}
 
     @staticmethod
     def of_state(folder: Path) -> "LedgerReader | None":
         """None where that state has no ledger."""
         return LedgerReader(folder / LEDGER_FOLDER) if (folder / LEDGER_FOLDER).is_dir() else None
+
+    def read_ahead(self) -> None:
+        """Fill the cache for the look-ups that are likely to come. Those will report what cannot be read."""
+        if self._reading_ahead.acquire(blocking=False):
+            try:
+                with suppress(MotifwatchError, OSError, SegmentReplacedError):
+                    segments = self._folders[PAYMENTS].segments()
+                    for segment in segments:
+                        if (rows_to_the_end := segments[-1].stop - segment.first) <= KEPT_ROWS:
+                            self._cache.columns(segment, rows_to_the_end)
+            finally:
+                self._reading_ahead.release()
 
     def payments(
         self,
