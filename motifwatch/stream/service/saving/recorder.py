@@ -1,6 +1,7 @@
 """The last stage: each step goes to the journal, and only then do its alerts and dead letters go out."""
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -91,7 +92,7 @@ class Recorder:
 
     def publish(self, outcome: Outcome) -> None:
         """Safe to repeat for a step that is replayed from the journal."""
-        step, persist = outcome.work.step, self.control.persist
+        began, step, persist = time.thread_time(), outcome.work.step, self.control.persist
         letters = step.letters + outcome.letters
         new = persist("store", partial(self.store.add, outcome.alerts))
         if new:
@@ -107,7 +108,7 @@ class Recorder:
         if self.ledger:
             self._add_to_ledger(self.ledger, outcome)
         if self.checkpointer:
-            self.checkpointer.note_step(outcome.cpu_seconds)
+            self.checkpointer.note_step(outcome.cpu_seconds + time.thread_time() - began)
         if self.on_alerts and (delivered := [each for each in new if not (each.held or each.backfilled)]):
             self.on_alerts(delivered)
 
