@@ -73,9 +73,9 @@ def embedding(mixed: Matrix, variant: Variant, count: int, rough: bool = False) 
     # BLAS threads spin while they wait, which on a busy machine costs far more than they save.
     if mixed.size <= max(LARGEST_DENSE, 2 * count + 2):
         cells = np.bincount(mixed.rows * mixed.size + mixed.columns, mixed.values, mixed.size**2)
-        solve = np.linalg.eigh if variant == "gl" else np.linalg.eig
+        dense = cells.reshape(mixed.size, mixed.size)
         with blas_libraries(sparse=False).limit(limits=1):
-            values, vectors = solve(cells.reshape(mixed.size, mixed.size))
+            values, vectors = np.linalg.eigh(dense) if variant == "gl" else np.linalg.eig(dense)
     else:
         with blas_libraries(sparse=True).limit(limits=1):
             values, vectors = _sparse_eigenvectors(mixed, variant, count, rough)

@@ -70,7 +70,7 @@ class Matcher:
 
     def withdraw(self, arrivals: Arrivals) -> Slots:
         """For each arrival, the occurrence of the equal payment that was taken out, or NONE."""
-        done: Slots = np.max([result.done for result in self._run(arrivals, WITHDRAW, LONG_AGO)], axis=0)
+        done: Slots = np.stack([result.done for result in self._run(arrivals, WITHDRAW, LONG_AGO)]).max(0)
         return done
 
     def mark_in_alert(self, payments: Sequence[Payment]) -> None:
