@@ -16,7 +16,7 @@ from motifwatch.prepared_graph import contents
 from tests.core.clustering import dense
 
 KARATE = nx.karate_club_graph()
-BLOCKS = nx.planted_partition_graph(6, 30, 0.5, 0.01, seed=1)
+BLOCKS = dense.planted_blocks(6, 30, 0.5, 0.01, seed=1)
 LOCAL, CUTS, PARTITIONS = (hosploc, motloc, nibble), (psmc, psmc_plus), (hosgrap, mosc_gl, mosc_rw)
 
 
@@ -100,13 +100,13 @@ def test_each_condition_of_the_walk_binds():
 
 @pytest.mark.parametrize("method", [hosploc, motloc])
 def test_the_support_grows_with_a_cluster_unless_it_is_given(method):
-    graph = PreparedGraph(nx.planted_partition_graph(3, 100, 0.45, 0.02, seed=1))
+    graph = PreparedGraph(dense.planted_blocks(3, 100, 0.45, 0.02, seed=1))
     assert method(graph, 5).accounts == tuple(range(100))
     assert len(method(graph, 5, support=10_000).accounts) < 50
 
 
 def test_a_dense_tensor_leaves_the_walk_room_for_a_block():
-    graph = PreparedGraph(nx.planted_partition_graph(3, 24, 0.95, 0.03, seed=1), "clique:5")
+    graph = PreparedGraph(dense.planted_blocks(3, 24, 0.95, 0.03, seed=1), "clique:5")
     assert hosploc(graph, 5).accounts == tuple(range(24))
     assert len(hosploc(graph, 5, support=10_000).accounts) < 10
 

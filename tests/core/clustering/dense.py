@@ -1,5 +1,6 @@
 """The papers' definitions, written out on dense tensors and plain sets."""
 
+import random
 from fractions import Fraction
 from itertools import combinations, permutations
 
@@ -21,6 +22,15 @@ def random_case(motif, number, size=9):
         if nx.is_connected(graph) and len(rows := entries_of(graph, motif)) > 1:
             return graph, rows
     raise AssertionError("no such graph")
+
+
+def planted_blocks(blocks, size, inside, between, seed):
+    """Drawn here, since the graph that networkx plants for a seed changes with its version."""
+    draw, graph = random.Random(seed).random, nx.empty_graph(blocks * size)
+    for one, other in combinations(range(blocks * size), 2):
+        if draw() < (inside if one // size == other // size else between):
+            graph.add_edge(one, other)
+    return graph
 
 
 def entries_of(graph, name):

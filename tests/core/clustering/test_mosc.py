@@ -40,7 +40,7 @@ def mixed_both_ways(graph, variant, mix):
 @pytest.mark.parametrize("variant", ["gl", "rw"])
 @pytest.mark.parametrize("block", [8, LARGEST_DENSE // 2 + 5])
 def test_the_matrix_and_its_second_eigenvector_are_the_papers(variant, block):
-    graph = nx.planted_partition_graph(2, block, 6 / block, 0.6 / block, seed=2)
+    graph = dense.planted_blocks(2, block, 6 / block, 0.6 / block, seed=2)
     mixed, expected = mixed_both_ways(graph, variant, 0.3)
     np.testing.assert_allclose(mixed.sparse().toarray(), expected)
     # D^-½ times an eigenvector of the normalised Laplacian is an eigenvector of D⁻¹ W.

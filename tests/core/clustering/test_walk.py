@@ -78,7 +78,7 @@ def test_each_prefix_of_a_sweep_equals_a_recount(motif):
 @pytest.mark.parametrize("motif", ["triangle", "cycle:4", "star:5"])
 @pytest.mark.parametrize("alpha", [1.0, 0.8])
 def test_the_search_returns_the_best_prefix_of_the_dense_walk(motif, alpha):
-    graph = nx.planted_partition_graph(2, 7, 0.75, 0.1, seed=3)
+    graph = dense.planted_blocks(2, 7, 0.75, 0.1, seed=3)
     rows = dense.entries_of(graph, motif)
     degrees = np.array([graph.degree[vertex] for vertex in range(14)])
     search = LocalSearch(dense.static(graph).edges, dense.as_entries(graph, rows))
