@@ -79,8 +79,10 @@ class Cluster(ClusterClient):
             relay.close()
 
     def partition(self, topic, number=0):
-        """Its `leader` and its `isrs`."""
-        return self._admin.list_topics(topic, timeout=PATIENCE_S).topics[topic].partitions[number]
+        """Its `leader` and its `isrs`. The broker that answers may not have heard of a new topic yet."""
+        return wait_until(
+            lambda: self._admin.list_topics(topic, timeout=PATIENCE_S).topics[topic].partitions.get(number)
+        )
 
     def wait_until_in_sync(self, topic):
         wait_until(
