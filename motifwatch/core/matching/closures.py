@@ -11,6 +11,7 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.matching.flow_graph import FlowGraph, is_busy, load_flow, new_visit, precedes
 from motifwatch.core.matching.limits import MOST_HOPS
 from motifwatch.core.matching.matches import FLOW_COUNT, LOOP, PATTERN, SCATTER_GATHER, Matches, add_like
@@ -44,11 +45,9 @@ def find_loop(
     """The shortest loop in time order or, failing that, in any order. Its flows are listed hop by hop."""
     arcs, nodes, arc = graph.arcs, graph.nodes, graph.arcs[closing]
     payer, payee = nodes[arc.end[OUT]], nodes[arc.end[IN]]
-    if (
-        not payer.degree[IN]
-        or not payee.degree[OUT]
-        or max(payer.degree[IN], payee.degree[IN]) > rules.hub_flows
-    ):
+    if not payer.degree[IN] or max(payer.degree[IN], payee.degree[IN]) > rules.hub_flows:
+        return False
+    if not _leads_on(graph, rules, arc):
         return False
     for in_order in (True, False):
         hop = _path_back(graph, rules, closing, search.queue, in_order)
@@ -63,29 +62,48 @@ def find_loop(
 
 
 @lean_kernel
+def _leads_on(graph: FlowGraph, rules: Record, closing: Record) -> bool:
+    """Could a loop go on from the flow's payee? Most accounts pay only hubs, and that is quick to see."""
+    payee = graph.nodes[closing.end[IN]]
+    if payee.degree[OUT] > rules.hub_flows:
+        return True
+    hop = payee.newest[OUT]
+    while hop != NONE:
+        following = graph.nodes[graph.arcs[hop].end[IN]]
+        if following.degree[OUT] and following.degree[IN] <= rules.hub_flows:
+            return True
+        hop = graph.arcs[hop].older[OUT]
+    return False
+
+
+@lean_kernel
 def _path_back(graph: FlowGraph, rules: Record, closing: int, queue: Slots, in_order: bool) -> int:
     """Search backward, breadth first, from the flow's payer to its payee. Returns the payee's hop, or NONE.
 
-    A path with very many others beside it would close by chance, so it is not followed further.
+    A path with very many others beside it would close by chance, so it is not followed further. The queue
+    holds hops, so that their payers have time to come from memory.
     """
     arcs, nodes, arc, visit = graph.arcs, graph.nodes, graph.arcs[closing], new_visit(graph)
-    start = nodes[arc.end[OUT]]
-    start.visit, start.via, start.depth, start.ways, queue[0] = visit, closing, 1, 1, arc.end[OUT]
-    taken, queued, steps, round_trip = 0, 1, 0, NONE
+    queue[0], taken, queued, steps, round_trip = closing, 0, 1, 0, NONE
     while taken < queued:
-        node, taken = nodes[queue[taken]], taken + 1
-        latest = arcs[node.via].last if in_order else arc.time
+        via, taken = queue[taken], taken + 1
+        prefetch(arcs, nodes[arcs[queue[min(taken + 1, queued - 1)]].end[OUT]].newest[IN])
+        node, after = nodes[arcs[via].end[OUT]], nodes[arcs[via].end[IN]]
+        if node.visit == visit or not 0 < node.degree[IN] <= rules.hub_flows:
+            continue
+        latest = arcs[via].last if in_order else arc.time
         first, choices = node.newest[IN], node.degree[IN]
         while first != NONE and (arcs[first].time > latest or not precedes(arcs[first], arc)):
             first, choices = arcs[first].older[IN], choices - 1
+        node.visit, node.via = visit, via
+        node.depth, node.ways = (
+            (1, choices + 0) if via == closing else (after.depth + 1, after.ways * choices)
+        )
         steps += node.degree[IN]
         if steps > rules.search_budget:
             graph.state[0].cut_offs += 1
             break
-        goes_on = (
-            node.depth + 2 <= rules.longest_loop
-            and node.ways * choices * _STEPS_PER_WAY <= rules.search_budget
-        )
+        goes_on = node.depth + 2 <= rules.longest_loop and node.ways * _STEPS_PER_WAY <= rules.search_budget
         while first != NONE:
             hop, first = first, arcs[first].older[IN]
             if arcs[hop].end[OUT] == arc.end[IN]:
@@ -94,15 +112,8 @@ def _path_back(graph: FlowGraph, rules: Record, closing: int, queue: Slots, in_o
                 if rules.loops >> (node.depth + 1) & 1 and not in_order:
                     round_trip = hop  # paying back is a loop only for want of a longer one
             elif goes_on:
-                before = nodes[arcs[hop].end[OUT]]
-                if before.visit != visit and 0 < before.degree[IN] <= rules.hub_flows:
-                    before.visit, before.via, before.depth, before.ways = (
-                        visit,
-                        hop,
-                        node.depth + 1,
-                        node.ways * choices,
-                    )
-                    queue[queued], queued = arcs[hop].end[OUT], queued + 1
+                prefetch(nodes, arcs[hop].end[OUT])
+                queue[queued], queued = hop, queued + 1
     return round_trip
 
 
@@ -132,21 +143,15 @@ def find_scatter_gather(
         slot = end.newest[side]
         while slot != NONE:
             rival = nodes[arcs[slot].end[1 - side]]
-            key = (
-                pair_key(rival.key, sink.key, False)
-                if side == OUT
-                else pair_key(source.key, rival.key, False)
-            )
-            second = lookup(graph.arc_index, arcs, key) if rival.key != between.key else NONE
-            if (
-                second != NONE
-                and precedes(arcs[slot], arc)
-                and precedes(arcs[second], arc)
-                and not is_busy(rival, rules)
-            ):
-                legs += 1
-                if legs == 2:
-                    other = (first + 0, slot + 0, second) if side == OUT else (first + 0, second, slot + 0)
+            may_be_leg = rival.degree[side] and rival.key != between.key and not is_busy(rival, rules)
+            if may_be_leg and precedes(arcs[slot], arc):
+                payer, payee = (rival.key, sink.key) if side == OUT else (source.key, rival.key)
+                second = lookup(graph.arc_index, arcs, pair_key(payer, payee, False))
+                if second != NONE and precedes(arcs[second], arc):
+                    legs += 1
+                    if legs == 2:
+                        scattered, gathered = (slot + 0, second) if side == OUT else (second, slot + 0)
+                        other = (first + 0, scattered, gathered)
             slot = arcs[slot].older[side]
         if legs > most_legs:
             most_legs, best = legs, other

@@ -44,7 +44,7 @@ NODE = np.dtype(
         ("degree", "i4", 2),
         ("via", "i4"),  # the arc by which that search met it …
         ("depth", "i4"),  # … and after how many hops …
-        ("ways", "i4"),  # … out of how many like paths
+        ("ways", "i4"),  # … and how many like paths lead on from it
         ("link", "i4"),
         ("conduit_level", "f4"),  # see `_change_degree`
         ("is_service", "?"),
@@ -148,9 +148,8 @@ def add_arc(graph: FlowGraph, flow: Record, rules: Record) -> int:
         arc.end[side] = enter_node(graph, flow.dst if side == IN else flow.src)
         node, newer = graph.nodes[arc.end[side]], NONE
         older = node.newest[side]
-        for _ in range(2 * rules.hub_flows):  # no search relies on the order of a hub's arcs
-            if older == NONE or not precedes(arc, arcs[older]):
-                break
+        is_ordered = node.degree[side] <= 2 * rules.hub_flows  # no search relies on the order of a hub's arcs
+        while is_ordered and older != NONE and precedes(arc, arcs[older]):
             newer, older = older, arcs[older].older[side]
         _join(arcs, node, side, older, slot)
         _join(arcs, node, side, slot, newer)

@@ -26,8 +26,11 @@ SUMMARY = np.dtype(
         ("stream_rate", "f8"),  # the new counterparties per τ to expect of an account with no record
         ("first_seen", "i8"),
         ("new_counterparties", "f8", 2),  # in the history
+        ("runs", "i8", 2),  # that are listed
     ]
 )
+_RUN = np.dtype([*((name, "i8") for name in ("start", "stop", "hole")), ("rivals", "f8"), ("total", "f8")])
+_MOST_RUNS = 32
 
 
 class AccountFlows(NamedTuple):
@@ -38,12 +41,15 @@ class AccountFlows(NamedTuple):
     """[side, rank]: places in `flows`, by time."""
     spare: Records
     """[side, rank]: for a search's own choice among them."""
+    runs: Records
+    """[side, number]: for the choices that a relay may be made of."""
     summary: Records
 
 
 def account_flows(room: int) -> AccountFlows:
     order, spare = np.zeros((2, room), np.int32), np.zeros((2, room), np.int32)
-    return AccountFlows(np.zeros(room, FLOW), order, spare, np.zeros(1, SUMMARY))
+    runs = np.zeros((2, _MOST_RUNS), _RUN)
+    return AccountFlows(np.zeros(room, FLOW), order, spare, runs, np.zeros(1, SUMMARY))
 
 
 @lean_kernel

@@ -26,7 +26,6 @@ MOST_RELAYS = 16
 """At one account."""
 _FEW = 5  # among more flows, any run but the whole, the block or a burst has too many rivals
 _FEWEST_IN_BURST = 4
-_BURST = -1  # a choice of receipts, before those that `_choices` counts
 _MOST_TRIED = 32  # flows that a relay may begin to pay out with
 _SMALL_CHANGE = 30  # flows this many times smaller than the largest, even taken together, are set aside
 
@@ -71,40 +70,39 @@ def find_relays(own: AccountFlows, rules: Record, header: Record, found: Matches
 def _best_relay(own: AccountFlows, rules: Record, in_count: int, out_count: int) -> tuple[Run, Run, float]:
     """The runs in and out, and their rivals; 0 if no two runs agree well enough."""
     best_in = best_out = Run(0, 0, NONE)
-    prune_above, best_rivals, arrived_before, block_start = rules.widest_relay_gap, 0.0, 0, 0
-    least_cost, first_payable, burst_start = math.inf, 0, 0
+    least_cost, best_rivals, arrived, first_payable = math.inf, 0.0, 0, 0
     for first_out in range(min(out_count, _MOST_TRIED)):
-        opening, arrived = _flow(own, OUT, first_out), 0
+        opening, arrived_before, arrived = _flow(own, OUT, first_out), arrived, 0
         while arrived < in_count and _flow(own, IN, arrived).time <= opening.last:
             arrived += 1
-        if arrived != arrived_before:
-            block_start, first_payable, arrived_before = arrived_before, first_out, arrived
-            burst_start = _burst_start(own, arrived)
         if not arrived:
             continue
+        if arrived != arrived_before:
+            first_payable = first_out
+            _list_runs_in(own, rules, arrived, arrived_before)
         # A block is what came since the last payment out, or went before the next one in.
         block_stop = first_out + 1
         while block_stop < out_count and (
             arrived == in_count or _flow(own, OUT, block_stop).time < _flow(own, IN, arrived).time
         ):
             block_stop += 1
-        for choice_out in range(_choices(out_count - first_out)):
-            paid, out_rivals = _run_out(first_out, out_count, first_payable, block_stop, choice_out)
-            if not out_rivals or out_rivals * rules.relay_fee >= prune_above:
-                continue
-            total_out = _total(own, OUT, paid, opening.currency_key, 0)
-            payee = opening.dst if paid.stop - paid.start == 1 else 0
-            for choice_in in range(_BURST, _choices(arrived)):
-                received, in_rivals = _run_in(arrived, block_start, burst_start, choice_in)
-                rivals = in_rivals * out_rivals
-                if rivals and rivals * rules.relay_fee < prune_above:
-                    total_in = _total(own, IN, received, opening.currency_key, payee)
-                    chance = rivals * math.sqrt(relay_gap(total_in, total_out) ** 2 + rules.relay_fee**2)
-                    last_in = _flow(own, IN, received.stop - 1 - (received.hole == received.stop - 1))
-                    cost = chance * wait_factor(last_in, opening, rules.tau)
-                    if chance < rules.widest_relay_gap and cost < least_cost:
-                        least_cost, best_rivals, best_in, best_out = cost, rivals, received, paid
-                        prune_above = min(prune_above, cost)
+        _list_runs_out(own, rules, first_out, out_count, first_payable, block_stop)
+        for paid in own.runs[OUT, : own.summary[0].runs[OUT]]:
+            for received in own.runs[IN, : own.summary[0].runs[IN]]:
+                if not abs(paid.total - received.total) <= rules.widest_relay_gap * received.total:
+                    continue
+                rivals = received.rivals * paid.rivals
+                chance = rivals * math.sqrt(relay_gap(received.total, paid.total) ** 2 + rules.relay_fee**2)
+                last_in = _flow(own, IN, received.stop - 1 - (received.hole == received.stop - 1))
+                cost = chance * wait_factor(last_in, opening, rules.tau)
+                is_lone = received.stop - received.start == 1 == paid.stop - paid.start
+                is_relay = last_in.currency_key == opening.currency_key and not (
+                    is_lone and last_in.src == opening.dst  # as with a refund
+                )
+                if is_relay and chance < rules.widest_relay_gap and cost < least_cost:
+                    least_cost, best_rivals = cost, rivals
+                    best_in = Run(received.start, received.stop, received.hole)
+                    best_out = Run(paid.start, paid.stop, paid.hole)
     return best_in, best_out, best_rivals
 
 
@@ -132,64 +130,61 @@ def relay_gap(received: float, paid: float) -> float:
 
 
 @lean_kernel
-def _choices(flows: int) -> int:
-    """The whole, the block, and among few flows each length of run with each hole, and each single flow."""
-    return 2 + (flows * (flows + 1) if 1 < flows <= _FEW else 0)
+def _list_runs_in(own: AccountFlows, rules: Record, arrived: int, block_start: int) -> None:
+    """The runs that end with the last flow to arrive, and single flows."""
+    own.summary[0].runs[IN], burst_start = 0, _burst_start(own, arrived)
+    _list_run(own, rules, IN, Run(burst_start, arrived, NONE), 2 * (burst_start > 0))
+    _list_run(own, rules, IN, Run(0, arrived, NONE), 1)
+    _list_run(own, rules, IN, Run(block_start, arrived, NONE), 2 * (block_start > 0))
+    for start in range(arrived if 1 < arrived <= _FEW else 0):
+        length = arrived - start
+        _list_run(own, rules, IN, Run(start, arrived, NONE), arrived * (start > 0))
+        for hole in range(start + 1, arrived if length > 2 else 0):
+            _list_run(own, rules, IN, Run(start, arrived, hole), length * (arrived if start else 1))
+        _list_run(own, rules, IN, Run(start, start + 1, NONE), arrived)
 
 
 @lean_kernel
-def _run_in(arrived: int, block_start: int, burst_start: int, choice: int) -> tuple[Run, float]:
-    """One of the runs that end with the last flow to arrive, or one flow. 0 rivals: no such choice."""
-    if choice == _BURST:
-        return Run(burst_start, arrived, NONE), 2.0 * (burst_start > 0)
-    if choice < 2:
-        return Run(block_start * choice, arrived, NONE), 2.0 * (block_start > 0) if choice else 1.0
-    start, hole = divmod(choice - 2, arrived + 1)
-    if hole == arrived:
-        return Run(start, start + 1, NONE), float(arrived)
-    if hole == start:
-        return Run(start, arrived, NONE), float(arrived * (start > 0))
-    is_choice = hole > start and arrived - start > 2
-    return Run(start, arrived, hole), float(is_choice * (arrived - start) * (arrived if start else 1))
+def _list_runs_out(
+    own: AccountFlows, rules: Record, first: int, out_count: int, first_payable: int, block_stop: int
+) -> None:
+    """The runs that begin with the flow `first`. Those from `first_payable` on could have begun them."""
+    own.summary[0].runs[OUT], payable = 0, out_count - first_payable
+    skipping = 1 if first == first_payable else payable
+    _list_run(own, rules, OUT, Run(first, out_count, NONE), skipping)
+    _list_run(own, rules, OUT, Run(first, block_stop, NONE), 2 * skipping * (block_stop < out_count))
+    for last in range(first, out_count if 1 < out_count - first <= _FEW else 0):
+        with_hole = skipping * (last - first) * (payable if last + 1 < out_count else 1)
+        for hole in range(first + 1, last):
+            _list_run(own, rules, OUT, Run(first, last + 1, hole), with_hole)
+        _list_run(own, rules, OUT, Run(first, last + 1, NONE), payable * (skipping if last > first else 1))
 
 
 @lean_kernel
-def _run_out(
-    first: int, out_count: int, first_payable: int, block_stop: int, choice: int
-) -> tuple[Run, float]:
-    """One of the runs that begin with the flow `first`. Those from `first_payable` on could have begun it."""
-    payable, length = out_count - first_payable, out_count - first
-    skipping = 1.0 if first == first_payable else float(payable)
-    if choice < 2:
-        stop = block_stop if choice else out_count
-        return Run(first, stop, NONE), skipping * (2.0 * (block_stop < out_count) if choice else 1.0)
-    last, hole = divmod(choice - 2, length + 1)
-    if hole == length:
-        return Run(first, first + last + 1, NONE), payable * (skipping if last else 1.0)
-    is_choice = 0 < hole < last
-    return Run(first, first + last + 1, first + hole), is_choice * skipping * last * (
-        payable if last + 1 < length else 1
-    )
+def _list_run(own: AccountFlows, rules: Record, side: int, run: Run, rivals: int) -> None:
+    """Unless it has no rivals, which means no such choice, or so many that not even equal sums would do."""
+    if 0 < rivals * rules.relay_fee < rules.widest_relay_gap:
+        listed = own.runs[side, own.summary[0].runs[side]]
+        listed.start, listed.stop, listed.hole, listed.rivals = run.start, run.stop, run.hole, rivals
+        listed.total = _total(own, side, run)
+        own.summary[0].runs[side] += 1
 
 
 @lean_kernel
-def _total(own: AccountFlows, side: int, run: Run, currency_key: int, payee: int) -> float:
-    """NaN if the flows cannot be added, or if the one payer is the one payee, as with a refund."""
-    total = 0.0
+def _total(own: AccountFlows, side: int, run: Run) -> float:
+    """NaN if the flows cannot be added."""
+    total, currency_key = 0.0, _flow(own, side, run.start).currency_key
     for rank in range(run.start, run.stop):
         flow = _flow(own, side, rank)
         if rank != run.hole:
             total += flow.value if flow.currency_key == currency_key else math.nan
-    return math.nan if run.stop - run.start == 1 and _flow(own, side, run.start).src == payee else total
+    return total
 
 
 @lean_kernel
 def _all_comparable(own: AccountFlows, in_count: int, out_count: int) -> bool:
-    currency_key = _flow(own, IN, 0).currency_key
-    received, paid = Run(0, in_count, NONE), Run(0, out_count, NONE)
-    return not math.isnan(
-        _total(own, IN, received, currency_key, 0) + _total(own, OUT, paid, currency_key, 0)
-    )
+    both = _total(own, IN, Run(0, in_count, NONE)) + _total(own, OUT, Run(0, out_count, NONE))
+    return _flow(own, IN, 0).currency_key == _flow(own, OUT, 0).currency_key and not math.isnan(both)
 
 
 @lean_kernel

@@ -96,8 +96,10 @@ def find_split(own: AccountFlows, rules: Record, header: Record, found: Matches)
 
 @lean_kernel
 def _fullest_stretch(own: AccountFlows, side: int, reach: int) -> tuple[int, int]:
-    best_start = best_stop = start = 0
-    for stop in range(1, own.summary[0].count[side] + 1):
+    count, best_start, best_stop, start = int(own.summary[0].count[side]), 0, 0, 0
+    if flow_at(own, side, count - 1).time - flow_at(own, side, 0).time <= reach:
+        return 0, count
+    for stop in range(1, count + 1):
         while flow_at(own, side, start).time < flow_at(own, side, stop - 1).time - reach:
             start += 1
         if stop - start >= best_stop - best_start:
