@@ -12,9 +12,9 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching import matches
 from motifwatch.core.matching.accounts import add_motifs, gather_flows, report_pair
 from motifwatch.core.matching.limits import MOST_LEAVES
-from motifwatch.core.matching.lookahead import prefetch_lists
+from motifwatch.core.matching.lookahead import prefetch_changed, walk_on
 from motifwatch.core.matching.matches import ACCOUNT, add_match
-from motifwatch.core.matching.part import ACCOUNTS_AT_ONCE, Part, is_own
+from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.matching.relays import MOST_RELAYS
 from motifwatch.core.window.layout import IN, OUT
 
@@ -22,6 +22,7 @@ DUE, DEFERRED = range(2)
 _ALWAYS_DUE = 16  # payments
 _VERY_BUSY = 32
 _DUE_SHARE = 1 / 4
+_PREFETCHED_AT_ONCE = 16
 
 
 @lean_kernel
@@ -99,11 +100,13 @@ def match_waiting(part: Part, until: int) -> bool:
         kind = DUE if progress.scan[DUE] <= progress.scan[DEFERRED] else DEFERRED
         changes = part.due if kind == DUE else part.deferred
         while progress.taken < progress.waiting[kind]:
-            if progress.taken % ACCOUNTS_AT_ONCE == 0:
-                prefetch_lists(part, changes[progress.taken : progress.waiting[kind]][:ACCOUNTS_AT_ONCE])
+            if progress.taken % _PREFETCHED_AT_ONCE == 0:
+                coming = changes[progress.taken : progress.waiting[kind]]
+                prefetch_changed(part, coming[:_PREFETCHED_AT_ONCE], kind == DUE)
             slot, is_pair = divmod(changes[progress.taken], 2)
             if not (_take_pair(part, slot, kind) if is_pair else _take_account(part, slot, kind)):
                 return False
+            walk_on(part)
             progress.taken += 1
         for place in range(progress.kept):
             part.window.accounts[changes[place] >> 1].waits |= 1 << DEFERRED
@@ -148,6 +151,7 @@ def _match_account(part: Part, account: Record, kind: int) -> bool:
     own, rules, progress, summary = part.own, part.rules[0], part.progress[0], part.own.summary[0]
     header = add_match(part.found, ACCOUNT, account.key, progress.scan[kind], part.window.state[0].start)
     header.detail = gather_flows(part.window, part.history, rules, account, own)
+    walk_on(part)
     account.changes, account.changed_value = 0, 0.0
     account.matched_value = math.inf if header.detail else summary.value
     progress.cut_offs += max(summary.count[OUT], summary.count[IN]) > MOST_LEAVES and not header.detail

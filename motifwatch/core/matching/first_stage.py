@@ -18,7 +18,7 @@ from motifwatch.core.matching.changes import (
     note_change,
     note_pair,
 )
-from motifwatch.core.matching.lookahead import prefetch_arriving, prefetch_expiring
+from motifwatch.core.matching.lookahead import prefetch_arriving, prefetch_expiring, walk_on
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -58,7 +58,7 @@ def run_part(
     `done[row]` becomes the occurrence of the payment that the row withdrew, or NONE.
     """
     progress, rows = part.progress[0], arrivals.rows
-    part.own.summary[0].stream_rate = stream_rate
+    part.own.summary[0].stream_rate, part.walks[0].head = stream_rate, part.walks[0].tail
     if start == BEFORE_FIRST_ROW:
         _drop_taken_matches(part)
         if len(rows) and not make_ready(part.window, rows):
@@ -76,6 +76,7 @@ def run_part(
         outcome = _slide(part, row.time) if action == INSERT else DONE
         if outcome != DONE:
             return number, outcome
+        walk_on(part)
         if not has_room(part, 0):
             return number, NEEDS_ROOM
         if not (is_own(progress, row.key[OUT]) or is_own(progress, row.key[IN])):

@@ -3,58 +3,106 @@
 The window is far larger than any cache, and matching an account follows its lists one record at a time.
 """
 
-from motifwatch.core.arrays import NONE, Ints, Records
+from motifwatch.core.arrays import NONE, Ints, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.jit.prefetch import prefetch
+from motifwatch.core.jit.prefetch import prefetch, prefetch_byte
 from motifwatch.core.matching.flow_graph import FlowGraph
 from motifwatch.core.matching.matches import PAIR_FLOW, Matches, end_of_account
-from motifwatch.core.matching.part import Part
+from motifwatch.core.matching.part import WALKS, Part
 from motifwatch.core.table import guess, prefetch_cell
 from motifwatch.core.window import history
-from motifwatch.core.window.layout import IN, OUT, pair_key
+from motifwatch.core.window.layout import IN, MATCHED_BYTES, OUT, Window, pair_key
 
 _FITS_THE_CACHE = 2048  # pairs
+_SOON_MATCHED = 24  # payments; a busier account mostly waits
+_PAYMENTS = 2
+_ROWS_AHEAD = 10
+_STEPS_AT_ONCE = 4
 _FLOWS_AHEAD = 24
 
 
 @lean_kernel
 def prefetch_arriving(part: Part, rows: Records, number: int) -> None:
-    """Of two rows after this one: the index cells of the farther, and the records of the nearer."""
-    window, far, near = (
-        part.window,
-        rows[min(number + 4, len(rows) - 1)],
-        rows[min(number + 2, len(rows) - 1)],
-    )
+    """Of three rows to come: the index cells of the farthest, the records of the next, and for the nearest
+    the lists of the accounts that it is likely to make due."""
+    window, last = part.window, len(rows) - 1
+    far, row = rows[min(number + _ROWS_AHEAD + 4, last)], rows[min(number + _ROWS_AHEAD + 2, last)]
     prefetch_cell(window.pair_index, pair_key(far.key[OUT], far.key[IN], False))
     prefetch_cell(part.history.pairs, history.past_pair_key(far.key[OUT], far.key[IN]))
-    prefetch(window.pairs, guess(window.pair_index, pair_key(near.key[OUT], near.key[IN], False)))
+    prefetch(window.pairs, guess(window.pair_index, pair_key(row.key[OUT], row.key[IN], False)))
     for side in range(2):
         prefetch_cell(window.account_index, far.key[side])
-        prefetch_cell(part.history.accounts, near.key[side] | 1)
-        prefetch(window.accounts, guess(window.account_index, near.key[side]))
+        prefetch(window.accounts, guess(window.account_index, row.key[side]))
+    row = rows[min(number + _ROWS_AHEAD, last)]
+    slot = guess(window.pair_index, pair_key(row.key[OUT], row.key[IN], False))
+    if slot == NONE:
+        total, past = 0.0, float(history.past_pair(part.history, row.key[OUT], row.key[IN]).total)
+    else:
+        total, past = float(window.pairs[slot].total), float(window.pairs[slot].past_total)
+        prefetch(window.payments, window.pairs[slot].newest)
+    for side in range(0 if total + row.value < part.rules[0].unusual_factor * past else 2):
+        slot = guess(window.account_index, row.key[side])
+        if slot != NONE and window.accounts[slot].payments <= _SOON_MATCHED:
+            _start_walks(part, window.accounts[slot])
 
 
 @lean_kernel
-def prefetch_lists(part: Part, changes: Ints) -> None:
-    """Walk the lists of up to ACCOUNTS_AT_ONCE changed accounts in step, so that their waits overlap."""
-    window, walks, count = part.window, part.walks, 0
+def prefetch_changed(part: Part, changes: Ints, is_due: bool) -> None:
+    """The lists of those of these accounts that will be matched, unless their rows have seen to it."""
+    walks, is_needed = part.walks[0], False
     for change in changes:
-        for side in range(0 if change & 1 else 2):
-            account = window.accounts[change >> 1]
-            longest = part.rules[0].service_payees if account.is_service else _FITS_THE_CACHE
-            if account.payments and 0 < account.degree[side] <= longest:
-                walks[count], count = 2 * account.pairs[side] + side, count + 1
-    while count:
-        going_on = 0
-        for walk in walks[:count]:
-            pair, side = window.pairs[walk >> 1], walk & 1
+        if not change & 1:
+            account = part.window.accounts[change >> 1]
+            if account.changes and (account.payments > _SOON_MATCHED if is_due else not account.is_restless):
+                _start_walks(part, account)
+                is_needed = True
+    for _ in range(_FITS_THE_CACHE * is_needed):
+        if walks.head == walks.tail:
+            break
+        walk_on(part)
+
+
+@lean_kernel
+def walk_on(part: Part) -> None:
+    """Take a few of the walks one record further. A processor drops prefetches that come all at once."""
+    window, walks = part.window, part.walks[0]
+    for _ in range(min(_STEPS_AT_ONCE, walks.tail - walks.head)):
+        walk = walks.queue[walks.head % WALKS]
+        walks.head += 1
+        slot, side = walk >> 2, walk & 3
+        if side == _PAYMENTS:
+            later, goes_on = window.payments[slot].later, window.payments[slot].later != NONE
+        else:
+            pair = window.pairs[slot]
             prefetch(window.pairs, pair.next[side])
-            prefetch(window.payments, pair.oldest)
-            prefetch(window.payments, pair.newest)
-            prefetch(window.accounts, pair.end[1 - side])
-            walks[going_on] = 2 * pair.next[side] + side
-            going_on += pair.next[side] != NONE
-        count = going_on
+            prefetch_byte(window.accounts, pair.end[1 - side], 0)
+            _prefetch_payment(window, pair.newest)
+            _queue_walk(walks, pair.next[side], side, pair.next[side] != NONE)
+            later, goes_on = pair.oldest, pair.payments > 2
+        _prefetch_payment(window, later)
+        _queue_walk(walks, later, _PAYMENTS, goes_on)
+
+
+@lean_kernel
+def _start_walks(part: Part, account: Record) -> None:
+    prefetch_cell(part.history.accounts, account.key | 1)
+    longest = part.rules[0].service_payees if account.is_service else _FITS_THE_CACHE
+    for side in range(2):
+        prefetch(part.window.pairs, account.pairs[side])
+        _queue_walk(part.walks[0], account.pairs[side], side, 0 < account.degree[side] <= longest)
+
+
+@lean_kernel
+def _queue_walk(walks: Record, slot: int, side: int, is_wanted: bool) -> None:
+    """Along one side's pairs or, with _PAYMENTS, along a pair's payments. A full queue takes none."""
+    walks.queue[walks.tail % WALKS] = 4 * slot + side
+    walks.tail += is_wanted & (walks.tail - walks.head < WALKS - 1)
+
+
+@lean_kernel
+def _prefetch_payment(window: Window, slot: int) -> None:
+    prefetch_byte(window.payments, slot, 0)
+    prefetch_byte(window.payments, slot, MATCHED_BYTES - 1)
 
 
 @lean_kernel
@@ -70,6 +118,7 @@ def prefetch_expiring(part: Part, slot: int) -> None:
             src, dst = window.accounts[pair.end[OUT]].key, window.accounts[pair.end[IN]].key
             prefetch_cell(part.history.pairs, history.past_pair_key(src, dst))
             prefetch_cell(part.history.accounts, src | 1)
+            prefetch_cell(part.history.accounts, dst | 1)
             prefetch_cell(window.pair_index, pair_key(dst, src, False))
         elif step == 1:
             pair = window.pairs[payment.pair]
@@ -90,6 +139,10 @@ def prefetch_expiring(part: Part, slot: int) -> None:
 def prefetch_matches(graph: FlowGraph, given: Matches, ranks: Records, number: int) -> None:
     """Of three matches to come: the index cells of the farthest, then records, then the arcs beside those."""
     last = graph.state[0].ranked - 1
+    prefetch(given.matches, ranks[min(number + 10, last)].item)
+    coming = ranks[min(number + 8, last)].item
+    prefetch(given.matches, coming + 1)
+    prefetch(given.flows, given.matches[coming].first_flow)
     for ahead in range(1, 4):
         place = ranks[min(number + 2 * ahead, last)].item
         match = given.matches[place]

@@ -12,7 +12,8 @@ from motifwatch.core.window.history import History, empty_history
 from motifwatch.core.window.layout import Window, bucket_of
 from motifwatch.core.window.storage import empty_window
 
-ACCOUNTS_AT_ONCE = 16
+WALKS = 64
+_WALK_QUEUE = np.dtype([("head", "i8"), ("tail", "i8"), ("queue", "i8", WALKS)])
 TALLY = ("edges", "duplicates", "self_loops", "withdrawn", "evicted", "cut_offs")
 """An edge counts in its payer's part."""
 PROGRESS = np.dtype(
@@ -43,8 +44,8 @@ class Part(NamedTuple):
     rules: Records
     own: AccountFlows
     found: Matches
-    walks: Ints
-    """Room for `prefetch_lists`."""
+    walks: Records
+    """The lists that `lookahead` is following."""
 
 
 def empty_part(rules: Records, number: int, parts: int) -> Part:
@@ -52,7 +53,7 @@ def empty_part(rules: Records, number: int, parts: int) -> Part:
     progress["number"], progress["parts"] = number, parts
     progress["scan"] = progress["next_scan"] = NEVER
     progress["scanned_to"] = progress["window_start"] = -NEVER
-    own, walks = account_flows(64), np.zeros(2 * ACCOUNTS_AT_ONCE, np.int64)
+    own, walks = account_flows(64), np.zeros(1, _WALK_QUEUE)
     return Part(
         empty_window(), empty_history(), changes, changes, progress, rules, own, empty_matches(), walks
     )

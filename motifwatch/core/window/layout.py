@@ -25,26 +25,28 @@ PAYMENTS, PAIRS, ACCOUNTS = range(3)
 
 PAYMENT = np.dtype(
     [
+        # Matching reads only the first MATCHED_BYTES, unless a payment has no value.
         ("time", "i8"),
         ("digest", "i8"),
-        ("amount", "f8"),
-        ("duration", "i8"),
-        ("text_start", "i8"),  # of its id, currency and kind
         ("value", "f4"),
         ("currency_key", "i4"),
-        ("occurrence", "i4"),  # how many equal payments came before it
-        ("pair", "i4"),
-        ("earlier", "i4"),
         ("later", "i4"),
-        ("link", "i4"),  # the next to expire or, in a free slot, the next free one
-        ("text_length", "u2", 3),
         ("sign", "i1"),
         ("identity", "?"),
         ("in_alert", "?"),  # never learned as normal
         ("gone", "?"),  # expired or withdrawn
+        ("amount", "f8"),
+        ("duration", "i8"),
+        ("text_start", "i8"),  # of its id, currency and kind
+        ("occurrence", "i4"),  # how many equal payments came before it
+        ("pair", "i4"),
+        ("earlier", "i4"),
+        ("link", "i4"),  # the next to expire or, in a free slot, the next free one
+        ("text_length", "u2", 3),
     ],
     align=True,
 )
+MATCHED_BYTES = 32
 PAIR = np.dtype(
     [
         ("key", "i8"),
