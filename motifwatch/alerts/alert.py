@@ -15,7 +15,10 @@ _SEVERITIES: tuple[tuple[float, Severity], ...] = ((12.0, "critical"), (7.0, "hi
 
 
 def severity_of(score: float) -> Severity:
-    return next((severity for least, severity in _SEVERITIES if score >= least), "low")
+    for least, severity in _SEVERITIES:
+        if score >= least:
+            return severity
+    return "low"
 
 
 class Account(msgspec.Struct, frozen=True, omit_defaults=True):

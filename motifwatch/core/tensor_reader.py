@@ -72,4 +72,4 @@ class TensorReader:
         return entry
 
     def flow_records(self, members: list[int]) -> Records:
-        return self._flow_rows[members].reshape(-1).view(FLOW)
+        return np.frombuffer(self._flow_rows.take(members, 0), FLOW)

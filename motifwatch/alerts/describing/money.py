@@ -7,6 +7,8 @@ from operator import attrgetter
 
 from motifwatch.core.window.storage import BY_TIME, Payment
 
+_TIME = attrgetter("time")
+
 
 def size_of(payment: Payment) -> float | None:
     return abs(payment.amount) if payment.amount is not None and math.isfinite(payment.amount) else None
@@ -16,9 +18,9 @@ def totals_of(payments: Collection[Payment]) -> dict[str, float]:
     """By currency. Empty unless every payment has an amount."""
     totals: dict[str, float] = {}
     for payment in payments:
-        if (size := size_of(payment)) is None:
+        if payment.amount is None or not math.isfinite(payment.amount):
             return {}
-        totals[payment.currency] = totals.get(payment.currency, 0.0) + size
+        totals[payment.currency] = totals.get(payment.currency, 0.0) + abs(payment.amount)
     return totals
 
 
@@ -42,15 +44,18 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
     """
     balances: dict[str, dict[str, float]] = {}
     moved: dict[str, float] = {}
-    priced = sorted(filter(size_of, payments), key=BY_TIME)
-    for _, group in groupby(priced, attrgetter("time")):
-        for payment in _receipts_first(list(group)):
-            currency, size = payment.currency, abs(payment.amount or 0.0)
-            held = balances.get(payment.src)
-            if lacking := _spend(held, currency, size, rates) if held else size:
-                moved[currency] = moved.get(currency, 0.0) + lacking
-            held = balances.setdefault(payment.dst, {})
+    priced = sorted([each for each in payments if each.amount and math.isfinite(each.amount)], key=BY_TIME)
+    if len(set(map(_TIME, priced))) < len(priced):
+        priced = [payment for _, group in groupby(priced, _TIME) for payment in _receipts_first(list(group))]
+    for payment in priced:
+        currency, size = payment.currency, abs(payment.amount or 0.0)
+        held = balances.get(payment.src)
+        if lacking := _spend(held, currency, size, rates) if held else size:
+            moved[currency] = moved.get(currency, 0.0) + lacking
+        if held := balances.get(payment.dst):
             held[currency] = held.get(currency, 0.0) + size
+        else:
+            balances[payment.dst] = {currency: size}
     return {currency: min(float(f"{amount:.12g}"), 1e308) for currency, amount in sorted(moved.items())}
 
 

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable
+from functools import cached_property
+from itertools import chain
 
 from motifwatch.alerts.describing.money import size_of
 from motifwatch.core.window.storage import Payment
@@ -18,17 +20,21 @@ class Shape:
         self.pairs: dict[Pair, list[Payment]] = {}
         for payment in payments:
             self.pairs.setdefault((payment.src, payment.dst), []).append(payment)
-        self.payees = Counter(src for src, _ in self.pairs)
+        self.accounts = list(dict.fromkeys(chain.from_iterable(self.pairs)))
+        payees = self.payees = dict.fromkeys(self.accounts, 0)
         """How many each account paid."""
-        self.payers = Counter(dst for _, dst in self.pairs)
-        self.accounts = list(dict.fromkeys(account for pair in self.pairs for account in pair))
+        payers = self.payers = payees.copy()
+        for src, dst in self.pairs:
+            payees[src] += 1
+            payers[dst] += 1
         self.hub = max(
-            self.accounts,
-            key=lambda account: (self.payees[account] + self.payers[account], self.payers[account]),
+            self.accounts, key=lambda account: (payees[account] + payers[account], payers[account])
         )
-        self.circuit = _largest_circuit(self.pairs)
+        self.passing = [account for account, count in payers.items() if count and payees[account]]
+        """Those that both received and paid."""
+        self.circuit = _largest_circuit(self.pairs, self.passing) if len(self.passing) > 1 else set()
         """The most accounts among which money can go from each to each."""
-        self.circuit_pairs = [pair for pair in self.pairs if self.circuit.issuperset(pair)]
+        self.circuit_pairs = list(filter(self.circuit.issuperset, self.pairs)) if self.circuit else []
         self.typology = typology or self._typology()
         self.hops = (
             self._hops() if self.typology == "loop" and len(self.circuit_pairs) == len(self.circuit) else []
@@ -51,18 +57,11 @@ class Shape:
         if self.typology in ("pattern", "circle"):
             return "member"
         if self.typology == "chain":
-            is_end = payers and not payees and account == next(reversed(self._spine()))
-            return (
-                "intermediary"
-                if payees and payers
-                else "origin"
-                if payees
-                else "sink"
-                if is_end
-                else "recipient"
-            )
+            if payees:
+                return "intermediary" if payers else "origin"
+            return "sink" if account == self._chain_end else "recipient"
         is_hub = account == self.hub and self.typology in ("fan-in", "fan-out", "structuring")
-        if min(payees, payers) >= 2:
+        if payees >= 2 and payers >= 2:
             return "hub"
         if payers >= 2 or (is_hub and payers >= payees):
             return "collector" if payees or is_hub else "sink"
@@ -84,7 +83,8 @@ class Shape:
             if min(payees[self.hub], payers[self.hub]) >= 2:
                 return "gather-scatter"
             return "fan-out" if payees[self.hub] > payers[self.hub] else "fan-in"
-        source, sink = payees.most_common(1)[0][0], payers.most_common(1)[0][0]
+        source = max((src for src, _ in self.pairs), key=payees.__getitem__)
+        sink = max((dst for _, dst in self.pairs), key=payers.__getitem__)
         legs = sum(
             (source, account) in self.pairs and (account, sink) in self.pairs for account in self.accounts
         )
@@ -94,16 +94,17 @@ class Shape:
         is_line = max(onward.values(), default=0) == 1 and payers[sink] <= 2 and payees[source] <= 3
         return "chain" if is_line else "layering"
 
-    def _spine(self) -> list[str]:
-        """A chain's accounts from its first payer on, by the largest payment each time."""
+    @cached_property
+    def _chain_end(self) -> str:
+        """Where the largest payment each time leads, from the first payer on."""
         largest: dict[str, tuple[bool, float, str]] = {}
         for (src, dst), payments in self.pairs.items():
             choice = (self.payees[dst] > 0, sum(size_of(payment) or 0.0 for payment in payments), dst)
             largest[src] = max(largest.get(src, choice), choice)
-        spine = [self.accounts[0]]
-        while spine[-1] in largest:
-            spine.append(largest.pop(spine[-1])[2])
-        return spine
+        account = self.accounts[0]
+        while account in largest:
+            account = largest.pop(account)[2]
+        return account
 
     def _hops(self) -> list[Pair]:
         def opening(pair: Pair) -> tuple[int, bool, float]:
@@ -118,11 +119,12 @@ class Shape:
         return hops
 
 
-def _largest_circuit(pairs: Collection[Pair]) -> set[str]:
+def _largest_circuit(pairs: Collection[Pair], passing: list[str]) -> set[str]:
     """The largest strongly connected component, by Kosaraju's two searches; empty if there is no cycle."""
     payees: dict[str, list[str]] = {}
     payers: dict[str, list[str]] = {}
-    for src, dst in pairs:
+    left = set(passing)
+    for src, dst in filter(left.issuperset, pairs):
         payees.setdefault(src, []).append(dst)
         payers.setdefault(dst, []).append(src)
     passing = [account for account in payees if account in payers]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.alert import Account, Evidence, Transaction
@@ -11,11 +12,12 @@ from motifwatch.alerts.describing import words
 from motifwatch.alerts.describing.money import moved_through, rate_of, size_of, totals_of
 from motifwatch.alerts.describing.shape import Shape
 from motifwatch.alerts.describing.words import counted, money, named, party, span
-from motifwatch.alerts.tracking.cases import Case
+from motifwatch.alerts.tracking.cases import Case, accounts_of
 from motifwatch.core.window.storage import BY_TIME, Payment
 from motifwatch.times import SECOND, to_datetime
 
-_CENTRAL_FIRST = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
+_CENTRAL = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
+_CENTRAL_FIRST = {role: rank for rank, role in enumerate(_CENTRAL)}
 _NAMED_DETAILS = 4
 _UNEVEN = 2.0  # a loop whose hops differ by more did not carry its largest all the way round
 _PLAIN_DETAILS = {
@@ -29,64 +31,86 @@ _PLAIN_DETAILS = {
 }
 
 
+class Background(NamedTuple):
+    """What a story depends on besides its case."""
+
+    identity_kinds: frozenset[str]
+    reporting_thresholds: tuple[float, ...]
+    history_us: int
+    """0 if none is kept."""
+    rates: Mapping[str, float]
+    stream_start: int | None
+
+    @staticmethod
+    def of(config: Config) -> "Background":
+        kinds = frozenset(kind.lower() for kind in config.identity_kinds)
+        history_us = config.history_us if "history" in config.evidence else 0
+        return Background(kinds, config.reporting_thresholds, history_us, dict(config.rates), None)
+
+
 class Story:
-    def __init__(
-        self, case: Case, config: Config, rates: Mapping[str, float], stream_start: int | None
-    ) -> None:
-        self._case, self._config, self._rates, self._stream_start = case, config, rates, stream_start
+    """It follows its case's score, and holds for as long as `is_current`."""
+
+    def __init__(self, case: Case, background: Background) -> None:
+        self._case, self._background, self._rates = case, background, background.rates
+        self._told_of, self._motifs = case.payments, set(case.motifs.values())
         self.payments = sorted(case.payments, key=BY_TIME)
-        self._pattern = next((name for name in sorted(case.motifs.values()) if _is_pattern(name)), None)
-        kinds = {kind.lower() for kind in config.identity_kinds}
-        is_identity = all(payment.kind.lower() in kinds for payment in self.payments)
-        is_pattern = self._pattern and all(map(_is_pattern, set(case.motifs.values()) - {"relay"}))
+        self._pattern = min(filter(_is_pattern, self._motifs), default=None)
+        is_identity = all(payment.kind.lower() in background.identity_kinds for payment in self.payments)
+        is_pattern = self._pattern and all(map(_is_pattern, self._motifs - {"relay"}))
         shape = self._shape = Shape(
             self.payments, "shared-identity" if is_identity else "pattern" if is_pattern else None
         )
-        if (
-            "structuring" in case.motifs.values()
-            and shape.is_star
-            and 2 * self._near_threshold > len(self.payments)
-        ):
+        if "structuring" in self._motifs and shape.is_star and 2 * self._near_threshold > len(self.payments):
             shape.typology, shape.hops = "structuring", []
         self.typology = shape.typology
         if hop_order := {pair: number for number, pair in enumerate(shape.hops)}:
             self.payments.sort(
                 key=lambda payment: (payment.time, hop_order.get((payment.src, payment.dst), 0))
             )
-        rank = {role: number for number, role in enumerate(_CENTRAL_FIRST)}
-        in_order = dict.fromkeys(
-            account for payment in self.payments for account in (payment.src, payment.dst)
-        )
-        accounts = [Account(account, shape.role(account)) for account in in_order]
-        self.accounts = sorted(accounts, key=lambda account: rank.get(account.role, len(rank)))
         self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
         self.moved = self._moved()
+
+    def is_current(self, background: Background) -> bool:
+        is_same_case = (
+            self._case.payments is self._told_of and set(self._case.motifs.values()) == self._motifs
+        )
+        return is_same_case and background == self._background
+
+    @cached_property
+    def accounts(self) -> list[Account]:
+        """The central ones first, and otherwise as they appear."""
+        shape = self._shape
+        names = list(dict.fromkeys(accounts_of(self.payments))) if shape.hops else shape.accounts
+        accounts = map(Account, names, map(shape.role, names))
+        return sorted(accounts, key=lambda account: _CENTRAL_FIRST.get(account.role, len(_CENTRAL_FIRST)))
+
+    @cached_property
+    def transactions(self) -> list[Transaction]:
+        return [
+            Transaction(
+                payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
+                payment.src,
+                payment.dst,
+                to_datetime(payment.time),
+                payment.amount,
+                payment.currency or None,
+                payment.kind or None,
+            )
+            for payment in self.payments
+        ]
 
     @cached_property
     def _near_threshold(self) -> int:
         return sum(map(self._is_near_threshold, self.payments))
 
-    def transactions(self) -> list[Transaction]:
-        return [
-            Transaction(
-                id=payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
-                src=payment.src,
-                dst=payment.dst,
-                time=to_datetime(payment.time),
-                amount=payment.amount,
-                currency=payment.currency or None,
-                kind=payment.kind or None,
-            )
-            for payment in self.payments
-        ]
-
     def reason(self) -> str:
         if self.typology == "shared-identity":
             return self._shared_details()
-        sentences = [self._what_happened()]
+        sentences = [self._what_happened]
         if self._case.points.get("threshold") and self._near_threshold:
             sentences.append(self._threshold_detail())
-        sentences += filter(None, [self._past()])
+        sentences += filter(None, [self._past])
         reason = (
             ". ".join([sentences[0], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])])
             + "."
@@ -120,6 +144,7 @@ class Story:
             return []
         return [size for hop in self._hops for size in hop.values()]
 
+    @cached_property
     def _what_happened(self) -> str:
         shape, when = self._shape, span(self.payments)
         if shape.hops:
@@ -181,19 +206,20 @@ class Story:
         details = [
             f"{kinds[detail]} {named(detail)} ({count})"
             for detail, count in sorted(self._shape.payers.items())
+            if count
         ]
         more = f" and {len(details) - _NAMED_DETAILS} more" if len(details) > _NAMED_DETAILS else ""
         listed = ", ".join(details[:_NAMED_DETAILS])
-        return (
-            f"{len(self._shape.payees)} accounts gave the same details {span(self.payments)}: {listed}{more}."
-        )
+        givers = sum(map(bool, self._shape.payees.values()))
+        return f"{givers} accounts gave the same details {span(self.payments)}: {listed}{more}."
 
+    @cached_property
     def _past(self) -> str:
         """How many pairs were new, and how far back that is known. Empty if nothing can be said."""
-        pairs = self._shape.pairs.values()
-        new = sum(payments[0].first_of_pair for payments in pairs)
-        known = min(self._config.history_us, self.payments[0].time - (self._stream_start or 0))
-        if not new or known < SECOND or self._stream_start is None or "history" not in self._config.evidence:
+        pairs, start = self._shape.pairs.values(), self._background.stream_start
+        new = sum([payments[0].first_of_pair for payments in pairs])
+        known = 0 if start is None else min(self._background.history_us, self.payments[0].time - start)
+        if not new or known < SECOND:
             return ""
         before = f"in the {words.at_least(known)} before"
         if new == len(pairs):
@@ -201,8 +227,7 @@ class Story:
         return f"in at least {new:,} of the {len(pairs):,} pairs, the payer had not paid the payee {before}"
 
     def _detail(self, term: str, raised: bool) -> str:
-        shape = self._shape
-        passing = [account for account in shape.accounts if shape.payers[account] and shape.payees[account]]
+        shape, passing = self._shape, self._shape.passing
         if term == "shape":
             widest = shape.payees[shape.hub] + shape.payers[shape.hub]
             detail = f"{counted(len(shape.pairs), 'pair')} among {counted(len(shape.accounts), 'account')}"
@@ -211,15 +236,13 @@ class Story:
                 shape.circuit
             )
         if term == "history":
-            return self._past() or "dealings between strangers are rare in this stream"
+            return self._past or "dealings between strangers are rare in this stream"
         if term == "speed":
             return f"{counted(len(self.payments), 'payment')} {span(self.payments)}"
         if term == "flow":
             return f"{counted(len(passing), 'account')} both received and paid"
         if term in ("order", "amounts"):
-            count = sum(
-                map(self._received_first if term == "order" else self._passed_it_on, self._dealings(passing))
-            )
+            count = sum(map(self._received_first if term == "order" else self._passed_it_on, self._dealings))
             what = "money came in before any went out"
             if term == "amounts":
                 what = f"the sums in and out agree within {tuning.WIDEST_RELAY_GAP:.0%}"
@@ -228,13 +251,17 @@ class Story:
             return self._threshold_detail()
         return _PLAIN_DETAILS.get(term, ("as scored by an earlier version",) * 2)[0 if raised else 1]
 
-    def _dealings(self, accounts: list[str]) -> list[tuple[list[Payment], list[Payment]]]:
-        """What each of these accounts received, and what it paid."""
-        dealings: dict[str, tuple[list[Payment], list[Payment]]] = {account: ([], []) for account in accounts}
+    @cached_property
+    def _dealings(self) -> list[tuple[list[Payment], list[Payment]]]:
+        """What each passing account received, and what it paid."""
+        dealings: dict[str, tuple[list[Payment], list[Payment]]] = {
+            account: ([], []) for account in self._shape.passing
+        }
         for payment in self.payments:
-            for side, account in enumerate((payment.dst, payment.src)):
-                if account in dealings:
-                    dealings[account][side].append(payment)
+            if payment.dst in dealings:
+                dealings[payment.dst][0].append(payment)
+            if payment.src in dealings:
+                dealings[payment.src][1].append(payment)
         return list(dealings.values())
 
     def _received_first(self, dealings: tuple[list[Payment], list[Payment]]) -> bool:
@@ -258,7 +285,7 @@ class Story:
         value = (size_of(payment) or 0.0) * (rate_of(payment.currency, self._rates) or 1.0)
         return any(
             (1 - tuning.THRESHOLD_BAND) * limit <= value < limit
-            for limit in self._config.reporting_thresholds
+            for limit in self._background.reporting_thresholds
         )
 
 

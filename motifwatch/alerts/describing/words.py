@@ -35,7 +35,8 @@ def money(sums: Mapping[str, float]) -> str:
 
 
 def span(payments: Collection[Payment]) -> str:
-    length = max(payment.time for payment in payments) - min(payment.time for payment in payments)
+    times = [payment.time for payment in payments]
+    length = max(times) - min(times)
     if length < SECOND:
         return "within a second" if length else "at one time"
     size, unit = _unit_for(length)
@@ -49,4 +50,7 @@ def at_least(length_us: int) -> str:
 
 
 def _unit_for(length_us: int) -> tuple[int, str]:
-    return next((unit for unit in _UNITS if length_us >= 2 * unit[0] or length_us == unit[0]), _UNITS[-1])
+    for unit in _UNITS:
+        if length_us >= 2 * unit[0] or length_us == unit[0]:
+            break
+    return unit

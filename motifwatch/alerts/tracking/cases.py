@@ -1,6 +1,8 @@
 """A case: all that is known of one ring while its alert is open."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
+from operator import attrgetter
 
 import msgspec
 
@@ -8,6 +10,7 @@ from motifwatch.alerts.alert import Held
 from motifwatch.core.window.storage import Payment
 
 MOST_PAYMENTS = 50_000
+_ENDS = attrgetter("src", "dst")
 
 
 class Candidate(msgspec.Struct, frozen=True):
@@ -40,6 +43,7 @@ class Case(msgspec.Struct):
     number: int
     id: str = ""
     payments: list[Payment] = []
+    """A change replaces the list."""
     points: dict[str, float] = {}
     """Those of its best cluster so far."""
     motifs: dict[int, str] = {}
@@ -62,6 +66,4 @@ class Case(msgspec.Struct):
 
 
 def accounts_of(payments: Iterable[Payment]) -> Iterator[str]:
-    for payment in payments:
-        yield payment.src
-        yield payment.dst
+    return chain.from_iterable(map(_ENDS, payments))

@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Collection, Iterable
+from itertools import chain
 from typing import TypeVar
 
 import msgspec
@@ -12,7 +13,7 @@ from motifwatch.alerts import tuning
 from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, ClosedBecause, Held, severity_of
 from motifwatch.alerts.config import Config, config_hash
 from motifwatch.alerts.describing.money import moved_through, worth
-from motifwatch.alerts.describing.story import Story
+from motifwatch.alerts.describing.story import Background, Story
 from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.window.storage import Payment, PaymentKey
@@ -57,6 +58,8 @@ class Tracker:
         self._config, self._hash = config, config_hash(config)
         self._window_us, self._scan_us = config.window_us, config.scan_every_us
         self._settling_us, self._history_us = config.window_scan_every_us, config.history_us
+        self._background = Background.of(config)
+        self._stories: dict[int, Story] = {}
         self._by_payment: dict[PaymentKey, list[int]] = {}
         self._by_account: dict[str, list[int]] = {}
         self._by_age = SortedList((case.last_seen, case.number) for case in state.cases.values())
@@ -79,9 +82,8 @@ class Tracker:
 
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
-        shared = Counter(
-            number for payment in candidate.payments for number in self._by_payment.get(payment.key, ())
-        )
+        holders = [self._by_payment.get(payment.key, ()) for payment in candidate.payments]
+        shared = Counter(chain.from_iterable(holders))
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
@@ -121,20 +123,19 @@ class Tracker:
         for case in sorted(
             map(state.cases.__getitem__, state.pending_revisions), key=lambda c: (-c.score, c.number)
         ):
-            last, story = case.last_revision, None
+            last = case.last_revision
             is_due = (
                 last is None
                 or not last.payments <= len(case.payments) < tuning.MATERIAL_GROWTH * last.payments
                 or severity_of(case.score) != severity_of(last.score)
             )
             if last and not is_due and case.changed_at == now_us and len(case.payments) <= _SMALL_RING:
-                story = self._story_of(case)
-                is_due = self._reads_differently(story, last)
+                is_due = self._reads_differently(self._story_of(case), last)
             has_settled = (
                 now_us - case.changed_at >= self._settling_us or now_us - case.raised_at >= self._window_us
             )
             if is_due or (is_window_scan and (has_settled or is_last)):
-                self._emit_revision(case, story or self._story_of(case), now_us)
+                self._emit_revision(case, self._story_of(case), now_us)
 
     def withdraw(self, keys: Collection[PaymentKey], window_start: int) -> list[Payment]:
         """Take payments out of their alerts. Returns the payments that are to be clustered again."""
@@ -176,7 +177,7 @@ class Tracker:
             -1, _id_of(candidate.payments), revision=1, raised_at=now_us, **msgspec.structs.asdict(candidate)
         )
         case.warming_up = self.is_warming_up(now_us)
-        return self._alert_of(case, self._story_of(case), self._related(case))
+        return self._alert_of(case, Story(case, self._background_now()), self._related(case))
 
     def _reads_differently(self, story: Story, last: LastRevision) -> bool:
         """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
@@ -204,10 +205,11 @@ class Tracker:
         ]
         self.state.cut_offs += len(case.payments) + len(new) > MOST_PAYMENTS
         del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
-        case.payments = case.payments + new
-        self._index(case, new)
+        if new:
+            case.payments = case.payments + new
+            self._index(case, new)
         self._set_last_seen(
-            case, max(payment.time for payment in other.payments), only_later=len(new) < len(case.payments)
+            case, max([payment.time for payment in other.payments]), only_later=len(new) < len(case.payments)
         )
         if other.score >= tuning.ALERT_SCORE:
             self.state.to_mark_in_alert += new if severity == severity_of(case.score) else other.payments
@@ -255,18 +257,27 @@ class Tracker:
         ):
             del state.closed[oldest]
         del state.cases[case.number]
+        self._stories.pop(case.number, None)
         state.pending_revisions.discard(case.number)
         self._by_age.remove((case.last_seen, case.number))
         self._unindex(case)
 
     def _related(self, case: Case) -> list[Case]:
-        accounts = set(accounts_of(case.payments))
-        numbers = {number for account in accounts for number in self._by_account.get(account, [])}
+        numbers = set(
+            chain.from_iterable(filter(None, map(self._by_account.get, accounts_of(case.payments))))
+        )
         others = (self.state.cases[number] for number in sorted(numbers - {case.number}, reverse=True))
         return [other for other in others if other.revision][:_MOST_NAMED]
 
     def _story_of(self, case: Case) -> Story:
-        return Story(case, self._config, self.rates, self.state.stream_start)
+        """The last one is kept, since an alert mostly settles and closes as it was."""
+        story, background = self._stories.get(case.number), self._background_now()
+        if not (story and story.is_current(background)):
+            story = self._stories[case.number] = Story(case, background)
+        return story
+
+    def _background_now(self) -> Background:
+        return self._background._replace(rates=self.rates, stream_start=self.state.stream_start)
 
     def _emit_revision(
         self,
@@ -328,8 +339,8 @@ class Tracker:
             severity=severity_of(score),
             reason=story.reason(),
             evidence=story.evidence(score),
-            accounts=story.accounts,
-            transactions=story.transactions(),
+            accounts=story.accounts.copy(),
+            transactions=story.transactions.copy(),
             first_seen=to_datetime(story.payments[0].time),
             last_seen=to_datetime(story.payments[-1].time),
             raised_at=to_datetime(case.raised_at),
@@ -339,7 +350,7 @@ class Tracker:
             seeds=sorted(set(case.seeds)),
             related=sorted({*(other.id for other in related), *case.earlier}),
             config=self._hash,
-            moved=story.moved,
+            moved=story.moved.copy(),
             warming_up=case.warming_up,
         )
 

@@ -5,17 +5,20 @@ that cross the cut belong to neither side. Each side is cut again until it has n
 cluster. A cluster's conductance is cut / vol(C), since a lone ring is the whole volume.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate, chain, compress
+from operator import mul
 from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import Floats, Ints
+from motifwatch.core.arrays import NONE, Bools, Floats, Ints
 from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.peel import peel
 from motifwatch.core.clustering.spectrum import Matrix, Variant, embedding, mixed_matrix, motif_matrix
-from motifwatch.core.clustering.sweep import sweep
+from motifwatch.core.clustering.sweep import Sweep, sweep
 from motifwatch.core.clustering.walk import (
     RANKED,
     REACHED,
@@ -44,13 +47,36 @@ class CutRule(NamedTuple):
     conductance: float
 
 
-class Piece(NamedTuple):
-    """Connected entries, each of at least two vertices and with a weight above 0. Ties go by their
-    numbers."""
+class Piece:
+    """Connected entries, each of at least two vertices and with a weight above 0. Ties go by their numbers.
 
-    members: list[list[int]]
-    weights: list[float]
-    rule: CutRule
+    The methods mostly look at the same parts of it, so what they need of each is worked out once.
+    """
+
+    def __init__(self, members: list[list[int]], weights: list[float], rule: CutRule) -> None:
+        self.members, self.weights, self.rule = members, weights, rule
+        self._parts: dict[tuple[int, ...], tuple[Entries, Ints] | None] = {}
+
+    def part(self, chosen: list[int]) -> tuple[Entries, Ints] | None:
+        """Some entries, and the vertices that theirs stand for. None if they can have no good cut."""
+        if (key := tuple(chosen)) not in self._parts:
+            self._parts[key] = self._part(chosen)
+        return self._parts[key]
+
+    def _part(self, chosen: list[int]) -> tuple[Entries, Ints] | None:
+        members, weights = (
+            [self.members[entry] for entry in chosen],
+            [self.weights[entry] for entry in chosen],
+        )
+        half_volume, lightest = sum(map(mul, weights, map(len, members))) / 2, min(weights)
+        # Not even a cut that only the lightest entry crossed would be good.
+        if lightest > self.rule.light * max(weights):
+            return None
+        if lightest >= max(self.rule.firm, self.rule.conductance * half_volume):
+            return None
+        listed = list(chain.from_iterable(members))
+        vertices, offsets = np.array(sorted(set(listed))), np.array([0, *accumulate(map(len, members))])
+        return Entries.of(len(vertices), offsets, vertices.searchsorted(listed), np.array(weights)), vertices
 
 
 class EntryCluster(NamedTuple):
@@ -103,9 +129,7 @@ def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[En
     parts, pending = [], [(list(range(len(piece.weights))), 0)]
     while pending:
         chosen, depth = pending.pop()
-        sides = (
-            _best_cut(piece, chosen, ordering, seed) if depth < deepest and _may_cut(piece, chosen) else None
-        )
+        sides = _best_cut(piece, chosen, ordering, seed) if depth < deepest else None
         if sides is None:
             parts.append(chosen)
         else:
@@ -117,49 +141,53 @@ def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[En
     return _with_conductances(piece, sorted(parts))
 
 
-def _may_cut(piece: Piece, chosen: list[int]) -> bool:
-    """Whether a cut could be good even if only the lightest entry crossed it. If not, no order is needed."""
-    weights, rule = [piece.weights[entry] for entry in chosen], piece.rule
-    half_volume = sum(piece.weights[entry] * len(piece.members[entry]) for entry in chosen) / 2
-    return min(weights) <= rule.light * max(weights) and min(weights) < max(
-        rule.firm, rule.conductance * half_volume
-    )
-
-
 def _best_cut(piece: Piece, chosen: list[int], ordering: Ordering, seed: int | None) -> list[int] | None:
     """The entries that the good cut of least conductance leaves whole; None if there is no good cut."""
-    sizes = [len(piece.members[entry]) for entry in chosen]
-    vertices, members = np.unique(
-        [vertex for entry in chosen for vertex in piece.members[entry]], return_inverse=True
-    )
-    offsets, weights = (
-        np.cumsum([0, *sizes], dtype=np.int64),
-        np.array([piece.weights[entry] for entry in chosen]),
-    )
-    entries = Entries.of(len(vertices), offsets, members, weights)
-    order = ordering(entries, vertices, chosen)
-    places = np.argsort(order)[members]
-    firsts, lasts = np.minimum.reduceat(places, offsets[:-1]), np.maximum.reduceat(places, offsets[:-1])
-
-    cut, volume, inside = (column[:-1] for column in sweep(entries, order)[:3])
-    squared_cut, _, squared_inside = (
-        column[:-1] for column in sweep(entries._replace(weights=weights**2), order)[:3]
-    )
-    outside, squared_outside = weights.sum() - inside - cut, weights @ weights - squared_inside - squared_cut
-    typical = np.maximum(
-        squared_inside / (inside + 1e-9), squared_outside / (np.abs(outside) + 1e-9) * (outside > 1e-6)
-    )
-    conductance = cut / np.minimum(volume, entries.degrees.sum() - volume)
-    rule = piece.rule
-    good = (cut <= rule.light * typical) & ((cut < rule.firm) | (conductance < rule.conductance))
-    if seed is not None:
-        good[firsts[chosen.index(seed)] : lasts[chosen.index(seed)]] = False
-    if not good.any():
+    if not (part := piece.part(chosen)):
         return None
-    best = np.where(good, conductance, np.inf).argmin()
-    return [
-        entry for entry, is_whole in zip(chosen, (lasts <= best) | (firsts > best), strict=True) if is_whole
-    ]
+    entries, vertices = part
+    order, is_whole = ordering(entries, vertices, chosen), np.empty(len(chosen), np.bool_)
+    plain, squared = sweep(entries, order), sweep(entries._replace(weights=entries.weights**2), order)
+    kept = NONE if seed is None else chosen.index(seed)
+    if not _choose_cut(entries, order.argsort(), plain, squared, piece.rule, kept, is_whole):
+        return None
+    return list(compress(chosen, is_whole.tolist()))
+
+
+@lean_kernel
+def _choose_cut(
+    entries: Entries, places: Ints, plain: Sweep, squared: Sweep, rule: CutRule, kept: int, is_whole: Bools
+) -> bool:
+    """Among the prefixes of an order, swept by the weights and by their squares. `places` is its inverse."""
+    first, last = _extent(entries, places, kept) if kept != NONE else (0, 0)
+    total, total_squared, whole_volume = plain.inside[-1], squared.inside[-1], plain.volume[-1]
+    best, least = NONE, math.inf
+    for row in range(len(places) - 1):
+        cut, inside, volume = plain.cut[row], plain.inside[row], plain.volume[row]
+        outside, squared_outside = (
+            total - inside - cut,
+            total_squared - squared.inside[row] - squared.cut[row],
+        )
+        typical = max(
+            squared.inside[row] / (inside + 1e-9), squared_outside / outside if outside > 1e-6 else 0.0
+        )
+        conductance = cut / min(volume, whole_volume - volume)
+        is_good = cut <= rule.light * typical and (cut < rule.firm or conductance < rule.conductance)
+        if is_good and conductance < least and not first <= row < last:
+            best, least = row, conductance
+    for entry in range(len(is_whole)):
+        first, last = _extent(entries, places, entry)
+        is_whole[entry] = not first <= best < last
+    return best != NONE
+
+
+@lean_kernel
+def _extent(entries: Entries, places: Ints, entry: int) -> tuple[int, int]:
+    """The first and the last place of its vertices."""
+    first, last = len(places), 0
+    for slot in range(entries.offsets[entry], entries.offsets[entry + 1]):
+        first, last = min(first, places[entries.members[slot]]), max(last, places[entries.members[slot]])
+    return first, last
 
 
 def _connected(piece: Piece, chosen: list[int]) -> list[list[int]]:

@@ -86,9 +86,10 @@ class PartOwner:
         return held
 
     def payments_of(self, flows: Records) -> list[Payment]:
-        slots = np.empty((int(flows["payments"].sum()), 2), np.int64)
-        slots = slots[: _list_slots(self._part.window.payments, flows, slots)]
-        return read_payments(self._part.window, slots[:, 0], slots[:, 1].astype(bool).tolist())
+        room = sum(flows["payments"].tolist())
+        slots, is_first = np.empty(room, np.int64), np.empty(room, np.bool_)
+        count = _list_slots(self._part.window.payments, flows, slots, is_first)
+        return read_payments(self._part.window, slots[:count], is_first[:count].tolist())
 
     def slots_of(self, pairs: Ints, digests: Ints) -> Slots:
         """Where each pair's first payment with a digest lies; 0 if it has none."""
@@ -207,14 +208,14 @@ def _find_held(window: Window, rows: Records, held: Bools) -> None:
 
 
 @lean_kernel
-def _list_slots(payments: Records, flows: Records, slots: Ints) -> int:
+def _list_slots(payments: Records, flows: Records, slots: Ints, is_first: Bools) -> int:
     """For each flow's payments: the slot, and whether it is its pair's first. Returns how many there are."""
     count = 0
     for flow in flows:
         slot = int(flow.slot)
         for number in range(flow.payments if payments[slot].digest == flow.digest else 0):
             if slot != NONE:
-                slots[count, 0], slots[count, 1] = slot, flow.is_new and not number
+                slots[count], is_first[count] = slot, flow.is_new and not number
                 count, slot = count + 1, payments[slot].later
     return count
 

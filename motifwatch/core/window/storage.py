@@ -49,6 +49,8 @@ class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
 
 BY_TIME = attrgetter("time", "key")
 """The sort key of payments."""
+_COLUMNS, _TEXTS = 11, 5
+_SEPARATOR = 0xFF  # a byte that UTF-8 never has
 
 
 def empty_window() -> Window:
@@ -88,40 +90,19 @@ def window_with_room(window: Window, rows: Records) -> Window:
 
 
 def read_payments(window: Window, slots: Ints, first_of_pair: Sequence[bool]) -> list[Payment]:
-    table, amounts = np.empty((len(slots), 11), np.int64), np.empty(len(slots))
-    _locate(window, np.ascontiguousarray(slots), table, amounts)
-    text, names = window.text.data, window.names.data
-    rows = zip(table.tolist(), amounts.tolist(), first_of_pair, strict=True)
-    return [
-        Payment(
-            (digest, occurrence),
-            str(text[id:currency], "utf-8"),
-            str(names[src:src_end], "utf-8"),
-            str(names[dst:dst_end], "utf-8"),
-            time,
-            None if math.isnan(amount) else amount,
-            str(text[currency:kind], "utf-8"),
-            str(text[kind:end], "utf-8"),
-            first,
-        )
-        for (
-            digest,
-            occurrence,
-            time,
-            id,
-            currency,
-            kind,
-            end,
-            src,
-            src_end,
-            dst,
-            dst_end,
-        ), amount, first in rows
-    ]
+    table, amounts = np.empty((len(slots), _COLUMNS), np.int64), np.empty(len(slots))
+    joined = np.empty(_locate(window, slots, table, amounts) + _TEXTS * len(slots), np.uint8)
+    _join_texts(window, table, joined)
+    texts = str(joined.data, "utf-8", "surrogateescape").split(chr(0xDC00 + _SEPARATOR))
+    id, currency, kind, src, dst = (texts[field::_TEXTS] for field in range(_TEXTS))
+    digest, occurrence, time = table[:, :3].T.tolist()
+    sizes = [None if math.isnan(amount) else amount for amount in amounts.tolist()]
+    keys = zip(digest, occurrence, strict=True)
+    return list(map(Payment, keys, id, src, dst, time, sizes, currency, kind, first_of_pair))
 
 
 def read_edges(window: Window, slots: Ints) -> EdgeBatch:
-    table, amounts = np.empty((len(slots), 11), np.int64), np.empty(len(slots))
+    table, amounts = np.empty((len(slots), _COLUMNS), np.int64), np.empty(len(slots))
     _locate(window, np.ascontiguousarray(slots), table, amounts)
     id, currency, kind = (texts_at(window.text, table[:, start], table[:, start + 1]) for start in (3, 4, 5))
     src, dst = (texts_at(window.names, table[:, start], table[:, start + 1]) for start in (7, 9))
@@ -135,8 +116,10 @@ def texts_at(data: Bytes, starts: Records, stops: Records) -> Texts:
 
 
 @lean_kernel
-def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
-    """A row for each slot, as `read_payments` unpacks it."""
+def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> int:
+    """For each slot: digest, occurrence, time, where its three texts begin and the last ends, and where each
+    name begins and ends. Returns the length of all those texts and names."""
+    length = 0
     for row, slot in enumerate(slots):
         payment = window.payments[slot]
         table[row, 0], table[row, 1], table[row, 2] = payment.digest, payment.occurrence, payment.time
@@ -147,6 +130,20 @@ def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
             account = window.accounts[window.pairs[payment.pair].end[side]]
             table[row, 7 + 2 * side] = account.name_start
             table[row, 8 + 2 * side] = account.name_start + account.name_length
+            length += account.name_length
+        length += table[row, 6] - table[row, 3]
+    return length
+
+
+@lean_kernel
+def _join_texts(window: Window, table: Ints, joined: Bytes) -> None:
+    """Each row's id, currency, kind, payer and payee, so that one call decodes them all."""
+    used = 0
+    for row in range(len(table)):
+        for column in (3, 4, 5, 7, 9):
+            source, start = window.text if column < 7 else window.names, table[row, column]
+            used = move_text(source, start, table[row, column + 1] - start, joined, used) + 1
+            joined[used - 1] = _SEPARATOR
 
 
 @lean_kernel
