@@ -21,7 +21,7 @@ def severity_of(score: float) -> Severity:
     return "low"
 
 
-class Account(msgspec.Struct, frozen=True, omit_defaults=True):
+class Account(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     id: str
     role: str
     """`origin`, `intermediary`, `collector`, `distributor`, `hub`, `sender`, `recipient`, `sink`,

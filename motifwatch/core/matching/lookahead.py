@@ -152,7 +152,8 @@ def prefetch_matches(graph: FlowGraph, given: Matches, ranks: Records, number: i
                 flow = given.flows[match.first_flow]
                 node = _prefetch_node(graph, flow.dst if side else flow.src, ahead)
                 if ahead == 1 and node != NONE:
-                    prefetch(graph.arcs, graph.nodes[node].newest[side])
+                    prefetch(graph.arcs, graph.nodes[node].newest[OUT])
+                    prefetch(graph.arcs, graph.nodes[node].newest[IN])
         elif ahead > 1:
             _prefetch_node(graph, match.anchor, ahead)
             end = given.matches[end_of_account(given, place) - 1]
