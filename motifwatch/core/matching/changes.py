@@ -16,12 +16,11 @@ from motifwatch.core.matching.lookahead import prefetch_changed, walk_on
 from motifwatch.core.matching.matches import ACCOUNT, add_match
 from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.matching.relays import MOST_RELAYS
+from motifwatch.core.matching.urgency import is_account_due, is_pair_due
 from motifwatch.core.window.layout import IN, OUT
 
 DUE, DEFERRED = range(2)
-_ALWAYS_DUE = 16  # payments
-_VERY_BUSY = 32
-_DUE_SHARE = 1 / 4
+_VERY_BUSY = 32  # payments
 _PREFETCHED_AT_ONCE = 16
 
 
@@ -46,13 +45,13 @@ def has_room(part: Part, payments: int) -> bool:
 def note_change(part: Part, slot: int, value: float) -> None:
     """The pair in this slot has had a payment of this value, which may be unusual."""
     pair = part.window.pairs[slot]
-    note_pair(part, slot, value > _DUE_SHARE * pair.total)
+    note_pair(part, slot, value, False)
     for side in range(0 if pair.excluded else 2):
         note_account(part, pair.end[side], value, False)
 
 
 @lean_kernel
-def note_pair(part: Part, slot: int, is_urgent: bool) -> None:
+def note_pair(part: Part, slot: int, value: float, is_urgent: bool) -> None:
     """The payer's part reports a pair's flow."""
     pair = part.window.pairs[slot]
     if (
@@ -60,7 +59,7 @@ def note_pair(part: Part, slot: int, is_urgent: bool) -> None:
         and not pair.excluded
         and is_own(part.progress[0], part.window.accounts[pair.end[OUT]].key)
     ):
-        kind = DUE if is_urgent or pair.payments <= _ALWAYS_DUE else DEFERRED
+        kind = DUE if is_urgent or is_pair_due(pair, value) else DEFERRED
         pair.waits = _enlist(part, 2 * slot + 1, pair.waits, kind)
 
 
@@ -69,8 +68,7 @@ def note_account(part: Part, slot: int, value: float, is_urgent: bool) -> None:
     account = part.window.accounts[slot]
     if is_own(part.progress[0], account.key):
         account.changes, account.changed_value = account.changes + 1, account.changed_value + value
-        has_grown = account.changes >= _DUE_SHARE * (account.payments - _ALWAYS_DUE)
-        is_due = is_urgent or has_grown or account.changed_value > _DUE_SHARE * account.matched_value
+        is_due = is_urgent or is_account_due(account, 0, 0.0)
         account.is_restless = account.payments > _VERY_BUSY
         account.waits = _enlist(part, 2 * slot, account.waits, DUE if is_due else DEFERRED)
 

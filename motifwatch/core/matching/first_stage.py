@@ -194,7 +194,7 @@ def _remove(part: Part, slot: int, is_withdrawn: bool) -> None:
         add_match(part.found, PAIR_FLOW, pair.key, scan, state.start)
         pair.reported = False
     if is_withdrawn or pair.reported:
-        note_pair(part, payment.pair, is_withdrawn)
+        note_pair(part, payment.pair, 0.0, is_withdrawn)
     for side in range(2):
         account = window.accounts[pair.end[side]]
         if not account.payments:

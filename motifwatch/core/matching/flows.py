@@ -14,7 +14,7 @@ from motifwatch.core.arrays import NONE, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import FLOW
 from motifwatch.core.window.history import History, past_account
-from motifwatch.core.window.layout import IN, OUT, Window
+from motifwatch.core.window.layout import IN, OUT, Window, ends_of
 from motifwatch.core.window.sliding import counted_value, learned_value
 
 SUMMARY = np.dtype(
@@ -80,7 +80,7 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
         summary.payments[side] += flow.payments
         summary.value += counted
         if counted > 0 and counted >= rules.unusual_factor * past:
-            flow.src, flow.dst = window.accounts[pair.end[OUT]].key, window.accounts[pair.end[IN]].key
+            flow.src, flow.dst = ends_of(pair, window.accounts[pair.end[side]].key, side)
             own.order[side, summary.count[side]], latest = place, place
             summary.count[side] += 1
         if slot != NONE and payments[slot].time > flow.time + rules.tau:

@@ -9,15 +9,15 @@ from motifwatch.core.jit.prefetch import prefetch, prefetch_byte
 from motifwatch.core.matching.flow_graph import FlowGraph
 from motifwatch.core.matching.matches import PAIR_FLOW, Matches, end_of_account
 from motifwatch.core.matching.part import WALKS, Part
+from motifwatch.core.matching.urgency import is_account_due
 from motifwatch.core.table import guess, prefetch_cell
 from motifwatch.core.window import history
 from motifwatch.core.window.layout import IN, MATCHED_BYTES, OUT, Window, pair_key
 
 _FITS_THE_CACHE = 2048  # pairs
-_SOON_MATCHED = 24  # payments; a busier account mostly waits
 _PAYMENTS = 2
-_ROWS_AHEAD = 10
-_STEPS_AT_ONCE = 4
+_ROWS_AHEAD = 14
+_STEPS_AT_ONCE = 6
 _FLOWS_AHEAD = 24
 
 
@@ -42,18 +42,22 @@ def prefetch_arriving(part: Part, rows: Records, number: int) -> None:
         prefetch(window.payments, window.pairs[slot].newest)
     for side in range(0 if total + row.value < part.rules[0].unusual_factor * past else 2):
         slot = guess(window.account_index, row.key[side])
-        if slot != NONE and window.accounts[slot].payments <= _SOON_MATCHED:
+        if (
+            slot != NONE
+            and _is_small(window.accounts[slot])
+            and is_account_due(window.accounts[slot], 1, row.value)
+        ):
             _start_walks(part, window.accounts[slot])
 
 
 @lean_kernel
-def prefetch_changed(part: Part, changes: Ints, is_due: bool) -> None:
+def prefetch_changed(part: Part, changes: Ints, are_due: bool) -> None:
     """The lists of those of these accounts that will be matched, unless their rows have seen to it."""
     walks, is_needed = part.walks[0], False
     for change in changes:
         if not change & 1:
             account = part.window.accounts[change >> 1]
-            if account.changes and (account.payments > _SOON_MATCHED if is_due else not account.is_restless):
+            if account.changes and not (_is_small(account) if are_due else account.is_restless):
                 _start_walks(part, account)
                 is_needed = True
     for _ in range(_FITS_THE_CACHE * is_needed):
@@ -75,12 +79,17 @@ def walk_on(part: Part) -> None:
         else:
             pair = window.pairs[slot]
             prefetch(window.pairs, pair.next[side])
-            prefetch_byte(window.accounts, pair.end[1 - side], 0)
             _prefetch_payment(window, pair.newest)
             _queue_walk(walks, pair.next[side], side, pair.next[side] != NONE)
             later, goes_on = pair.oldest, pair.payments > 2
         _prefetch_payment(window, later)
         _queue_walk(walks, later, _PAYMENTS, goes_on)
+
+
+@lean_kernel
+def _is_small(account: Record) -> bool:
+    """Can its lists be followed while the rows ahead are matched?"""
+    return bool(max(account.degree[OUT], account.degree[IN]) <= 2 * _ROWS_AHEAD)
 
 
 @lean_kernel

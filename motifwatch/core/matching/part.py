@@ -12,7 +12,7 @@ from motifwatch.core.window.history import History, empty_history
 from motifwatch.core.window.layout import Window, bucket_of
 from motifwatch.core.window.storage import empty_window
 
-WALKS = 64
+WALKS = 128
 _WALK_QUEUE = np.dtype([("head", "i8"), ("tail", "i8"), ("queue", "i8", WALKS)])
 TALLY = ("edges", "duplicates", "self_loops", "withdrawn", "evicted", "cut_offs")
 """An edge counts in its payer's part."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Record, Records, Slots, with_alias
-from motifwatch.core.hashing import mix
+from motifwatch.core.hashing import mix, unmix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import CELL
 from motifwatch.core.window.arrivals import DST, SRC
@@ -128,6 +128,13 @@ def window_bytes(window: Window) -> int:
 @lean_kernel
 def pair_key(src: int, dst: int, excluded: bool) -> int:
     return mix(mix(src, dst), excluded)
+
+
+@lean_kernel
+def ends_of(pair: Record, account: int, side: int) -> tuple[int, int]:
+    """Its payer's and its payee's keys, from that on one side. To fetch the other would take longer."""
+    other = unmix(unmix(pair.key, pair.excluded, False), account, side == OUT)
+    return (account, other) if side == OUT else (other, account)
 
 
 @lean_kernel

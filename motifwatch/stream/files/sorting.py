@@ -19,7 +19,7 @@ MEMORY_BYTES = 2**25
 RUN_ROWS = 2**15
 """A run this short is sorted within the processor's cache."""
 SPILLED_RUN_ROWS = 2**20
-"""The merge holds a page of every run, so a large file needs long runs. They grow to this with the file."""
+"""The merge holds a page of all runs that overlap in time, so those grow to this with the file."""
 PAGE_ROWS = 2**12
 
 
@@ -106,6 +106,7 @@ class Sorter:
         self._unsorted: list[Keyed] = []
         self._pages: list[_Page] = []
         self._held_bytes = 0
+        self._latest_page_time, self._overlaps = -(2**63), False
         self._spill: IO[bytes] | None = None
         self._dtypes: dict[str, np.dtype] = {}
         self._extra_count = 0
@@ -117,7 +118,9 @@ class Sorter:
         if len(rows):
             self._extra_count = len(rows.extras)
             self._unsorted.append(rows)
-        longest = min(SPILLED_RUN_ROWS, len(self._pages) * PAGE_ROWS // 32) if self._spill else 0
+            self._overlaps |= int(rows.edges.time.min()) < self._latest_page_time
+        is_merge_wide = self._spill and self._overlaps
+        longest = min(SPILLED_RUN_ROWS, len(self._pages) * PAGE_ROWS // 32) if is_merge_wide else 0
         if sum(map(len, self._unsorted)) >= max(RUN_ROWS, longest):
             self._end_run()
 
@@ -155,11 +158,13 @@ class Sorter:
             return
         run = Keyed.concat(self._unsorted).sorted()
         self._unsorted.clear()
+        self._overlaps = False
         self._held_bytes += run.size_bytes()
         for start in range(0, len(run), PAGE_ROWS):
             page = run.rows(start, start + PAGE_ROWS)
             content = page if self._held_bytes <= MEMORY_BYTES else self._store(page)
             self._pages.append(_Page(int(page.edges.time[0]), int(page.digests[0]), content))
+        self._latest_page_time = max(self._latest_page_time, self._pages[-1].time)
 
     def _store(self, page: Keyed) -> _Spilled:
         arrays = page.to_arrays()
