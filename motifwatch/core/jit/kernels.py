@@ -1,4 +1,4 @@
-"""The decorators for numba kernels, and the cache of their machine code.
+"""The decorator for numba kernels, and the cache of their machine code.
 
 numba's own cache does not notice a change to a kernel that is called from another file, and fails where
 neither the install nor a home folder can be written. This one is keyed by the content of a kernel's
@@ -19,33 +19,31 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, event
 
-from motifwatch.core.jit import linking
 from motifwatch.core.jit.notice import CompileNotice
+
+# `linking` and what it imports lean on numba's internals, so other versions compile the usual way.
+_IS_KNOWN_NUMBA = numba.version_info.short == (0, 68)
+if _IS_KNOWN_NUMBA:
+    from motifwatch.core.jit import linking
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).resolve().parents[2]
-_IMPORT = re.compile(rb"^from motifwatch\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"^ *from motifwatch\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 
 event.register("numba:compile", CompileNotice())
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, cached, without the GIL. Division by zero follows numpy."""
-    return _compile(function)
-
-
 def lean_kernel(function: Function) -> Function:
-    """A kernel that neither allocates nor returns an array, and calls only other lean kernels.
+    """Compile on first call, cached, without the GIL. Division by zero follows numpy.
 
-    Its arrays are not reference-counted, which makes passing named tuples of them nearly free.
+    A kernel neither allocates nor returns an array, so none is reference-counted. It calls only other
+    kernels, and never itself. Only a constant index may count from the end. A named tuple that holds records
+    is read by its fields' names. A kernel has no inner function, comprehension, `with`, `try` or `raise`.
     """
-    return _compile(function, _nrt=False)
-
-
-def _compile(function: Function, **options: object) -> Function:
-    options |= {"cache": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    if linking.SUPPORTED:
+    options: dict[str, object] = {"cache": True, "nogil": True, "error_model": "numpy"}
+    options |= {"no_cfunc_wrapper": True, "_nrt": False}
+    if _IS_KNOWN_NUMBA:
         options["pipeline_class"] = linking.WholeProgram
     usual_locators = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{ContentLocator.__name__}"
@@ -54,10 +52,10 @@ def _compile(function: Function, **options: object) -> Function:
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = usual_locators
     if resolve := getattr(compiled, "get_call_template", None):
-        if linking.SUPPORTED:
+        if _IS_KNOWN_NUMBA:
             compiled._cache.load_overload = partial(linking.load_cached, compiled._cache)
-            callee = linking.Callee(compiled)
-            resolve, compiled.get_overload = callee.get_call_template, callee.get_overload
+            compiled.callee = linking.Callee(compiled)
+            resolve = compiled.callee.get_call_template
         # Otherwise a kernel is compiled anew for every constant and integer width that a caller passes.
         compiled.get_call_template = lambda args, named: resolve(tuple(map(_widened, args)), named)
     return cast(Function, compiled)

@@ -2,9 +2,7 @@
 
 numba optimises, and makes machine code of, every kernel together with all that it calls, so a small kernel
 is compiled again at each level above it. Here a called kernel is only translated. The outermost one then
-optimises everything once, with the callees private to it, which also lets LLVM drop the arrays of a named
-tuple that a callee never reads. This leans on numba's internals, so other versions compile the usual way.
-A kernel may not call itself.
+optimises everything once, with the callees private to it.
 """
 
 import gc
@@ -12,14 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numba
+import llvmlite.binding as llvm
 from numba.core import codegen, compiler, typing
 from numba.core.runtime import rtsys
 
-SUPPORTED = numba.version_info.short == (0, 68)
+from motifwatch.core.jit.pipeline import LeanPipeline
 
 
-class WholeProgram(compiler.Compiler):  # type: ignore[misc]
+class WholeProgram(LeanPipeline):
     """The pipeline of a kernel that Python calls."""
 
     def compile_extra(self, function: Any) -> Any:
@@ -30,33 +28,33 @@ class WholeProgram(compiler.Compiler):  # type: ignore[misc]
 
 
 class Callee:
-    """Takes the place of a dispatcher's two methods by which other kernels call it."""
+    """A kernel as other kernels call it. `get_call_template` takes the place of its dispatcher's."""
 
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
-        self._signatures: dict[tuple[Any, ...], Any] = {}
+        self._results: dict[tuple[Any, ...], Any] = {}
 
     def get_call_template(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
         python_signature, arguments = self._dispatcher._compiler.fold_argument_types(arguments, named)
-        if arguments not in self._signatures:
-            self._signatures[arguments] = self._translate(arguments)
-        name = self._dispatcher.py_func.__name__
-        template = typing.make_concrete_template(name, key=name, signatures=[self._signatures[arguments]])
+        if arguments not in self._results:
+            self._results[arguments] = self._translate(arguments)
+        name, signature = self._dispatcher.py_func.__name__, self._results[arguments].signature
+        template = typing.make_concrete_template(name, key=name, signatures=[signature])
         return template, python_signature, arguments, {}
 
-    def get_overload(self, arguments: tuple[Any, ...]) -> object:
-        return self, tuple(arguments)
+    def translated(self, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+        """numba's description of the function, and the library that has its code."""
+        return self._results[arguments].fndesc, self._results[arguments].library
 
     def _translate(self, arguments: tuple[Any, ...]) -> Any:
         function, target = self._dispatcher.py_func, self._dispatcher.targetdescr
         flags = target.options.parse_as_flags(compiler.Flags(), self._dispatcher.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = True
         part = _Part(target.target_context.codegen(), function.__qualname__)
-        result = compiler.compile_extra(
-            target.typing_context, target.target_context, function, arguments, None, flags, {}, library=part
+        pipeline = LeanPipeline(
+            target.typing_context, target.target_context, part, arguments, None, flags, {}
         )
-        target.target_context.insert_user_function(self.get_overload(arguments), result.fndesc, [part])
-        return result.signature
+        return pipeline.compile_extra(function)
 
 
 def load_cached(cache: Any, signature: Any, context: Any) -> Any:
@@ -99,8 +97,11 @@ class _Program(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        # Kernels follow links and copy a few bytes, so their loops gain nothing from more.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_unrolling = tuning.loop_vectorization = tuning.loop_interleaving = False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 @contextmanager
