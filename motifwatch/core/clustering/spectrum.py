@@ -1,6 +1,6 @@
 """MOSC's two mixed-order matrices, and their leading eigenvectors."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cache, partial
 from importlib import import_module
 from typing import Any, Literal, NamedTuple, cast
@@ -15,6 +15,7 @@ from motifwatch.core.jit.kernels import lean_kernel
 Variant = Literal["gl", "rw"]
 
 LARGEST_DENSE = 150
+_NEVER_THREADED = 32  # rows; setting the limit would take longer than solving
 
 
 class Matrix(NamedTuple):
@@ -74,7 +75,7 @@ def embedding(mixed: Matrix, variant: Variant, count: int, rough: bool = False) 
     if mixed.size <= max(LARGEST_DENSE, 2 * count + 2):
         cells = np.bincount(mixed.rows * mixed.size + mixed.columns, mixed.values, mixed.size**2)
         dense = cells.reshape(mixed.size, mixed.size)
-        with blas_libraries(sparse=False).limit(limits=1):
+        with blas_libraries(sparse=False).limit(limits=1) if mixed.size > _NEVER_THREADED else nullcontext():
             values, vectors = np.linalg.eigh(dense) if variant == "gl" else np.linalg.eig(dense)
     else:
         with blas_libraries(sparse=True).limit(limits=1):

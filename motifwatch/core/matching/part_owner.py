@@ -54,7 +54,7 @@ class PartOwner:
     """Keeps the window and history of the accounts for which `part_of` gives `number`."""
 
     def __init__(self, rules: Records, number: int, parts: int) -> None:
-        self._part = empty_part(rules, number, parts)
+        self._take(empty_part(rules, number, parts))
         self._number, self._parts = number, parts
 
     def run(self, arrivals: Arrivals, action: int, until: int, stream_rate: float) -> PartResult:
@@ -74,11 +74,11 @@ class PartOwner:
                 self._part = self._part._replace(window=window_with_room(self._part.window, arrivals.rows))
             else:
                 self._make_room()
-        found, (ready, flows, *standing) = self._part.found, self._part.progress.item(0)[:6]
+        found, (ready, flows, *standing) = self._part.found, self._reported.tolist()
         return PartResult(found.matches[:ready], found.flows[: flows + 1], done, PartStanding(*standing))
 
     def standing(self) -> PartStanding:
-        return PartStanding(*self._part.progress.item(0)[2:6])
+        return PartStanding(*self._reported[2:].tolist())
 
     def holds(self, rows: Records) -> Bools:
         held = np.zeros(len(rows), np.bool_)
@@ -157,12 +157,16 @@ class PartOwner:
     def restore(self, saved: Sequence[Mapping[str, Records]]) -> None:
         """Copy in what `arrays` gave: of this very part, or else of every part of another division."""
         if saved[0]["progress"]["parts"][0] == self._parts:
-            self._part = self._saved_part({name: copied(array) for name, array in saved[0].items()})
+            self._take(self._saved_part({name: copied(array) for name, array in saved[0].items()}))
             return
         old_parts = list(map(self._saved_part, saved))
-        self._part = redivided(self._part, old_parts)
+        self._take(redivided(self._part, old_parts))
         for old in old_parts:
             self.inherit_history(*rows_of(old.history))
+
+    def _take(self, part: Part) -> None:
+        # A plain view, since reading a record takes numpy longer than a run of a few rows takes the kernel.
+        self._part, self._reported = part, part.progress.view(np.int64)[:6]
 
     def _saved_part(self, arrays: Mapping[str, Records]) -> Part:
         found, progress = (
