@@ -260,3 +260,15 @@ def test_memory_is_flat_over_fifty_windows_of_ever_new_accounts():
         sizes.append(sum(array.nbytes for array in engine.snapshot().values()))
     assert max(sizes[30:]) <= 1.1 * max(sizes[10:30])
     assert engine.stats().window_accounts < 3000
+
+
+def test_an_alert_whose_payments_are_unchanged_closes_by_the_rates_of_its_day():
+    hops = chain(named("a", 7), amount=8000.0, kept=1.0)
+    batch = batch_of([*hops[:-1], (*hops[-1][:3], 5000.0)], currency=["EUR"] * 5 + ["USD"])
+    engine = Engine(Config(rates={"EUR": 1.0, "USD": 1.6}))
+    (before,) = standing(engine.feed(batch) + engine.flush())
+    engine.set_rates({"EUR": 1.0, "USD": 2.0})
+    (after,) = engine.advance(START_US + 20 * DAY)
+    assert (after.status, after.transactions) == ("closed", before.transactions)
+    # 8,000 EUR now buy only 4,000 of the 5,000 USD.
+    assert (before.moved, after.moved) == ({"EUR": 8000}, {"EUR": 8000, "USD": 1000})

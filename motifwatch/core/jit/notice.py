@@ -21,7 +21,9 @@ class CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, compiling: Any) -> None:
         if _is_ours(compiling):
             if time.monotonic() > self._quiet_until:
-                log.warning("Compiling kernels for this machine. This can take a minute, and they are kept.")
+                log.warning(
+                    "Compiling kernels for this machine. This takes about half a minute, and they are kept."
+                )
             self._quiet_until = math.inf
 
     def on_end(self, compiling: Any) -> None:

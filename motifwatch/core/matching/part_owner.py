@@ -53,6 +53,9 @@ class PartResult(NamedTuple):
 class PartOwner:
     """Keeps the window and history of the accounts for which `part_of` gives `number`."""
 
+    _part: Part
+    _reported: Ints
+
     def __init__(self, rules: Records, number: int, parts: int) -> None:
         self._take(empty_part(rules, number, parts))
         self._number, self._parts = number, parts
