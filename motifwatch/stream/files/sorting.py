@@ -160,6 +160,10 @@ class Sorter:
         self._unsorted.clear()
         self._overlaps = False
         self._held_bytes += run.size_bytes()
+        if self._held_bytes > MEMORY_BYTES and not self._spill:  # the window will need that memory more
+            for place, (time, digest, held) in enumerate(self._pages):
+                assert isinstance(held, Keyed)
+                self._pages[place] = _Page(time, digest, self._store(held))
         for start in range(0, len(run), PAGE_ROWS):
             page = run.rows(start, start + PAGE_ROWS)
             content = page if self._held_bytes <= MEMORY_BYTES else self._store(page)

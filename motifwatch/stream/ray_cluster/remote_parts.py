@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 LEAST_LOG_BYTES = 2**27
 """A new snapshot is taken at each checkpoint, and when the log exceeds both this and the last one's size."""
 _MOST_LOSSES = 3  # of one worker, within one call
+_PIECE_BYTES = 2**19
+"""Ray frees answers late and in batches, and the pages of its store that they lay in stay with the driver."""
 _engine_numbers = itertools.count()
 
 
@@ -130,8 +132,12 @@ class RemoteParts:
                 name: spooled(*described) for name, described in call(Worker.layout, self._engine).items()
             }
         for name, array in arrays.items():
-            for block, target in enumerate(blocks_of(array)):
-                target[:] = call(Worker.read_block, self._engine, name, block)
+            fetched = 0
+            for block in blocks_of(array):
+                for start in range(0, len(block), _PIECE_BYTES):
+                    piece = block[start : start + _PIECE_BYTES]
+                    piece[:] = call(Worker.read, self._engine, name, fetched, fetched + len(piece))
+                    fetched += len(piece)
         return arrays
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Records
 from motifwatch.core.matching.part_owner import PartOwner
-from motifwatch.core.spooling import blocks_of, spooled
+from motifwatch.core.spooling import blocks_of, bytes_of, spooled
 from motifwatch.errors import MotifwatchError
 
 Layout = dict[str, tuple[tuple[int, ...], np.dtype[Any]]]
@@ -49,8 +49,8 @@ class Worker:
     def layout(self, engine: int) -> Layout:
         return layout_of(self._owners[engine].arrays())
 
-    def read_block(self, engine: int, name: str, block: int) -> bytes:
-        return bytes(next(islice(blocks_of(self._owners[engine].arrays()[name]), block, None)))
+    def read(self, engine: int, name: str, start: int, stop: int) -> bytes:
+        return bytes(bytes_of(self._owners[engine].arrays()[name])[start:stop])
 
     def expect(self, layout: Layout) -> None:
         """A saved part is about to come, through `write_block`."""
