@@ -32,9 +32,11 @@ class ConsoleServer:
         self._settings = settings
         self._users = Users(settings)
         self._socket = _listen(settings)
-        self._thread: threading.Thread | None = None
         self._server: uvicorn.Server | None = None
         self._closing = threading.Event()
+        self._has_started = False
+        # In place of `Thread.join`, which once interrupted by Ctrl-C takes a running thread for finished.
+        self._finished = threading.Event()
         host, self.port = self._socket.getsockname()[:2]
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
         self.local_url = f"http://[{host}]:{self.port}" if ":" in host else f"http://{host}:{self.port}"
@@ -45,15 +47,15 @@ class ConsoleServer:
 
         Without hooks no monitor is running, and `lookups` are those of a finished one.
         """
-        self._thread = threading.Thread(
+        threading.Thread(
             target=self._serve, args=(store, hooks, lookups), name="console", daemon=True
-        )
-        self._thread.start()
+        ).start()
+        self._has_started = True
 
     def wait(self) -> None:
         """Block until the server is closed. Raises `MotifwatchError` if it stopped by itself."""
-        while self._thread and self._thread.is_alive():
-            self._thread.join(0.5)
+        while self._has_started and not self._finished.wait(0.5):
+            pass
         if not self._closing.is_set():
             raise MotifwatchError("the console has stopped; the log above says why")
 
@@ -62,8 +64,8 @@ class ConsoleServer:
         self._closing.set()
         if self._server:
             self._server.should_exit = True
-        if self._thread:
-            self._thread.join()
+        if self._has_started:
+            self._finished.wait()
         self._socket.close()
 
     def __enter__(self) -> Self:
@@ -98,6 +100,7 @@ class ConsoleServer:
             log.exception("the console has stopped")
         finally:
             self._socket.close()
+            self._finished.set()
 
 
 def _listen(settings: ConsoleSettings) -> socket.socket:

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import signal
 import socket
@@ -132,3 +133,38 @@ def test_replay_and_console_take_an_accounts_file_and_sighup_a_new_token(tmp_pat
             assert read("first-token").status_code == 401
         finally:
             process.terminate()
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_verdict_under_way_when_the_console_is_stopped_is_kept(tmp_path, stop):
+    alerts = write(tmp_path / "out.jsonl", "a")
+    environment = os.environ | {"MOTIFWATCH_TOKEN": ""}
+    console = [*MOTIFWATCH, "console", alerts, "--listen", "0"]
+    with subprocess.Popen(console, stderr=subprocess.PIPE, text=True, env=environment) as process:
+
+        def stopped_half_way():
+            yield b'{"verdict": '
+            httpx.get(f"{url}/healthz", trust_env=False, timeout=60)
+            process.send_signal(stop)
+            eventually(lambda: not is_listening(httpx.URL(url).port))
+            yield b'"suspicious"}'
+
+        try:
+            url = next(found[0] for line in process.stderr if (found := re.search(r"http://\S+", line)))
+            reply = httpx.post(
+                f"{url}/api/alerts/a/verdict",
+                content=stopped_half_way(),
+                headers={"Content-Type": "application/json"},
+                trust_env=False,
+                timeout=60,
+            )
+            assert (reply.status_code, process.stderr.read(), process.wait()) == (200, "", 0)
+        finally:
+            process.kill()
+    with open_finished(alerts) as store:
+        assert store.summary("a").verdict == "suspicious"
+
+
+def is_listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
