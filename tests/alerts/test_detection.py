@@ -82,6 +82,11 @@ def test_amlsim_at_the_default_threshold():
 
 
 @pytest.mark.usefixtures("data")
+def test_a_quarter_of_amlgentexs_rings_are_among_the_best_alerts():
+    assert figures("amlgentex", min_score=0).recall_at_n >= 0.25
+
+
+@pytest.mark.usefixtures("data")
 def test_amlworlds_rings_come_out_whole():
     assert figures("amlworld-patterns", min_score=0).recall >= 0.95
 

@@ -1,5 +1,6 @@
 """What is one alert, what is two, and what it says."""
 
+import math
 from itertools import pairwise
 
 import pytest
@@ -158,6 +159,55 @@ def test_a_firm_that_pays_wages_out_of_its_takings_is_a_service_and_ties_no_ring
     alerts = rings(town() + takings + one + other)
     assert sorted(sorted(members(alert) - {"venue"}) for alert in alerts) == [named("a", 6), named("b", 6)]
     assert all("venue" in members(alert) for alert in alerts)
+
+
+def trade_of(traders, dealings=14):
+    """For weeks, each takes from and pays some strangers in every window."""
+    return [
+        payment
+        for number, trader in enumerate(traders)
+        for deal in range(5 * dealings)
+        for hour in [100 + number + deal * 192 / dealings]
+        for payment in [
+            (f"from-{trader}-{deal}", trader, hour, 150.0 + deal),
+            (trader, f"to-{trader}-{deal}", hour + 5, 11.0 + deal % 7),
+        ]
+    ]
+
+
+def round_traders(**changes):
+    """Each keeps too much to be a relay."""
+    return loop(MULES[:7], **{"start": 800, "gap": 9, "kept": 0.85, **changes})
+
+
+def alerts_on_traders(ring, dealings=14):
+    alerts = rings(town() + trade_of(MULES[:7], dealings) + ring, min_score=3)
+    return [alert for alert in alerts if len(members(alert) & set(MULES)) > 2]
+
+
+def test_a_brisk_loop_is_found_among_busy_traders():
+    (alert,) = alerts_on_traders(round_traders())
+    assert (alert.typology, members(alert)) == ("loop", set(MULES[:7]))
+    assert points(alert)["order"] == pytest.approx(math.log10((math.factorial(6) + 1) / 2), abs=0.01)
+    assert points(alert)["speed"] == pytest.approx(6 * math.log10(2), abs=0.01)
+    assert "conductance" not in points(alert)
+
+
+@pytest.mark.parametrize(
+    ("changes", "dealings"),
+    [({"gap": 17}, 14), ({"gap": -9}, 14), ({"kept": 0.7}, 14), ({"amount": None}, 14), ({}, 70)],
+    ids=["slow", "backward", "unlike sums", "no sums", "through exchanges"],
+)
+def test_any_other_loop_among_busy_traders_is_their_trade(changes, dealings):
+    assert alerts_on_traders(round_traders(**changes), dealings) == []
+
+
+def test_a_loop_among_busy_traders_does_not_tie_together_what_else_passes_there():
+    ring = round_traders(start=810)
+    _, _, hour, amount = ring[0]
+    feeding = chain([*named("a", 6), "m0"], start=hour - 18, amount=amount / 0.99**6)
+    alerts = rings(town() + trade_of(MULES[2:7]) + ring + feeding)
+    assert list(map(members, alerts)) == [parties(feeding) | {"m1"}, parties(ring)]
 
 
 def test_a_ring_that_moved_less_than_min_amount_raises_nothing():

@@ -62,10 +62,16 @@ def _tie_side(tensor: Tensor, slot: int, view: int, start: int, stop: int) -> No
 
 @lean_kernel
 def _is_trail(tensor: Tensor, entry: Record) -> bool:
-    """A star is none, nor is paying back, nor a long loop of unlike amounts, of which chance makes many."""
+    """A star is none, nor is paying back, nor a long loop of unlike amounts, of which chance makes many.
+
+    Nor is a loop through busy accounts: it would tie together whatever else passes there.
+    """
     if entry.kind != matches.LOOP or entry.size < 5:
         return bool(entry.kind not in matches.STARS and entry.size > 2)
-    return bool(entry.points[ORDER] > 0 or value_spread(tensor.flows[entry.first_flow :][: entry.flows]) < 2)
+    hops, busy = tensor.flows[entry.first_flow :][: entry.flows], 0
+    for hop in hops:
+        busy += hop.src_is_busy
+    return bool(busy <= 1 and (entry.points[ORDER] > 0 or value_spread(hops) < 2))
 
 
 @lean_kernel

@@ -9,12 +9,16 @@ from motifwatch.core.arrays import Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.key_counts import clear_counts, count_key
 from motifwatch.core.matching.relays import relay_gap
-from motifwatch.core.tensor import AMOUNTS, HISTORY, ORDER, SHAPE
+from motifwatch.core.tensor import AMOUNTS, HISTORY, ORDER, SHAPE, SPEED
 
 
 @lean_kernel
 def loop_points(weighing: Weighing, match: Record, hops: Records, is_slow: bool, entry: Record) -> None:
-    """The chance that a path through accounts this busy ends where it began, in a randomly wired window."""
+    """The chance that a path through accounts this busy ends where it began, in a randomly wired window.
+
+    Timing counts in full only for a brisk loop: where one sum cannot have gone round, it says less.
+    """
+    settings, is_brisk = weighing.settings[0], match.detail
     size, points, new, backward, ties = len(hops), entry.points, 0, 0, 0
     for number, hop in enumerate(hops):
         following = hops[(number + 1) % size]
@@ -28,13 +32,17 @@ def loop_points(weighing: Weighing, match: Record, hops: Records, is_slow: bool,
     # Friends of friends deal far more often than random wiring has it, and theirs hardly so.
     most = tuning.MOST_CLOSURE_POINTS * 2.0 ** (size - 3) * (size > 2) + is_one_sum * tuning.LEAST_WEIGHT
     shape = min(most, math.log10(match.stream_flows + tuning.PRIOR_FLOWS) - match.rivals)
-    points[SHAPE] = shape * match.trust * (tuning.CORRELATION_DISCOUNT if is_slow else 1.0)
-    points[HISTORY] = _stranger_points(weighing) * max(0.0, min(3.0, new - 2.0, shape))
+    points[SHAPE] = min(shape, shape * match.trust) * (tuning.CORRELATION_DISCOUNT if is_slow else 1.0)
+    if is_brisk:  # each earlier hop could have come at any time in the window, as far as that is filled
+        taus = max(1.0, min(settings.window / settings.tau, match.stream_age + 1))
+        points[SPEED] = min(most - shape, (size - 1) * math.log10(taus))
+    points[HISTORY] = _stranger_points(weighing) * max(0.0, min(3.0, new - 2.0, shape + points[SPEED]))
     if size > 2:
-        orderings = math.lgamma(max(1, size - ties)) / math.log(10) * tuning.CORRELATION_DISCOUNT
+        orderings = math.lgamma(max(1, size - ties)) / math.log(10)
+        orderings *= 1.0 if is_brisk else tuning.CORRELATION_DISCOUNT
         points[ORDER] = hedged(orderings if backward <= 1 else -math.inf)
         # Relays speak for the hops that came in order.
-        unrelayed = (backward - 1) / (size - 1) if weighing.settings[0].watches_relays else 1.0
+        unrelayed = (backward - 1) / (size - 1) if settings.watches_relays else 1.0
         points[AMOUNTS] = max(0.0, unrelayed * _kept_points(hops))
     if spread > 10:  # no more can have gone round than the smallest hop carried
         points[AMOUNTS] -= math.log10(spread) - 1

@@ -52,8 +52,12 @@ def _size_points(entries: list[Entry], weight: float) -> float:
 
 
 def _self_contained_points(entries: list[Entry]) -> float:
-    """log10 of the share of its inner accounts' unusual flows that lie within the cluster."""
-    flows = {flow.pair: flow for entry in entries for flow in entry.flows}.values()
+    """log10 of the share of its inner accounts' unusual flows that lie within the cluster.
+
+    A brisk loop's weight has paid for its accounts' other flows already.
+    """
+    counted = (entry for entry in entries if not (entry.kind == matches.LOOP and entry.detail))
+    flows = {flow.pair: flow for entry in counted for flow in entry.flows}.values()
     own: dict[int, int] = {}
     paying, paid = {}, {}
     for flow in flows:

@@ -15,7 +15,7 @@ from motifwatch.core.tensor import TERMS
 
 _SETTINGS = np.dtype(
     [
-        *((name, "i8") for name in ("tau", "history")),
+        *((name, "i8") for name in ("tau", "window", "history")),
         ("order", "i8"),  # that loops and scatter-gathers must keep
         ("pattern_order", "i8"),
         ("watches_relays", "?"),
@@ -38,6 +38,7 @@ def new_weighing(config: Config, motifs: Sequence[Motif]) -> Weighing:
     counts = [term in ("shape", *config.evidence) for term in TERMS]
     settings = (
         max(config.tau_us, 1),
+        config.window_us,
         config.history_us,
         order,
         pattern_order,

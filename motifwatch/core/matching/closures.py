@@ -1,8 +1,8 @@
 """The motifs that span accounts: the loop, the scatter-gather or the written shape that a flow closes.
 
 A flow closes a motif if it is the latest flow in it. Of each kind only one is kept, the shortest loop say,
-since one flow is one coincidence however many motifs it completes. Searches do not open a hub. Each adds the
-match that it finds, and says whether it did.
+since one flow is one coincidence however many motifs it completes. Only the search for a brisk loop opens a
+hub. Each search adds the match that it finds, and says whether it did.
 """
 
 from typing import NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
+from motifwatch.core.matching.brisk_loops import TRAIL, find_brisk_trail
 from motifwatch.core.matching.flow_graph import FlowGraph, is_busy, load_flow, new_visit, precedes
 from motifwatch.core.matching.limits import MOST_HOPS
 from motifwatch.core.matching.matches import FLOW_COUNT, LOOP, PATTERN, SCATTER_GATHER, Matches, add_like
@@ -27,6 +28,7 @@ class Search(NamedTuple):
     """Room for one search."""
 
     queue: Slots
+    trail: Records
     accounts: Slots
     """The node that stands for each account of a shape."""
     steps: Records
@@ -35,17 +37,27 @@ class Search(NamedTuple):
 
 def new_search(routes: Records, budget: int) -> Search:
     queue, accounts = np.zeros(budget + 2, np.int32), np.zeros(LONGEST_LOOP, np.int32)
-    return Search(queue, accounts, np.zeros(MOST_HOPS, _STEP), routes)
+    return Search(queue, np.zeros(budget + 2, TRAIL), accounts, np.zeros(MOST_HOPS, _STEP), routes)
 
 
 @lean_kernel
 def find_loop(
     graph: FlowGraph, rules: Record, closing: int, search: Search, header: Record, found: Matches
 ) -> bool:
-    """The shortest loop in time order or, failing that, in any order. Its flows are listed hop by hop."""
+    """The shortest loop that is brisk, else in time order, else in any order. It is listed hop by hop."""
     arcs, nodes, arc = graph.arcs, graph.nodes, graph.arcs[closing]
     payer, payee = nodes[arc.end[OUT]], nodes[arc.end[IN]]
-    if not payer.degree[IN] or max(payer.degree[IN], payee.degree[IN]) > rules.hub_flows:
+    if not (payer.degree[IN] and payee.degree[OUT]):
+        return False
+    step = find_brisk_trail(graph, rules, closing, search.trail)
+    if step != NONE:
+        match = add_like(found, LOOP, header)
+        match.detail = True
+        while step != NONE:
+            _add_arc(graph, search.trail[step].arc, match, found)
+            step = search.trail[step].next
+        return True
+    if max(payer.degree[IN], payee.degree[IN]) > rules.hub_flows:
         return False
     if not _leads_on(graph, rules, arc):
         return False

@@ -35,7 +35,7 @@ SUMS = np.dtype(
         *((name, "i4") for name in ("payments", "near_threshold", "currency_key")),
     ]
 )
-"""The fields of a flow that no search reads."""
+"""The fields of a flow that searches seldom read."""
 NODE = np.dtype(
     [
         ("key", "i8"),
@@ -148,7 +148,7 @@ def add_arc(graph: FlowGraph, flow: Record, rules: Record) -> int:
         arc.end[side] = enter_node(graph, flow.dst if side == IN else flow.src)
         node, newer = graph.nodes[arc.end[side]], NONE
         older = node.newest[side]
-        is_ordered = node.degree[side] <= 2 * rules.hub_flows  # no search relies on the order of a hub's arcs
+        is_ordered = node.degree[side] <= most_searched(rules)  # beyond that, nothing relies on the order
         while is_ordered and older != NONE and precedes(arc, arcs[older]):
             newer, older = older, arcs[older].older[side]
         _join(arcs, node, side, older, slot)
@@ -189,6 +189,12 @@ def precedes(arc: Record, other: Record) -> bool:
 def is_hub(node: Record, rules: Record) -> bool:
     """So many flows meet here that any path through it is chance."""
     return bool(node.degree[OUT] + node.degree[IN] > rules.hub_flows)
+
+
+@lean_kernel
+def most_searched(rules: Record) -> int:
+    """No search for a loop passes an account with more flows on one side."""
+    return int(2 * rules.hub_flows)
 
 
 @lean_kernel

@@ -91,6 +91,7 @@ MATCH = np.dtype(
         ("inflows", "i4"),  # of an account's match: those that come first, and that the account received
         # PAIR_FLOW: was a payment late? ACCOUNT: is it a service? RELAY: is it an errand? GATHER_SCATTER: the
         # account's pairs. STRUCTURING: its payments. SCATTER_GATHER: the legs. PATTERN: which motif it is.
+        # LOOP: is it brisk? See `brisk_loops`.
         ("detail", "i4"),
         ("rivals", "f4"),  # RELAY: how many choices of flows were as plain. LOOP: see `context._chance_loops`
         ("new_payees", "f4"),  # with `new_payers`, how many the account had gained …

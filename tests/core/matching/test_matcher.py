@@ -117,6 +117,42 @@ def test_a_flow_has_a_loop_just_if_it_closes_one_among_the_earlier_flows(seed):
         ]
 
 
+def shortest_like_loop(flows, closing):
+    """In hops, of the loops of three or more in time order, within τ and of like sizes. By brute force."""
+    payer, payee, closed_at, size = closing
+    like = [f for f in flows if closed_at - CONFIG.tau_us <= f[2] < closed_at and size / 3 < f[3] < 3 * size]
+    paths = [([payee], 0)]
+    while paths := [
+        ([*accounts, dst], time)
+        for accounts, since in paths
+        for src, dst, time, _ in like
+        if src == accounts[-1] != payer and dst not in accounts and time >= since
+    ]:
+        if any(accounts[-1] == payer and len(accounts) > 2 for accounts, _ in paths):
+            return len(paths[0][0])
+    return 0
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_flow_has_a_brisk_loop_just_if_its_shortest_like_loop_is_long(seed):
+    rng, matched = random.Random(seed), Matched()
+    pairs = list(dict.fromkeys(tuple(rng.sample(range(60), 2)) for _ in range(500)))
+    flows = [
+        (f"a{src}", f"a{dst}", number * HOUR // 6, rng.choice([100, 150, 200, 280, 400, 5000]))
+        for number, (src, dst) in enumerate(pairs)
+    ]
+    matched.insert(flows)
+    matched.since(0)
+    found = {
+        int(hops["time"][-1]): len(hops)
+        for own in matched.by_anchor.values()
+        for match, hops in own
+        if match.kind == matches.LOOP and match.detail
+    }
+    assert found == {flow[2]: hops for flow in flows if 5 <= (hops := shortest_like_loop(flows, flow)) <= 12}
+    assert len(found) >= 5
+
+
 def test_late_edges_leave_the_window_at_their_own_time_and_enter_the_history():
     rng = random.Random(0)
     edges = sorted(random_edges(rng, 3000, 0, 40 * DAY, accounts=200), key=lambda edge: edge[2])
