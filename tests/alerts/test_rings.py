@@ -202,12 +202,12 @@ def test_any_other_loop_among_busy_traders_is_their_trade(changes, dealings):
     assert alerts_on_traders(round_traders(**changes), dealings) == []
 
 
-def test_a_loop_among_busy_traders_does_not_tie_together_what_else_passes_there():
-    ring = round_traders(start=810)
-    _, _, hour, amount = ring[0]
-    feeding = chain([*named("a", 6), "m0"], start=hour - 18, amount=amount / 0.99**6)
-    alerts = rings(town() + trade_of(MULES[2:7]) + ring + feeding)
-    assert list(map(members, alerts)) == [parties(feeding) | {"m1"}, parties(ring)]
+@pytest.mark.parametrize(("traders", "count"), [(MULES[:3], 2), (MULES[4:7], 1)])
+def test_two_loops_are_one_ring_unless_the_hops_that_they_share_are_at_busy_traders(traders, count):
+    one, other = round_traders(), loop([*MULES[:3], *named("x", 4)], start=800, gap=9, kept=0.85)
+    alerts = rings(town() + trade_of(traders) + one + other[2:], min_score=4)
+    found = [members(alert) for alert in alerts if members(alert) >= set(MULES[:3])]
+    assert (len(found), set().union(*found)) == (count, parties(one + other))
 
 
 def test_a_ring_that_moved_less_than_min_amount_raises_nothing():

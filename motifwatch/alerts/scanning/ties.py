@@ -36,9 +36,12 @@ def work_out_ties(tensor: Tensor, slot: int, view: int, search: int) -> None:
         _tie_side(tensor, slot, view, start + entry.inflows, stop)
     else:
         is_apart = entry.kind == matches.LOOP and not _is_trail(tensor, entry)
+        is_brisk = entry.kind == matches.LOOP and entry.detail
         for member in range(start, stop):
+            # A brisk loop may pass busy accounts, but not take in whatever else passes there.
+            is_shared = is_brisk and (tensor.flows[member].src_is_busy or tensor.flows[member].dst_is_busy)
             tensor.members[member].ties[view] = (
-                HERE if entry.kind == matches.STRUCTURING else BEYOND * (not is_apart)
+                HERE if entry.kind == matches.STRUCTURING else BEYOND * (not (is_apart or is_shared))
             )
 
 
@@ -62,16 +65,10 @@ def _tie_side(tensor: Tensor, slot: int, view: int, start: int, stop: int) -> No
 
 @lean_kernel
 def _is_trail(tensor: Tensor, entry: Record) -> bool:
-    """A star is none, nor is paying back, nor a long loop of unlike amounts, of which chance makes many.
-
-    Nor is a loop through busy accounts: it would tie together whatever else passes there.
-    """
+    """A star is none, nor is paying back, nor a long loop of unlike amounts, of which chance makes many."""
     if entry.kind != matches.LOOP or entry.size < 5:
         return bool(entry.kind not in matches.STARS and entry.size > 2)
-    hops, busy = tensor.flows[entry.first_flow :][: entry.flows], 0
-    for hop in hops:
-        busy += hop.src_is_busy
-    return bool(busy <= 1 and (entry.points[ORDER] > 0 or value_spread(hops) < 2))
+    return bool(entry.points[ORDER] > 0 or value_spread(tensor.flows[entry.first_flow :][: entry.flows]) < 2)
 
 
 @lean_kernel
