@@ -7,7 +7,8 @@ memory stand beside the code that they limit.
 # Flows and accounts
 
 UNUSUAL_FACTOR = 3.0
-"""A flow is unusual at this many times its pair's past. Wages and invoices vary by less."""
+"""A flow is unusual at this many times its pair's past. Wages and invoices vary by less, and so do the hops
+of a brisk loop."""
 SERVICE_COUNTERPARTIES = 30
 """More payers than a person has on record, and more counterparties than one has in a window."""
 SERVICE_PAYEES = 100
