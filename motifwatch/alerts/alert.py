@@ -30,7 +30,7 @@ class Account(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """From the accounts file, if there is one: `name`, `type`, `country`, `owner` and any other column."""
 
 
-class Transaction(msgspec.Struct, frozen=True, omit_defaults=True):
+class Transaction(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     id: str
     """The edge's own id or, where it has none, one made from its content and occurrence."""
     src: str

@@ -86,7 +86,7 @@ def tensor_with_room(tensor: Tensor, entries: int, members: int) -> Tensor:
     """Its live entries, in their order but in other slots, with room for so many more."""
     live = live_entries(tensor)
     entries, members = entries + int(live.sum()), members + int(tensor.entries["flows"][: len(live)] @ live)
-    larger = empty_tensor(entries + entries // 2 + 256, members + members // 2 + 1024)
+    larger = empty_tensor(entries + entries // 2 + 1024, members + members // 2 + 4096)
     _copy_live(tensor, larger)
     return larger
 

@@ -1,5 +1,6 @@
 """The tensor's entries as Python objects, for the few that are clustered."""
 
+from collections.abc import Iterator
 from itertools import starmap
 from struct import Struct
 from typing import Any
@@ -33,7 +34,6 @@ class Entry(msgspec.Struct, eq=False, gc=False):
     is_changed: bool
     points: tuple[float, ...]
     flows: list[Flow]
-    members: list[Member]
 
 
 def _layout(dtype: np.dtype[Any], *names: str) -> Struct:
@@ -51,7 +51,7 @@ def _layout(dtype: np.dtype[Any], *names: str) -> Struct:
 
 
 _FLOW, _MEMBER = _layout(FLOW, *Flow.__struct_fields__), _layout(MEMBER, "place", "ties")
-_ENTRY = _layout(ENTRY, "points", "flows", *Entry.__struct_fields__[1:-3])
+_ENTRY = _layout(ENTRY, "points", "flows", *Entry.__struct_fields__[1:-2])
 
 
 class TensorReader:
@@ -63,13 +63,17 @@ class TensorReader:
 
     def entry(self, slot: int) -> Entry:
         fields: Any = _ENTRY.unpack_from(self._entries, slot * ENTRY.itemsize)
-        entry = Entry(slot, *fields[len(TERMS) + 1 :], fields[: len(TERMS)], [], [])  # type: ignore[call-arg]
+        entry = Entry(slot, *fields[len(TERMS) + 1 :], fields[: len(TERMS)], [])  # type: ignore[call-arg]
         start, stop = entry.first_flow, entry.first_flow + fields[len(TERMS)]
         entry.flows += starmap(
             Flow, _FLOW.iter_unpack(self._flows[start * FLOW.itemsize : stop * FLOW.itemsize])
         )
-        entry.members += _MEMBER.iter_unpack(self._members[start * MEMBER.itemsize : stop * MEMBER.itemsize])
         return entry
+
+    def members(self, entry: Entry) -> Iterator[Member]:
+        """Beside its flows."""
+        start, stop = entry.first_flow, entry.first_flow + len(entry.flows)
+        return _MEMBER.iter_unpack(self._members[start * MEMBER.itemsize : stop * MEMBER.itemsize])
 
     def flow_records(self, members: list[int]) -> Records:
         return np.frombuffer(self._flow_rows.take(members, 0), FLOW)

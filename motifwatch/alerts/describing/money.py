@@ -7,7 +7,7 @@ from operator import attrgetter
 
 from motifwatch.core.window.storage import BY_TIME, Payment
 
-_TIME = attrgetter("time")
+_TIME, _PAYER, _PAYEE = map(attrgetter, ("time", "src", "dst"))
 
 
 def size_of(payment: Payment) -> float | None:
@@ -44,7 +44,10 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
     """
     balances: dict[str, dict[str, float]] = {}
     moved: dict[str, float] = {}
-    priced = sorted([each for each in payments if each.amount and math.isfinite(each.amount)], key=BY_TIME)
+    priced = [each for each in payments if each.amount and math.isfinite(each.amount)]
+    if set(map(_PAYER, priced)).isdisjoint(map(_PAYEE, priced)):
+        return _rounded(totals_of(priced))
+    priced.sort(key=BY_TIME)
     if len(set(map(_TIME, priced))) < len(priced):
         priced = [payment for _, group in groupby(priced, _TIME) for payment in _receipts_first(list(group))]
     for payment in priced:
@@ -56,7 +59,11 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
             held[currency] = held.get(currency, 0.0) + size
         else:
             balances[payment.dst] = {currency: size}
-    return {currency: min(float(f"{amount:.12g}"), 1e308) for currency, amount in sorted(moved.items())}
+    return _rounded(moved)
+
+
+def _rounded(sums: dict[str, float]) -> dict[str, float]:
+    return {currency: min(float(f"{amount:.12g}"), 1e308) for currency, amount in sorted(sums.items())}
 
 
 def _spend(held: dict[str, float], currency: str, size: float, rates: Mapping[str, float]) -> float:

@@ -50,7 +50,7 @@ def at_least(length_us: int) -> str:
 
 
 def _unit_for(length_us: int) -> tuple[int, str]:
-    for unit in _UNITS:
-        if length_us >= 2 * unit[0] or length_us == unit[0]:
-            break
-    return unit
+    for size, unit in _UNITS:
+        if length_us >= 2 * size or length_us == size:
+            return size, unit
+    return _UNITS[-1]

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
+from operator import itemgetter
 from typing import NamedTuple
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scanning.ties import BEYOND, HERE
 from motifwatch.core.clustering import scans
 from motifwatch.core.clustering.scans import CutRule, EntryCluster, Piece
-from motifwatch.core.tensor_reader import Entry
+from motifwatch.core.tensor_reader import Entry, TensorReader
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
+_CUT_RULE = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
 
 
 class FoundCluster(NamedTuple):
@@ -27,11 +29,10 @@ class FoundCluster(NamedTuple):
 class Component:
     """Entries that are tied to each other in one view, the heaviest first."""
 
-    def __init__(self, entries: list[Entry], view: int) -> None:
+    def __init__(self, entries: list[Entry], view: int, reader: TensorReader) -> None:
         self._entries = entries
-        members, self._numbers = _merged_twins(entries, view)
-        rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
-        self._piece = Piece(members, [entry.weight for entry in entries], rule)
+        members, self._numbers = _merged_twins(entries, view, reader)
+        self._piece = Piece(members, [entry.weight for entry in entries], _CUT_RULE)
 
     def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
         if method in SEEDED_METHODS:
@@ -97,7 +98,9 @@ def finest(found: list[FoundCluster]) -> list[FoundCluster]:
     ]
 
 
-def _merged_twins(entries: list[Entry], view: int) -> tuple[list[list[int]], dict[int, int]]:
+def _merged_twins(
+    entries: list[Entry], view: int, reader: TensorReader
+) -> tuple[list[list[int]], dict[int, int]]:
     """The entries over numbered vertices. Flows that lie in the very same entries are one vertex.
 
     No cut would part them, and a fan of thousands would fill a matrix with millions. A flow that ties only
@@ -105,8 +108,8 @@ def _merged_twins(entries: list[Entry], view: int) -> tuple[list[list[int]], dic
     stands for the account that it was matched at.
     """
     places: dict[int, list[int]] = {}
-    for place, entry in enumerate(entries):
-        tied = [member for member in entry.members if member[1 + view]]
+    for place, entry in enumerate(entries if len(entries) > 1 else ()):  # a lone entry is tied to nothing
+        tied = list(filter(itemgetter(1 + view), reader.members(entry)))
         here = [member[0] ^ entry.anchor for member in tied if member[1 + view] & HERE]
         for vertex in dict.fromkeys(here + [member[0] for member in tied if member[1 + view] & BEYOND]):
             places.setdefault(vertex, []).append(place)

@@ -4,7 +4,7 @@ from motifwatch.alerts.scanning.components import LOCAL_SCAN, PROBE, WINDOW_SCAN
 from motifwatch.alerts.scanning.scan_arrays import ScanArrays, mark_changed
 from motifwatch.alerts.scoring.weights import weigh_match
 from motifwatch.core.arrays import NEVER, NONE
-from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.matches import ACCOUNT, GROUP_OF_KIND, MATCH_COUNT, PAIR, Matches
 from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, next_entry
 
@@ -12,6 +12,7 @@ NEEDS_ROOM = -NEVER
 NONE_DUE = NONE
 
 
+@of_fixed_types
 @lean_kernel
 def run_scans(arrays: ScanArrays, found: Matches, before: int, due_kind: int) -> int:
     """Run the scans that have matches before a time. Given a `due_kind`, run instead the one at that time.

@@ -105,7 +105,7 @@ class Scanner:
             notable = (entry for entry in entries if entry.is_changed and entry.weight >= tuning.FIRM_TIE)
             seeds = [*filter(self._flagged_in, entries), *notable][:_MOST_SEEDS]
             if methods := [method for method in methods if seeds or method not in SEEDED_METHODS]:
-                component = Component(entries, view)
+                component = Component(entries, view, self._reader)
             for method in methods:
                 started = time.perf_counter()
                 found += component.clusters(method, seeds)
@@ -127,7 +127,7 @@ class Scanner:
         found = []
         for entries, view, methods in self._components(SEEDED_METHODS, False):
             seeds = [entry for entry in entries if entry.is_changed][:_MOST_SEEDS]
-            component = Component(entries, view)
+            component = Component(entries, view, self._reader)
             found += [cluster for method in methods for cluster in component.clusters(method, seeds)]
         self._end_scan()
         return [candidate for _, candidate in self._scored(finest(found), 0.0)]

@@ -1,7 +1,9 @@
 """A cluster's score: its entries' weights, how well it keeps its money to itself, and how much moved."""
 
 import math
+from collections import Counter
 from collections.abc import Collection
+from operator import attrgetter
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scoring.chance import levelled
@@ -10,6 +12,7 @@ from motifwatch.core.tensor import TERMS
 from motifwatch.core.tensor_reader import Entry
 
 Points = dict[str, float]
+_PAYER, _PAYEE = attrgetter("src"), attrgetter("dst")
 
 
 def cluster_points(
@@ -58,15 +61,13 @@ def _self_contained_points(entries: list[Entry]) -> float:
     """
     counted = (entry for entry in entries if not (entry.kind == matches.LOOP and entry.detail))
     flows = {flow.pair: flow for entry in counted for flow in entry.flows}.values()
-    own: dict[int, int] = {}
-    paying, paid = {}, {}
-    for flow in flows:
-        own[flow.src], own[flow.dst] = own.get(flow.src, 0) + 1, own.get(flow.dst, 0) + 1
-        paying[flow.src], paid[flow.dst] = (
-            flow.src_payees + flow.src_payers,
-            flow.dst_payees + flow.dst_payers,
-        )
-    shares = [
-        min(1.0, own[account] / max(paying[account], paid[account])) for account in paying if account in paid
-    ]
-    return math.log10(sum(shares) / len(shares)) if shares else 0.0
+    payers, payees = list(map(_PAYER, flows)), list(map(_PAYEE, flows))
+    paying, paid = dict(zip(payers, flows, strict=True)), dict(zip(payees, flows, strict=True))
+    if paying.keys().isdisjoint(paid):
+        return 0.0
+    own, shares = Counter(payers + payees), []
+    for account in filter(paid.__contains__, paying):
+        out, into = paying[account], paid[account]
+        dealings = max(out.src_payees + out.src_payers, into.dst_payees + into.dst_payers)
+        shares.append(min(1.0, own[account] / dealings))
+    return math.log10(sum(shares) / len(shares))

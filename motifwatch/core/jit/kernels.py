@@ -61,6 +61,23 @@ def lean_kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def of_fixed_types(kernel: Function) -> Function:
+    """For Python to call a kernel very often. Every call must pass what the first did, laid out alike.
+
+    numba would work out the type of every array in every call, which takes longer than a short run does.
+    """
+    if numba.config.DISABLE_JIT:
+        return kernel
+    compiled = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        compiled = compiled or cast(Any, kernel).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return cast(Function, call)
+
+
 def _widened(argument: Any) -> Any:
     plain = numba.types.unliteral(argument)
     if isinstance(plain, numba.types.Integer) and plain.bitwidth < 64:

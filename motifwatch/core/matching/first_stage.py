@@ -7,7 +7,7 @@ Every part sees every row, for its time, and keeps those that touch an account o
 """
 
 from motifwatch.core.arrays import NEVER, NONE, Record, Slots
-from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.changes import (
     DEFERRED,
     DUE,
@@ -49,6 +49,7 @@ INSERT, WITHDRAW, MARK_IN_ALERT = range(3)
 BEFORE_FIRST_ROW = -1
 
 
+@of_fixed_types
 @lean_kernel
 def run_part(
     part: Part, arrivals: Arrivals, start: int, action: int, until: int, stream_rate: float, done: Slots

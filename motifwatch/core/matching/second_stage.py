@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from motifwatch.core.arrays import NONE, Ints, Record, Records
-from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
 from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
@@ -54,6 +54,7 @@ class SecondStage(NamedTuple):
     ranks: Records
 
 
+@of_fixed_types
 @lean_kernel
 def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
     """Take the PAIR_FLOW and ACCOUNT matches by scan, and in each the PAIR_FLOWs first, by their keys.
