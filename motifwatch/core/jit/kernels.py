@@ -66,8 +66,6 @@ def of_fixed_types(kernel: Function) -> Function:
 
     numba would work out the type of every array in every call, which takes longer than a short run does.
     """
-    if numba.config.DISABLE_JIT:
-        return kernel
     compiled = None
 
     def call(*arguments: Any) -> Any:

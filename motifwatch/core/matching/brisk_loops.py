@@ -21,7 +21,9 @@ TRAIL = np.dtype([(name, "i4") for name in ("arc", "next", "hops")])
 def find_brisk_trail(graph: FlowGraph, rules: Record, closing: int, trail: Records) -> int:
     """Search backward, breadth first. Returns the step of `trail` that starts the shortest loop, or NONE."""
     arcs, nodes, arc = graph.arcs, graph.nodes, graph.arcs[closing]
-    earliest = _earliest_start(graph, rules, closing)
+    payer = nodes[arc.end[OUT]]
+    is_funded = _may_pass(payer, rules) and arcs[payer.newest[IN]].time >= arc.time - rules.tau
+    earliest = _earliest_start(graph, rules, closing) if is_funded else NEVER
     if earliest == NEVER:
         return NONE
     trail[0].arc, trail[0].next, trail[0].hops = closing, NONE, 1
@@ -61,8 +63,8 @@ def _earliest_start(graph: FlowGraph, rules: Record, closing: int) -> int:
     payee = graph.nodes[arc.end[IN]]
     hop = payee.newest[OUT] if _may_pass(payee, rules) else NONE
     while hop != NONE and arcs[hop].time >= arc.time - rules.tau:
-        if precedes(arcs[hop], arc) and _is_alike(graph, rules, hop, closing):
-            earliest = arcs[hop].time if _may_pass(graph.nodes[arcs[hop].end[IN]], rules) else earliest
+        if precedes(arcs[hop], arc) and _may_pass(graph.nodes[arcs[hop].end[IN]], rules):
+            earliest = arcs[hop].time if _is_alike(graph, rules, hop, closing) else earliest
         hop = arcs[hop].older[OUT]
     return int(earliest)
 

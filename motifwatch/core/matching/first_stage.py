@@ -28,6 +28,7 @@ from motifwatch.core.matching.matches import (
     add_match,
 )
 from motifwatch.core.matching.part import Part, is_own
+from motifwatch.core.matching.urgency import is_pair_usual
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
 from motifwatch.core.window.layout import IN, OUT, window_bytes
@@ -137,9 +138,7 @@ def _insert(part: Part, row: Record, arrivals: Arrivals) -> None:
         pair = window.pairs[payment.pair]
         pair.total += counted_value(payment)
         pair.has_late_payment |= row.time < window.state[0].clock
-        is_known = pair.past_last >= window.state[0].clock - rules.history
-        is_usual = is_known and pair.total < rules.unusual_factor * pair.past_total
-        if not is_usual:
+        if not is_pair_usual(pair, rules, window.state[0].clock):
             note_change(part, payment.pair, counted_value(payment))
 
 

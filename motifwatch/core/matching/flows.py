@@ -13,6 +13,7 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import FLOW
+from motifwatch.core.matching.urgency import is_pair_usual
 from motifwatch.core.window.history import History, past_account
 from motifwatch.core.window.layout import IN, OUT, Window, ends_of
 from motifwatch.core.window.sliding import counted_value, learned_value
@@ -93,10 +94,15 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
 @lean_kernel
 def add_side(window: Window, rules: Record, account: Record, side: int, own: AccountFlows) -> None:
     """Add all the account's unusual flows on one side."""
-    slot = account.pairs[side]
+    summary, slot = own.summary[0], account.pairs[side]
     while slot != NONE:
-        add_pair_flows(window, rules, window.pairs[slot], side, own)
-        slot = window.pairs[slot].next[side]
+        pair = window.pairs[slot]
+        if is_pair_usual(pair, rules, window.state[0].clock):  # its payments need not come from memory
+            summary.usual_pairs, summary.value = summary.usual_pairs + 1, summary.value + pair.total
+            summary.payments[side] += pair.payments
+        else:
+            add_pair_flows(window, rules, pair, side, own)
+        slot = pair.next[side]
     _sort_by_time(own, side)
 
 

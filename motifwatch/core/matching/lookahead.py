@@ -9,7 +9,7 @@ from motifwatch.core.jit.prefetch import prefetch, prefetch_byte
 from motifwatch.core.matching.flow_graph import FlowGraph
 from motifwatch.core.matching.matches import PAIR_FLOW, Matches, end_of_account
 from motifwatch.core.matching.part import WALKS, Part
-from motifwatch.core.matching.urgency import is_account_due
+from motifwatch.core.matching.urgency import is_account_due, is_pair_usual
 from motifwatch.core.table import guess, prefetch_cell
 from motifwatch.core.window import history
 from motifwatch.core.window.layout import IN, MATCHED_BYTES, OUT, Window, pair_key
@@ -79,9 +79,10 @@ def walk_on(part: Part) -> None:
         else:
             pair = window.pairs[slot]
             prefetch(window.pairs, pair.next[side])
-            _prefetch_payment(window, pair.newest)
+            is_read = not is_pair_usual(pair, part.rules[0], window.state[0].clock)
+            _prefetch_payment(window, pair.newest * is_read)
             _queue_walk(walks, pair.next[side], side, pair.next[side] != NONE)
-            later, goes_on = pair.oldest, pair.payments > 2
+            later, goes_on = pair.oldest * is_read, is_read & (pair.payments > 2)
         _prefetch_payment(window, later)
         _queue_walk(walks, later, _PAYMENTS, goes_on)
 

@@ -32,10 +32,11 @@ def find_fans(own: AccountFlows, rules: Record, side: int, header: Record, found
         if side == IN:
             _add_stretch(own, IN, 0, count, add_like(found, SHARED_DETAIL, header), found)
         return
-    best_start, best_stop, best = 0, 0, 0.0
+    best_start, best_stop, best, start, stop = 0, 0, 0.0, 0, 0
     for reach in (rules.tau // 4, rules.tau, rules.window):
-        start, stop = _fullest_stretch(own, side, reach)
-        excess = _excess(own, rules, side, start, stop) if stop - start >= fewest else 0.0
+        before, (start, stop) = (start, stop), _fullest_stretch(own, side, reach)
+        is_further = stop - start >= fewest and (start, stop) != before
+        excess = _excess(own, rules, side, start, stop) if is_further else 0.0
         # Many counterparties for longer than τ, from the first sight of an account, are its trade.
         if reach > rules.tau and stop - start > rules.service_counterparties:
             excess *= watched_before(own, rules, flow_at(own, side, start).time) >= 1

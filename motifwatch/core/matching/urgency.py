@@ -1,10 +1,16 @@
-"""Whether a changed pair or account is due at the next scan, or can wait for a window scan."""
+"""Whether a changed pair or account is due at the next scan, can wait for a window scan, or is as usual."""
 
 from motifwatch.core.arrays import Record
 from motifwatch.core.jit.kernels import lean_kernel
 
 _ALWAYS_DUE = 16  # payments
 _DUE_SHARE = 1 / 4
+
+
+@lean_kernel
+def is_pair_usual(pair: Record, rules: Record, now: int) -> bool:
+    """Are even all its payments in the window too little to be an unusual flow?"""
+    return bool(pair.past_last >= now - rules.history and pair.total < rules.unusual_factor * pair.past_total)
 
 
 @lean_kernel

@@ -52,7 +52,7 @@ PAIR = np.dtype(
         ("key", "i8"),
         ("past_last", "i8"),  # with `past_total`, a copy of its row in the history
         ("past_total", "f4"),
-        ("total", "f4"),  # of the values that have entered since it did
+        ("total", "f4"),  # of the values that have entered since it did, less those that became its past
         ("end", "i4", 2),
         ("next", "i4", 2),
         ("previous", "i4", 2),

@@ -128,6 +128,7 @@ def move_to_history(window: Window, history: History, slot: int, horizon: int, s
     src, dst = window.accounts[pair.end[SRC]].key, window.accounts[pair.end[DST]].key
     past = remember(history, src, dst, payment.time, learned_value(payment), horizon, sides)
     pair.past_last, pair.past_total = past.last, past.total
+    pair.total = max(0.0, pair.total - learned_value(payment))
     reverse = lookup(window.pair_index, window.pairs, pair_key(dst, src, False))
     if reverse != NONE:
         window.pairs[reverse].past_last, window.pairs[reverse].past_total = past.last, past.total
