@@ -14,7 +14,6 @@ from motifwatch.core.tensor_reader import Entry, TensorReader
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
-_CUT_RULE = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
 
 
 class FoundCluster(NamedTuple):
@@ -32,7 +31,8 @@ class Component:
     def __init__(self, entries: list[Entry], view: int, reader: TensorReader) -> None:
         self._entries = entries
         members, self._numbers = _merged_twins(entries, view, reader)
-        self._piece = Piece(members, [entry.weight for entry in entries], _CUT_RULE)
+        rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
+        self._piece = Piece(members, [entry.weight for entry in entries], rule)
 
     def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
         if method in SEEDED_METHODS:
