@@ -5,6 +5,8 @@ from itertools import pairwise
 
 import pytest
 
+from motifwatch.alerts.config import Config
+from motifwatch.alerts.engine import Engine
 from tests.alerts.scenes import batch_of, chain, loop, members, named, parties, points, rings, scatter, town
 
 MULES = named("m", 10)
@@ -191,6 +193,16 @@ def test_a_brisk_loop_is_found_among_busy_traders():
     assert points(alert)["order"] == pytest.approx(math.log10((math.factorial(6) + 1) / 2), abs=0.01)
     assert points(alert)["speed"] == pytest.approx(6 * math.log10(2), abs=0.01)
     assert "conductance" not in points(alert)
+
+
+@pytest.mark.parametrize("late", range(6))
+def test_a_brisk_loop_among_busy_traders_is_found_when_a_hop_comes_late(late):
+    ring, engine = round_traders(), Engine(Config(min_score=3))
+    hop = ring.pop(late)
+    others = [payment for payment in town() + trade_of(MULES[:7], 20) + ring if payment[2] < 860]
+    before = engine.feed(batch_of(others)) + engine.flush()
+    after = engine.feed(batch_of([hop])) + engine.flush()
+    assert [set(MULES[:7]) in map(members, alerts) for alerts in (before, after)] == [False, True]
 
 
 @pytest.mark.parametrize(

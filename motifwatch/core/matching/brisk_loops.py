@@ -6,7 +6,7 @@ them where the search for any loop gives up.
 
 import numpy as np
 
-from motifwatch.core.arrays import NEVER, NONE, Record, Records
+from motifwatch.core.arrays import NEVER, NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.flow_graph import FlowGraph, most_searched, new_visit, precedes
 from motifwatch.core.window.layout import IN, OUT
@@ -45,7 +45,7 @@ def find_brisk_trail(graph: FlowGraph, rules: Record, closing: int, trail: Recor
             if (
                 arcs[hop].time <= latest
                 and precedes(arcs[hop], arc)
-                and _is_alike(graph, rules, hop, closing)
+                and _is_alike(graph, rules.unusual_factor, hop, closing)
             ):
                 trail[queued].arc, trail[queued].next, trail[queued].hops = hop, taken, hops
                 if arcs[hop].end[OUT] != arc.end[IN]:
@@ -57,6 +57,28 @@ def find_brisk_trail(graph: FlowGraph, rules: Record, closing: int, trail: Recor
 
 
 @lean_kernel
+def list_closing_flows(graph: FlowGraph, rules: Record, late: int, queue: Slots) -> int:
+    """Put in `queue` the flows that may close a brisk loop through one that came late. Returns how many."""
+    arcs, nodes, visit, end = graph.arcs, graph.nodes, new_visit(graph), graph.arcs[late].time + rules.tau
+    queue[0], taken, queued, steps, listed = late, 0, 1, 0, 0
+    while taken < queued:
+        via, taken = queue[taken], taken + 1
+        node, earliest = nodes[arcs[via].end[IN]], arcs[via].time
+        if _earliest_start(graph, rules, via) <= arcs[late].time:
+            queue[listed], listed = via, listed + 1
+        is_known = node.visit == visit and arcs[node.via].time <= earliest
+        if is_known or not _may_pass(node, rules) or steps + node.degree[OUT] > rules.search_budget:
+            continue
+        node.visit, node.via, hop, steps = visit, via, node.newest[OUT], steps + node.degree[OUT]
+        while hop != NONE and arcs[hop].time >= earliest:
+            # Two hops may lie on either side of the closing one's sum.
+            if arcs[hop].time <= end and _is_alike(graph, rules.unusual_factor**2, hop, late):
+                queue[queued], queued = hop, queued + 1
+            hop = arcs[hop].older[OUT]
+    return listed
+
+
+@lean_kernel
 def _earliest_start(graph: FlowGraph, rules: Record, closing: int) -> int:
     """When the flow's payee first paid a like sum, within τ, to an account that may have passed it on."""
     arcs, arc, earliest = graph.arcs, graph.arcs[closing], NEVER
@@ -64,7 +86,7 @@ def _earliest_start(graph: FlowGraph, rules: Record, closing: int) -> int:
     hop = payee.newest[OUT] if _may_pass(payee, rules) else NONE
     while hop != NONE and arcs[hop].time >= arc.time - rules.tau:
         if precedes(arcs[hop], arc) and _may_pass(graph.nodes[arcs[hop].end[IN]], rules):
-            earliest = arcs[hop].time if _is_alike(graph, rules, hop, closing) else earliest
+            earliest = arcs[hop].time if _is_alike(graph, rules.unusual_factor, hop, closing) else earliest
         hop = arcs[hop].older[OUT]
     return int(earliest)
 
@@ -76,8 +98,8 @@ def _may_pass(node: Record, rules: Record) -> bool:
 
 
 @lean_kernel
-def _is_alike(graph: FlowGraph, rules: Record, slot: int, other_slot: int) -> bool:
-    one, other, factor = graph.sums[slot], graph.sums[other_slot], rules.unusual_factor
+def _is_alike(graph: FlowGraph, factor: float, slot: int, other_slot: int) -> bool:
+    one, other = graph.sums[slot], graph.sums[other_slot]
     return bool(
         one.currency_key == other.currency_key and other.value / factor < one.value < other.value * factor
     )

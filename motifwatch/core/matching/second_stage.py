@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from motifwatch.core.arrays import NONE, Ints, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
+from motifwatch.core.matching.brisk_loops import list_closing_flows
 from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
 from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
@@ -77,7 +78,7 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
             break
         prefetch_matches(stage.graph, given, ranks, number)
         last = given.matches[end_of_account(given, place) - 1]
-        state.wanted = last.first_flow + last.flows - match.first_flow + 2 * MOST_SEARCHED_AGAIN + 1
+        state.wanted = last.first_flow + last.flows - match.first_flow + 3 * MOST_SEARCHED_AGAIN + 1
         has_due_room = state.due + state.wanted <= len(stage.due)
         if not (has_due_room and has_room(stage.found, state.wanted) and graph_has_room(stage.graph)):
             return number
@@ -127,8 +128,12 @@ def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
         if is_news:
             record_flow(graph, slot, rules, 1)
         _make_due(stage, slot)
-        if flow.time == state.newest or (report.detail and flow.time < state.newest):
+        is_late = report.detail and flow.time < state.newest
+        if is_late or flow.time == state.newest:
             _search_later_flows(stage, slot)
+        closing = list_closing_flows(graph, rules, slot, stage.search.queue) if is_late else 0
+        for number in range(min(closing, MOST_SEARCHED_AGAIN)):
+            _make_due(stage, stage.search.queue[number])
 
 
 @lean_kernel
