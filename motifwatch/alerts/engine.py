@@ -221,10 +221,9 @@ class Engine:
                 return
 
     def _next_due(self, with_endings: bool) -> int:
-        due = min(self._schedule.next_revisit, self._schedule.next_window_scan)
+        due, tracker = min(self._schedule.next_revisit, self._schedule.next_window_scan), self._tracker
         if with_endings:
-            for ending in (self._tracker.next_closing, self._tracker.state.load.next_waking()):
-                due = due if ending is None else min(due, ending)
+            due = min(due, tracker.next_closing, *tracker.state.load.snoozes.values())
         return due
 
     def _scan_when_due(self, now_us: int, times: Ints, is_flush: bool) -> None:

@@ -2,7 +2,7 @@
 
 import mmap
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,17 @@ NEVER = 2**62
 
 CACHE_LINE = 64
 _HUGE_PAGE = 2**21
+
+
+class Fields:
+    """The fields of one record, each read and set at `[0]`. numpy takes ten times as long to find a field."""
+
+    def __init__(self, record: Records) -> None:
+        vars(self).update({name: record[name].data for name in record.dtype.names or ()})
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
 
 
 def with_alias(dtype: np.dtype[Any], field: str, alias: str, kind: str) -> np.dtype[Any]:

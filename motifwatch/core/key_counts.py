@@ -10,7 +10,7 @@ KEY_COUNT = np.dtype([("key", "i8"), ("count", "i8")])
 
 
 def scratch_for(keys: int) -> Records:
-    return np.zeros(2 * keys + 1, KEY_COUNT)
+    return np.empty(2 * keys + 1, KEY_COUNT)
 
 
 @lean_kernel
@@ -29,3 +29,11 @@ def count_key(scratch: Records, rows: int, key: int, change: int) -> int:
         row.key = key | 1
     row.count += change
     return int(row.count - change)
+
+
+@lean_kernel
+def set_count(scratch: Records, rows: int, key: int, count: int) -> int:
+    """Returns the key's count before."""
+    row = row_of(scratch, rows, key | 1)
+    row.key, before, row.count = key | 1, row.count, count
+    return int(before)

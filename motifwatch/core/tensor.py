@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.core.arrays import NONE, Bools, Record, Records, blank
+from motifwatch.core.arrays import NONE, Bools, Record, Records, Slots, blank
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import FLOW, SHARED_DETAIL
 from motifwatch.core.table import row_of
@@ -102,6 +102,15 @@ def has_room(tensor: Tensor, entries: int, members: int) -> bool:
 @lean_kernel
 def is_live(tensor: Tensor, entry: Record) -> bool:
     return bool(not entry.is_removed and entry.first >= tensor.state[0].window_start)
+
+
+@lean_kernel
+def flows_of(tensor: Tensor, slots: Slots) -> int:
+    """How many these entries have together."""
+    count = 0
+    for slot in slots:
+        count += tensor.entries[slot].flows
+    return count
 
 
 @lean_kernel

@@ -8,10 +8,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from motifwatch.core.arrays import Records
-from motifwatch.core.matching.matches import FLOW, Flow
+from motifwatch.core.matching.matches import FLOW
 from motifwatch.core.spooling import bytes_of
-from motifwatch.core.tensor import ENTRY, MEMBER, TERMS, Tensor
+from motifwatch.core.tensor import ENTRY, MEMBER, Tensor
 
 Member = tuple[int, int, int]
 """A flow's place, and its `ties` in either view."""
@@ -21,10 +20,9 @@ class Entry(msgspec.Struct, eq=False, gc=False):
     """One weighed instance of a motif, until the tensor next changes. `ENTRY` explains the fields."""
 
     slot: int
+    flows: int
     anchor: int
-    digest: int
     weight: float
-    size_points: float
     first_flow: int
     inflows: int
     kind: int
@@ -32,8 +30,15 @@ class Entry(msgspec.Struct, eq=False, gc=False):
     size: int
     is_loose: bool
     is_changed: bool
-    points: tuple[float, ...]
-    flows: list[Flow]
+
+
+class Flow(msgspec.Struct, gc=False):
+    """`FLOW` explains the fields."""
+
+    pair: int
+    src: int
+    dst: int
+    digest: int
 
 
 def _layout(dtype: np.dtype[Any], *names: str) -> Struct:
@@ -51,7 +56,7 @@ def _layout(dtype: np.dtype[Any], *names: str) -> Struct:
 
 
 _FLOW, _MEMBER = _layout(FLOW, *Flow.__struct_fields__), _layout(MEMBER, "place", "ties")
-_ENTRY = _layout(ENTRY, "points", "flows", *Entry.__struct_fields__[1:-2])
+_ENTRY = _layout(ENTRY, *Entry.__struct_fields__[1:])
 
 
 class TensorReader:
@@ -59,21 +64,21 @@ class TensorReader:
         self._entries, self._members, self._flows = map(
             bytes_of, (tensor.entries, tensor.members, tensor.flows)
         )
-        self._flow_rows = tensor.flows.view(np.uint8).reshape(-1, FLOW.itemsize)
 
     def entry(self, slot: int) -> Entry:
-        fields: Any = _ENTRY.unpack_from(self._entries, slot * ENTRY.itemsize)
-        entry = Entry(slot, *fields[len(TERMS) + 1 :], fields[: len(TERMS)], [])  # type: ignore[call-arg]
-        start, stop = entry.first_flow, entry.first_flow + fields[len(TERMS)]
-        entry.flows += starmap(
-            Flow, _FLOW.iter_unpack(self._flows[start * FLOW.itemsize : stop * FLOW.itemsize])
-        )
-        return entry
+        return Entry(slot, *_ENTRY.unpack_from(self._entries, slot * _ENTRY.size))
+
+    def flow(self, entry: Entry, number: int) -> Flow:
+        return Flow(*_FLOW.unpack_from(self._flows, (entry.first_flow + number) * _FLOW.size))
+
+    def flows(self, entry: Entry) -> Iterator[Flow]:
+        return starmap(Flow, _rows_of(entry, _FLOW, self._flows))
 
     def members(self, entry: Entry) -> Iterator[Member]:
         """Beside its flows."""
-        start, stop = entry.first_flow, entry.first_flow + len(entry.flows)
-        return _MEMBER.iter_unpack(self._members[start * MEMBER.itemsize : stop * MEMBER.itemsize])
+        return _rows_of(entry, _MEMBER, self._members)
 
-    def flow_records(self, members: list[int]) -> Records:
-        return np.frombuffer(self._flow_rows.take(members, 0), FLOW)
+
+def _rows_of(entry: Entry, layout: Struct, rows: memoryview) -> Iterator[Any]:
+    start = entry.first_flow * layout.size
+    return layout.iter_unpack(rows[start : start + entry.flows * layout.size])

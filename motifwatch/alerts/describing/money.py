@@ -3,11 +3,8 @@
 import math
 from collections.abc import Collection, Mapping
 from itertools import groupby
-from operator import attrgetter
 
-from motifwatch.core.window.storage import BY_TIME, Payment
-
-_TIME, _PAYER, _PAYEE = map(attrgetter, ("time", "src", "dst"))
+from motifwatch.core.window.payments import BY_TIME, TIME, Payment
 
 
 def size_of(payment: Payment) -> float | None:
@@ -44,12 +41,9 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
     """
     balances: dict[str, dict[str, float]] = {}
     moved: dict[str, float] = {}
-    priced = [each for each in payments if each.amount and math.isfinite(each.amount)]
-    if set(map(_PAYER, priced)).isdisjoint(map(_PAYEE, priced)):
-        return _rounded(totals_of(priced))
-    priced.sort(key=BY_TIME)
-    if len(set(map(_TIME, priced))) < len(priced):
-        priced = [payment for _, group in groupby(priced, _TIME) for payment in _receipts_first(list(group))]
+    priced = sorted([each for each in payments if each.amount and math.isfinite(each.amount)], key=BY_TIME)
+    if len(set(map(TIME, priced))) < len(priced):
+        priced = [payment for _, group in groupby(priced, TIME) for payment in _receipts_first(list(group))]
     for payment in priced:
         currency, size = payment.currency, abs(payment.amount or 0.0)
         held = balances.get(payment.src)
@@ -59,10 +53,11 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
             held[currency] = held.get(currency, 0.0) + size
         else:
             balances[payment.dst] = {currency: size}
-    return _rounded(moved)
+    return rounded(moved)
 
 
-def _rounded(sums: dict[str, float]) -> dict[str, float]:
+def rounded(sums: dict[str, float]) -> dict[str, float]:
+    """Without the noise that summing leaves in the last digits."""
     return {currency: min(float(f"{amount:.12g}"), 1e308) for currency, amount in sorted(sums.items())}
 
 

@@ -3,34 +3,29 @@
 from collections import Counter
 from collections.abc import Collection, Iterable
 from functools import cached_property
-from itertools import chain
+from itertools import filterfalse
 
+from motifwatch.alerts.describing.dealings import Dealings, Pair
 from motifwatch.alerts.describing.money import size_of
-from motifwatch.core.window.storage import Payment
 
 _NEARLY_ALL = 0.8
 _CIRCLE_PAIRS = 1.5  # per account
-Pair = tuple[str, str]
+_WITH_PLAIN_LEAVES = ("fan-in", "fan-out", "gather-scatter", "scatter-gather", "layering", "structuring")
 
 
 class Shape:
-    """`payments` are in time order. `typology` overrides what their graph says."""
+    """`typology` overrides what the graph says."""
 
-    def __init__(self, payments: list[Payment], typology: str | None) -> None:
-        self.pairs: dict[Pair, list[Payment]] = {}
-        for payment in payments:
-            self.pairs.setdefault((payment.src, payment.dst), []).append(payment)
-        self.accounts = list(dict.fromkeys(chain.from_iterable(self.pairs)))
-        payees = self.payees = dict.fromkeys(self.accounts, 0)
-        """How many each account paid."""
-        payers = self.payers = payees.copy()
-        for src, dst in self.pairs:
-            payees[src] += 1
-            payers[dst] += 1
+    def __init__(self, dealings: Dealings, typology: str | None) -> None:
+        self.pairs, self.accounts = dealings.pairs, dealings.payees.keys()
+        payees, payers = self.payees, self.payers = dealings.payees, dealings.payers
+        self.inner = list(filterfalse(dealings.leaves.__contains__, payees))
+        """The accounts that are in several pairs."""
         self.hub = max(
-            self.accounts, key=lambda account: (payees[account] + payers[account], payers[account])
+            self.inner or self.accounts,
+            key=lambda account: (payees[account] + payers[account], payers[account]),
         )
-        self.passing = [account for account, count in payers.items() if count and payees[account]]
+        self.passing = [account for account in self.inner if payers[account] and payees[account]]
         """Those that both received and paid."""
         self.circuit = _largest_circuit(self.pairs, self.passing) if len(self.passing) > 1 else set()
         """The most accounts among which money can go from each to each."""
@@ -45,6 +40,11 @@ class Shape:
     def is_star(self) -> bool:
         at_hub = self.payees[self.hub] + self.payers[self.hub]
         return at_hub >= _NEARLY_ALL * len(self.pairs)
+
+    @property
+    def has_plain_leaves(self) -> bool:
+        """Is every account that is in one pair only a sender or a recipient?"""
+        return bool(self.inner) and self.typology in _WITH_PLAIN_LEAVES
 
     def role(self, account: str) -> str:
         payees, payers = self.payees[account], self.payers[account]
@@ -101,7 +101,7 @@ class Shape:
         for (src, dst), payments in self.pairs.items():
             choice = (self.payees[dst] > 0, sum(size_of(payment) or 0.0 for payment in payments), dst)
             largest[src] = max(largest.get(src, choice), choice)
-        account = self.accounts[0]
+        account = next(iter(self.accounts))
         while account in largest:
             account = largest.pop(account)[2]
         return account

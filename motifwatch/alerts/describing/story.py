@@ -1,20 +1,21 @@
 """An alert's reason and evidence."""
 
-from collections.abc import Mapping
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Collection, Mapping
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 from motifwatch.alerts import tuning
-from motifwatch.alerts.alert import Account, Evidence, Transaction
+from motifwatch.alerts.alert import Account, Evidence
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.describing import words
-from motifwatch.alerts.describing.money import moved_through, rate_of, size_of, totals_of
+from motifwatch.alerts.describing.dealings import Dealings
+from motifwatch.alerts.describing.money import moved_through, rate_of, rounded, size_of, totals_of
 from motifwatch.alerts.describing.shape import Shape
 from motifwatch.alerts.describing.words import counted, money, named, party, span
 from motifwatch.alerts.tracking.cases import Case, accounts_of
-from motifwatch.core.window.storage import BY_TIME, Payment
-from motifwatch.times import SECOND, to_datetime
+from motifwatch.core.window.payments import TIME, Payment
+from motifwatch.times import SECOND
 
 _CENTRAL = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
 _CENTRAL_FIRST = {role: rank for rank, role in enumerate(_CENTRAL)}
@@ -51,23 +52,26 @@ class Background(NamedTuple):
 class Story:
     """It follows its case's score, and holds for as long as `is_current`."""
 
-    def __init__(self, case: Case, background: Background) -> None:
+    def __init__(self, case: Case, background: Background, earlier: "Story | None" = None) -> None:
+        """An `earlier` story of the case hands over what it knew, and is of no further use."""
         self._case, self._background, self._rates = case, background, background.rates
         self._told_of, self._motifs = case.payments, set(case.motifs.values())
-        self.payments = sorted(case.payments, key=BY_TIME)
+        self._dealings: Dealings = (earlier._dealings if earlier else Dealings()).grown_to(case.payments)
+        self.payments, self.transactions = self._dealings.payments, self._dealings.transactions
         self._pattern = min(filter(_is_pattern, self._motifs), default=None)
         is_identity = all(payment.kind.lower() in background.identity_kinds for payment in self.payments)
         is_pattern = self._pattern and all(map(_is_pattern, self._motifs - {"relay"}))
         shape = self._shape = Shape(
-            self.payments, "shared-identity" if is_identity else "pattern" if is_pattern else None
+            self._dealings, "shared-identity" if is_identity else "pattern" if is_pattern else None
         )
         if "structuring" in self._motifs and shape.is_star and 2 * self._near_threshold > len(self.payments):
             shape.typology, shape.hops = "structuring", []
-        self.typology = shape.typology
+        self.typology, self.names = shape.typology, shape.accounts
         if hop_order := {pair: number for number, pair in enumerate(shape.hops)}:
-            self.payments.sort(
-                key=lambda payment: (payment.time, hop_order.get((payment.src, payment.dst), 0))
-            )
+            places = [(each.time, hop_order.get((each.src, each.dst), 0)) for each in self.payments]
+            order = sorted(range(len(places)), key=places.__getitem__)
+            self.payments = [self.payments[place] for place in order]
+            self.transactions = [self.transactions[place] for place in order]
         self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
         self.moved = self._moved()
 
@@ -80,25 +84,12 @@ class Story:
     @cached_property
     def accounts(self) -> list[Account]:
         """The central ones first, and otherwise as they appear."""
-        shape = self._shape
-        names = list(dict.fromkeys(accounts_of(self.payments))) if shape.hops else shape.accounts
+        shape, leaves = self._shape, []
+        names: Collection[str] = dict.fromkeys(accounts_of(self.payments)) if shape.hops else shape.accounts
+        if shape.has_plain_leaves:
+            names, leaves = shape.inner, list(self._dealings.leaves.values())
         accounts = map(Account, names, map(shape.role, names))
-        return sorted(accounts, key=lambda account: _CENTRAL_FIRST.get(account.role, len(_CENTRAL_FIRST)))
-
-    @cached_property
-    def transactions(self) -> list[Transaction]:
-        return [
-            Transaction(
-                payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
-                payment.src,
-                payment.dst,
-                to_datetime(payment.time),
-                payment.amount,
-                payment.currency or None,
-                payment.kind or None,
-            )
-            for payment in self.payments
-        ]
+        return sorted(accounts, key=lambda each: _CENTRAL_FIRST.get(each.role, len(_CENTRAL_FIRST))) + leaves
 
     @cached_property
     def _near_threshold(self) -> int:
@@ -136,7 +127,11 @@ class Story:
             carried = min(sizes) if max(sizes) > _UNEVEN * min(sizes) else max(sizes)
             loop = [payment for pair in self._shape.hops for payment in self._shape.pairs[pair]]
             return {currency: float(f"{min(carried, moved_through(loop, {}).get(currency, 0.0)):.12g}")}
-        return moved_through(self.payments, self._rates)
+        return (
+            moved_through(self.payments, self._rates)
+            if self._shape.passing
+            else rounded(self._dealings.totals)
+        )
 
     def _hop_sizes(self) -> list[float]:
         """Of a single loop in one currency."""
@@ -172,7 +167,7 @@ class Story:
     def _round_trip(self) -> str:
         shape, sizes = self._shape, self._hop_sizes()
         hops = [shape.pairs[pair] for pair in shape.hops]
-        way = f"went round {len(hops)} accounts {span([payment for hop in hops for payment in hop])}"
+        way = f"went round {len(hops)} accounts {span(sorted(chain(*hops), key=TIME))}"
         if not sizes:
             first, last = self._hops[0], self._hops[-1]
             said = f"Payments {way}" + f", starting as {money(first)} and ending as {money(last)}" * bool(
@@ -191,15 +186,16 @@ class Story:
 
     def _at_hub(self) -> str:
         shape, hub = self._shape, self._shape.hub
-        received = [payment for payment in self.payments if payment.dst == hub]
-        paid = [payment for payment in self.payments if payment.src == hub]
-        deeds = [
-            f"took in {money(totals_of(received)) or 'money'} from {counted(shape.payers[hub], 'account')}"
-            * bool(received),
-            f"paid {money(totals_of(paid)) or 'money'} to {counted(shape.payees[hub], 'account')}"
-            * bool(paid),
-        ]
-        return f"{named(hub)} {' and '.join(filter(None, deeds))} {span(received + paid)}"
+        deeds, ends = [], list[Payment]()
+        for verb, side, counterparties in (
+            ("took in {} from", self._dealings.received, shape.payers),
+            ("paid {} to", self._dealings.paid, shape.payees),
+        ):
+            if payments := side.get(hub):
+                sums = money(totals_of(payments)) or "money"
+                deeds.append(f"{verb.format(sums)} {counted(counterparties[hub], 'account')}")
+                ends += payments[0], payments[-1]
+        return f"{named(hub)} {' and '.join(deeds)} {span(sorted(ends, key=TIME))}"
 
     def _shared_details(self) -> str:
         kinds = {payment.dst: payment.kind for payment in self.payments}
@@ -216,8 +212,7 @@ class Story:
     @cached_property
     def _past(self) -> str:
         """How many pairs were new, and how far back that is known. Empty if nothing can be said."""
-        pairs, start = self._shape.pairs.values(), self._background.stream_start
-        new = sum([payments[0].first_of_pair for payments in pairs])
+        pairs, new, start = self._dealings.pairs, self._dealings.new_pairs, self._background.stream_start
         known = 0 if start is None else min(self._background.history_us, self.payments[0].time - start)
         if not new or known < SECOND:
             return ""
@@ -242,7 +237,7 @@ class Story:
         if term == "flow":
             return f"{counted(len(passing), 'account')} both received and paid"
         if term in ("order", "amounts"):
-            count = sum(map(self._received_first if term == "order" else self._passed_it_on, self._dealings))
+            count = sum(map(self._received_first if term == "order" else self._passed_it_on, passing))
             what = "money came in before any went out"
             if term == "amounts":
                 what = f"the sums in and out agree within {tuning.WIDEST_RELAY_GAP:.0%}"
@@ -251,24 +246,11 @@ class Story:
             return self._threshold_detail()
         return _PLAIN_DETAILS.get(term, ("as scored by an earlier version",) * 2)[0 if raised else 1]
 
-    @cached_property
-    def _dealings(self) -> list[tuple[list[Payment], list[Payment]]]:
-        """What each passing account received, and what it paid."""
-        dealings: dict[str, tuple[list[Payment], list[Payment]]] = {
-            account: ([], []) for account in self._shape.passing
-        }
-        for payment in self.payments:
-            if payment.dst in dealings:
-                dealings[payment.dst][0].append(payment)
-            if payment.src in dealings:
-                dealings[payment.src][1].append(payment)
-        return list(dealings.values())
+    def _received_first(self, account: str) -> bool:
+        return self._dealings.received[account][0].time <= self._dealings.paid[account][0].time
 
-    def _received_first(self, dealings: tuple[list[Payment], list[Payment]]) -> bool:
-        return dealings[0][0].time <= dealings[1][0].time
-
-    def _passed_it_on(self, dealings: tuple[list[Payment], list[Payment]]) -> bool:
-        sides = [totals_of(payments) for payments in dealings]
+    def _passed_it_on(self, account: str) -> bool:
+        sides = totals_of(self._dealings.received[account]), totals_of(self._dealings.paid[account])
         rates = {currency: rate_of(currency, self._rates) for side in sides for currency in side}
         if not all(sides) or (len(rates) > 1 and not all(rates.values())):
             return False
@@ -289,6 +271,7 @@ class Story:
         )
 
 
+@lru_cache(1024)
 def _is_pattern(name: str) -> bool:
     """Is it a watched motif that has no typology of its own?"""
     family = name.partition(":")[0]

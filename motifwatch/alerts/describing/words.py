@@ -1,8 +1,8 @@
 """How a reason spells sums, counts, spans and names."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
-from motifwatch.core.window.storage import Payment
+from motifwatch.core.window.payments import Payment
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND
 
 _LONGEST_NAME = 80
@@ -34,9 +34,9 @@ def money(sums: Mapping[str, float]) -> str:
     return " and ".join(amount(size, currency) for currency, size in sorted(sums.items()))
 
 
-def span(payments: Collection[Payment]) -> str:
-    times = [payment.time for payment in payments]
-    length = max(times) - min(times)
+def span(payments: Sequence[Payment]) -> str:
+    """They are in time order."""
+    length = payments[-1].time - payments[0].time
     if length < SECOND:
         return "within a second" if length else "at one time"
     size, unit = _unit_for(length)

@@ -18,7 +18,8 @@ from motifwatch.core.arrays import Bools, Bytes, Ints, Records
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.texts import Texts
 from motifwatch.core.window.history import PAST_ACCOUNT, PAST_PAIR, History, history_of, past_pair_key
-from motifwatch.core.window.storage import Payment, texts_at
+from motifwatch.core.window.payments import Payment
+from motifwatch.core.window.storage import texts_at
 
 MIGRATED_VERSIONS = (1, 2)
 _TERMS = (

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
-from typing import NamedTuple
+
+import msgspec
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scanning.ties import BEYOND, HERE
 from motifwatch.core.clustering import scans
-from motifwatch.core.clustering.scans import CutRule, EntryCluster, Piece
+from motifwatch.core.clustering.scans import CutRule, EntryCluster, Piece, may_be_cut
 from motifwatch.core.tensor_reader import Entry, TensorReader
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
 
 
-class FoundCluster(NamedTuple):
+class FoundCluster(msgspec.Struct, gc=False):
     entries: list[Entry]
     """The heaviest first."""
     conductance: float
@@ -29,12 +30,18 @@ class Component:
     """Entries that are tied to each other in one view, the heaviest first."""
 
     def __init__(self, entries: list[Entry], view: int, reader: TensorReader) -> None:
-        self._entries = entries
-        members, self._numbers = _merged_twins(entries, view, reader)
-        rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
-        self._piece = Piece(members, [entry.weight for entry in entries], rule)
+        self._entries, self._view, self._reader = entries, view, reader
+        self._weights = [entry.weight for entry in entries]
+        self._rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
+        # A vertex stands for a set of entries, or for a member's place as one or any anchor sees it.
+        most_vertices = [min(2 ** min(len(entries), 20), 2 * entry.flows + 2) for entry in entries]
+        self._is_whole = not may_be_cut(self._weights, most_vertices, self._rule)
 
     def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
+        """A seeded method needs a seed."""
+        if self._is_whole:
+            first = [next(filter(seeds.__contains__, self._entries))] if method in SEEDED_METHODS else []
+            return [FoundCluster(self._entries, 0.0, [method], first)]
         if method in SEEDED_METHODS:
             return self._around(method, seeds)
         if method == "psmc":
@@ -63,15 +70,24 @@ class Component:
         )
 
     @cached_property
+    def _vertices(self) -> tuple[list[list[int]], dict[int, int]]:
+        return _merged_twins(self._entries, self._view, self._reader)
+
+    @cached_property
+    def _piece(self) -> Piece:
+        return Piece(self._vertices[0], self._weights, self._rule)
+
+    @cached_property
     def _plain_edges(self) -> list[tuple[int, int]]:
         """Between each flow into an account and each flow out of it, whether or not they form a motif."""
         arriving: dict[int, set[int]] = {}
         leaving: dict[int, set[int]] = {}
+        numbers = self._vertices[1]
         for entry in self._entries:
-            for flow in entry.flows:
-                if flow.pair in self._numbers:
-                    arriving.setdefault(flow.dst, set()).add(self._numbers[flow.pair])
-                    leaving.setdefault(flow.src, set()).add(self._numbers[flow.pair])
+            for flow in self._reader.flows(entry):
+                if flow.pair in numbers:
+                    arriving.setdefault(flow.dst, set()).add(numbers[flow.pair])
+                    leaving.setdefault(flow.src, set()).add(numbers[flow.pair])
         meetings = ((into, leaving.get(account, ())) for account, into in arriving.items())
         pairs = (
             product(into, out) for into, out in meetings if len(into) * len(out) <= _MOST_EDGES_AT_ACCOUNT
@@ -86,6 +102,8 @@ def finest(found: list[FoundCluster]) -> list[FoundCluster]:
         if (first := clusters.setdefault(frozenset(cluster.entries), cluster)) is not cluster:
             first.methods.extend(cluster.methods)
             first.seeds.extend(cluster.seeds)
+    if len(clusters) == 1:
+        return found[:1]
     holding: dict[Entry, list[frozenset[Entry]]] = {}
     for members, cluster in clusters.items():
         holding.setdefault(cluster.entries[0], []).append(members)
@@ -108,7 +126,7 @@ def _merged_twins(
     stands for the account that it was matched at.
     """
     places: dict[int, list[int]] = {}
-    for place, entry in enumerate(entries if len(entries) > 1 else ()):  # a lone entry is tied to nothing
+    for place, entry in enumerate(entries):
         tied = list(filter(itemgetter(1 + view), reader.members(entry)))
         here = [member[0] ^ entry.anchor for member in tied if member[1 + view] & HERE]
         for vertex in dict.fromkeys(here + [member[0] for member in tied if member[1 + view] & BEYOND]):

@@ -3,6 +3,7 @@
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scanning.scan_arrays import ScanArrays, mark_changed
 from motifwatch.alerts.scanning.ties import BEYOND, EVERY, HERE, TIGHT, is_in_view, work_out_ties
+from motifwatch.alerts.scoring.cluster_score import cluster_points
 from motifwatch.alerts.scoring.shares import discount_overlaps
 from motifwatch.core.arrays import NONE, Ints, Record, Slots
 from motifwatch.core.jit.kernels import lean_kernel
@@ -87,7 +88,7 @@ def _list_component(arrays: ScanArrays, start: int, view: int, kind: int, free_r
         raised += tensor.entries[slots[number]].is_raised
     # A ring that has been raised and has changed little can wait, as its revision would.
     waits = kind == LOCAL_SCAN and raised > _PROMPT_ENTRIES and size < tuning.MATERIAL_GROWTH * raised
-    if not waits and _most_score(arrays, slots) >= (0.0 if kind == PROBE else progress.least_score):
+    if not waits and _may_score(arrays, slots, 0.0 if kind == PROBE else progress.least_score):
         component = arrays.components[progress.components]
         component.start, component.stop, component.view = progress.listed, progress.listed + size, view
         progress.components, progress.listed = progress.components + 1, progress.listed + size
@@ -137,16 +138,39 @@ def _rank_entry(rank: Record, entry: Record, slot: int) -> None:
 
 
 @lean_kernel
+def _may_score(arrays: ScanArrays, slots: Slots, least: float) -> bool:
+    """A lone entry has no parts, so its own score decides."""
+    return _most_score(arrays, slots) >= least and (len(slots) > 1 or score_cluster(arrays, slots) >= least)
+
+
+@lean_kernel
 def _most_score(arrays: ScanArrays, slots: Slots) -> float:
     """Their score as one cluster, before all that could lower it. A part of them hardly scores more."""
-    tensor, weight, size, is_flagged = arrays.tensor, 0.0, 0.0, False
+    tensor, weight, size = arrays.tensor, 0.0, 0.0
     discount_overlaps(tensor, slots, arrays.weighing.scratch, arrays.shares)
     for number, slot in enumerate(slots):
         entry = tensor.entries[slot]
         weight, size = weight + arrays.shares[number] * entry.weight, max(size, entry.size_points)
-        for flow in tensor.flows[entry.first_flow :][: entry.flows * (len(arrays.flagged) > 0)]:
-            is_flagged |= _is_among(arrays.flagged, flow.src) or _is_among(arrays.flagged, flow.dst)
-    return weight + size + is_flagged * tuning.WATCHLIST_POINTS
+    return weight + size + _is_flagged(arrays, slots) * tuning.WATCHLIST_POINTS
+
+
+@lean_kernel
+def score_cluster(arrays: ScanArrays, slots: Slots) -> float:
+    """Also fills in `shares` and `points`."""
+    discount_overlaps(arrays.tensor, slots, arrays.weighing.scratch, arrays.shares)
+    is_flagged = _is_flagged(arrays, slots)
+    return cluster_points(arrays.weighing, arrays.tensor, slots, arrays.shares, is_flagged, arrays.points)
+
+
+@lean_kernel
+def _is_flagged(arrays: ScanArrays, slots: Slots) -> bool:
+    for number in range(len(slots) if len(arrays.flagged) else 0):
+        entry = arrays.tensor.entries[slots[number]]
+        for member in range(entry.first_flow, entry.first_flow + entry.flows):
+            flow = arrays.tensor.flows[member]
+            if _is_among(arrays.flagged, flow.src) or _is_among(arrays.flagged, flow.dst):
+                return True
+    return False
 
 
 @lean_kernel

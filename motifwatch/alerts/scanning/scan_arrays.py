@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from motifwatch.alerts.scoring.weighing import Weighing
+from motifwatch.alerts.scoring.weighing import CLUSTER_TERMS, Weighing
 from motifwatch.core.arrays import Floats, Ints, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.key_counts import scratch_for
+from motifwatch.core.matching.matches import FLOW
 from motifwatch.core.ranking import RANK
 from motifwatch.core.tensor import Tensor
 
@@ -39,7 +40,14 @@ class ScanArrays(NamedTuple):
     listed: Slots
     """Their entries, in each the heaviest first."""
     ranks: Records
+    cluster: Slots
+    """The entries that are to be scored together …"""
     shares: Floats
+    points: Floats
+    """… their score, by `CLUSTER_TERMS` …"""
+    flows: Records
+    """… and the flows that their alert lists, each with the account whose part has its payments."""
+    holders: Ints
 
 
 def scan_arrays(
@@ -53,14 +61,18 @@ def scan_arrays(
     listed = max(listed, entries)
     return ScanArrays(
         tensor,
-        weighing._replace(scratch=scratch_for(2 * (len(tensor.members) + entries))),
+        weighing._replace(scratch=scratch_for(5 * len(tensor.members))),
         flagged,
         progress,
         changed,
         np.zeros(listed, COMPONENT),
         np.zeros(listed, np.int32),
         np.zeros(2 * entries, RANK),
-        np.zeros(entries),
+        np.empty(entries, np.int32),
+        np.empty(entries),
+        np.empty(len(CLUSTER_TERMS)),
+        np.empty(len(tensor.members), FLOW),
+        np.empty(len(tensor.members), np.int64),
     )
 
 

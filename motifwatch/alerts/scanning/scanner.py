@@ -3,33 +3,37 @@
 import time
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping
+from operator import attrgetter
 
 import msgspec
 import numpy as np
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.config import Config
-from motifwatch.alerts.scanning.candidates import MotifNames, candidate_of, payments_in
+from motifwatch.alerts.scanning.candidates import MotifNames, candidate_of
 from motifwatch.alerts.scanning.clusters import SEEDED_METHODS, Component, FoundCluster, finest
 from motifwatch.alerts.scanning.components import LOCAL_ENTRIES, LOCAL_SCAN, MOST_ENTRIES, PROBE, WINDOW_SCAN
-from motifwatch.alerts.scanning.scan_arrays import PROGRESS, scan_arrays
+from motifwatch.alerts.scanning.listing import list_flows
+from motifwatch.alerts.scanning.scan_arrays import PROGRESS, ScanArrays, scan_arrays
 from motifwatch.alerts.scanning.scan_kernel import NEEDS_ROOM, NONE_DUE, run_scans
 from motifwatch.alerts.scanning.ties import EVERY
-from motifwatch.alerts.scoring.cluster_score import cluster_points
 from motifwatch.alerts.scoring.record import StreamRecord, note_novelty
-from motifwatch.alerts.scoring.shares import discount_overlaps
 from motifwatch.alerts.scoring.weighing import new_weighing
 from motifwatch.alerts.tracking.cases import Candidate
-from motifwatch.core.arrays import NEVER, Bools, Ints, Records, copied
+from motifwatch.core.arrays import NEVER, Bools, Fields, Ints, Records, copied
 from motifwatch.core.matching import matches
 from motifwatch.core.matching.matcher import Matcher
 from motifwatch.core.matching.matches import Matches, empty_matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor import Tensor, empty_tensor, live_entries, tensor_with_room
 from motifwatch.core.tensor_reader import Entry, TensorReader
+from motifwatch.core.window.payments import BY_TIME, KEY
 
 _MOST_SEEDS = 8  # in one component, at one scan
 _NO_MATCHES = empty_matches()
+_NAMING_ENDS = frozenset(("mosc-gl", "mosc-rw"))
+"""The methods whose clusters also list the plain edges that fed and drained them."""
+_IS_CHANGED, _IS_LOOSE = attrgetter("is_changed"), attrgetter("is_loose")
 
 
 class ScanTally(msgspec.Struct):
@@ -47,16 +51,18 @@ class Scanner:
     After each `scan_before` or `scan_at` that gives a time, it must call `candidates`.
     """
 
+    _arrays: ScanArrays
+
     def __init__(self, config: Config, motifs: list[Motif], matcher: Matcher, tally: ScanTally) -> None:
         self._config, self._matcher, self._tally, self._names = config, matcher, tally, MotifNames(motifs)
         self._flagged: dict[int, str] = {}
         self._found, progress = _NO_MATCHES, np.zeros(1, PROGRESS)
         progress["scan"], progress["window_scan_every"] = NEVER, config.window_scan_every_us
         progress["least_score"] = config.min_score
-        self._arrays = scan_arrays(
-            empty_tensor(), new_weighing(config, motifs), np.zeros(0, np.int64), progress, 0
+        self._progress = Fields(progress)
+        self._hold(
+            scan_arrays(empty_tensor(), new_weighing(config, motifs), np.zeros(0, np.int64), progress, 0)
         )
-        self._reader = TensorReader(self._arrays.tensor)
         for method in config.methods:
             tally.scans.setdefault(method, 0)
             tally.seconds.setdefault(method, 0.0)
@@ -64,12 +70,12 @@ class Scanner:
     @property
     def is_waiting(self) -> bool:
         """Does a component wait for the window scan?"""
-        return bool(self._arrays.tensor.state["is_waiting"][0])
+        return bool(self._state.is_waiting[0])
 
     @property
     def window_start(self) -> int:
         """As of the last scan."""
-        return int(self._arrays.tensor.state["window_start"][0])
+        return int(self._state.window_start[0])
 
     def flag(self, accounts: dict[int, str]) -> None:
         """These, by their keys, and no others."""
@@ -81,12 +87,12 @@ class Scanner:
 
     def take(self, found: Matches) -> None:
         """The matches before them have all been scanned."""
-        self._found, self._arrays.progress["next_match"][0] = found, 0
+        self._found, self._progress.next_match[0] = found, 0
 
     def scan_before(self, time_us: int) -> int | None:
         """Run the scans that have matches, up to the first that needs the tracker. Returns its time."""
         scan_us = NEVER if self._found is _NO_MATCHES else self._run(time_us, NONE_DUE)
-        if scan_us == NEVER and self._arrays.progress["next_match"][0] == self._found.counts[0]:
+        if scan_us == NEVER and self._progress.next_match[0] == self._found.counts.item(0):
             self._found = _NO_MATCHES
         return None if scan_us == NEVER else scan_us
 
@@ -99,23 +105,27 @@ class Scanner:
 
     def candidates(self, is_window_scan: bool) -> list[Candidate]:
         """The last scan's clusters that hold a changed entry and reach the threshold, best first."""
-        found = []
+        if not self._progress.components[0]:
+            self._end_scan()
+            return []
+        found, tally = [], self._tally
         for entries, view, methods in self._components(self._config.methods, is_window_scan):
-            self._tally.cut_offs += len(entries) > MOST_ENTRIES
-            notable = (entry for entry in entries if entry.is_changed and entry.weight >= tuning.FIRM_TIE)
-            seeds = [*filter(self._flagged_in, entries), *notable][:_MOST_SEEDS]
-            if methods := [method for method in methods if seeds or method not in SEEDED_METHODS]:
-                component = Component(entries, view, self._reader)
+            tally.cut_offs += len(entries) > MOST_ENTRIES
+            seeds = list(filter(self._flagged_in, entries)) if self._flagged else []
+            seeds += [entry for entry in entries if entry.is_changed and entry.weight >= tuning.FIRM_TIE]
+            del seeds[_MOST_SEEDS:]
+            component, ended = Component(entries, view, self._reader), time.perf_counter()
             for method in methods:
-                started = time.perf_counter()
-                found += component.clusters(method, seeds)
-                self._tally.scans[method] += 1
-                self._tally.seconds[method] += time.perf_counter() - started
-        changed = [cluster for cluster in finest(found) if any(entry.is_changed for entry in cluster.entries)]
-        scored = self._scored(changed, self._config.min_score)
-        if scored:
-            raised = [entry.slot for cluster, _ in scored for entry in cluster.entries]
-            self._arrays.tensor.entries["is_raised"][raised] = True
+                if seeds or method not in SEEDED_METHODS:
+                    found += component.clusters(method, seeds)
+                    started, ended = ended, time.perf_counter()
+                    tally.scans[method] += 1
+                    tally.seconds[method] += ended - started
+        changed = [cluster for cluster in finest(found) if any(map(_IS_CHANGED, cluster.entries))]
+        scored, is_raised = self._scored(changed, self._config.min_score), self._is_raised
+        for cluster, _ in scored:
+            for entry in cluster.entries:
+                is_raised[entry.slot] = True
         self._end_scan()
         return [candidate for _, candidate in scored]
 
@@ -190,8 +200,13 @@ class Scanner:
         return scan_us
 
     def _use(self, tensor: Tensor, listed: int) -> None:
-        arrays, self._reader = self._arrays, TensorReader(tensor)
-        self._arrays = scan_arrays(tensor, arrays.weighing, arrays.flagged, arrays.progress, listed)
+        arrays = self._arrays
+        self._hold(scan_arrays(tensor, arrays.weighing, arrays.flagged, arrays.progress, listed))
+
+    def _hold(self, arrays: ScanArrays) -> None:
+        tensor = arrays.tensor
+        self._arrays, self._reader, self._state = arrays, TensorReader(tensor), Fields(tensor.state)
+        self._is_changed, self._is_raised = tensor.entries["is_changed"], tensor.entries["is_raised"]
 
     def _entries(self) -> Records:
         return self._arrays.tensor.entries[: self._arrays.tensor.state["entries"][0]]
@@ -206,7 +221,7 @@ class Scanner:
         return is_at
 
     def _expire(self, window_start: int) -> None:
-        self._arrays.tensor.state["window_start"][0] = max(self.window_start, window_start)
+        self._state.window_start[0] = max(self.window_start, window_start)
 
     def _mark_changed(self, is_changed: Bools) -> None:
         """Between two scans, when none is marked."""
@@ -215,44 +230,44 @@ class Scanner:
         self._arrays.changed[: len(slots)], self._arrays.progress["changed"] = slots, len(slots)
 
     def _end_scan(self) -> None:
-        arrays = self._arrays
-        if changed := arrays.progress["changed"][0]:
-            arrays.tensor.entries["is_changed"][arrays.changed[:changed]] = False
-            arrays.progress["changed"][0] = 0
+        if changed := self._progress.changed[0]:
+            self._is_changed[self._arrays.changed[:changed]] = False
+            self._progress.changed[0] = 0
 
     def _components(
         self, methods: Collection[str], is_whole: bool
-    ) -> Iterator[tuple[list[Entry], int, list[str]]]:
+    ) -> Iterator[tuple[list[Entry], int, Collection[str]]]:
         """Each with its view, and the methods that are to see it. Only HOSPLOC sees loose entries."""
         arrays, read = self._arrays, dict[int, Entry]()
-        for start, stop, view in arrays.components[: arrays.progress["components"][0]].tolist():
+        for start, stop, view in arrays.components[: self._progress.components[0]].tolist():
             slots = arrays.listed[start:stop].tolist()
             entries = [read.get(slot) or read.setdefault(slot, self._reader.entry(slot)) for slot in slots]
-            own = [
-                method
-                for method in methods
-                if is_whole or len(slots) <= LOCAL_ENTRIES or method in SEEDED_METHODS
-            ]
-            if view != EVERY or any(entry.is_loose for entry in entries):
+            own = methods
+            if not is_whole and len(slots) > LOCAL_ENTRIES:
+                own = [method for method in own if method in SEEDED_METHODS]
+            if view != EVERY or any(map(_IS_LOOSE, entries)):
                 own = [method for method in own if (method == "hosploc") == (view == EVERY)]
             yield entries, view, own
 
-    def _flagged_in(self, entry: Entry) -> list[int]:
-        flows = entry.flows if self._flagged else ()
-        return [key for flow in flows for key in (flow.src, flow.dst) if key in self._flagged]
+    def _flagged_in(self, entry: Entry) -> list[str]:
+        ends = (key for flow in self._reader.flows(entry) for key in (flow.src, flow.dst))
+        return [self._flagged[key] for key in ends if key in self._flagged]
 
     def _scored(self, clusters: list[FoundCluster], least: float) -> list[tuple[FoundCluster, Candidate]]:
-        tensor, scored = self._arrays.tensor, []
+        arrays, scored = self._arrays, []
         for cluster in clusters:
-            slots = np.array([entry.slot for entry in cluster.entries], np.int32)
-            discount_overlaps(tensor, slots, self._arrays.weighing.scratch, self._arrays.shares)
-            shares = self._arrays.shares[: len(slots)].tolist()
-            flagged = sorted(
-                {self._flagged[key] for entry in cluster.entries for key in self._flagged_in(entry)}
-            )
-            points = cluster_points(cluster.entries, shares, bool(flagged), self._config.evidence)
-            if max(sum(points.values()), 0.0) >= least and (
-                payments := payments_in(cluster, shares, tensor, self._reader, self._matcher)
+            entries, with_ends = cluster.entries, not _NAMING_ENDS.isdisjoint(cluster.methods)
+            arrays.cluster[: len(entries)] = [entry.slot for entry in entries]
+            if (count := list_flows(arrays, len(entries), float(least), with_ends)) and (
+                payments := self._matcher.payments_of(arrays.flows[:count], arrays.holders[:count])
             ):
-                scored.append((cluster, candidate_of(cluster, payments, points, flagged, self._names)))
-        return sorted(scored, key=lambda each: (-each[1].score, each[1].payments[0].key))
+                if len(entries) > 1 or count > entries[0].flows:  # flows of two entries may overlap
+                    payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
+                flagged = sorted(set().union(*map(self._flagged_in, entries))) if self._flagged else []
+                points = arrays.points.tolist()
+                scored.append(
+                    (cluster, candidate_of(cluster, payments, points, flagged, self._names, self._reader))
+                )
+        if len(scored) > 1:
+            scored.sort(key=lambda each: (-each[1].score, min(each[1].payments, key=BY_TIME).key))
+        return scored

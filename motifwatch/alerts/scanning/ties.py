@@ -36,7 +36,7 @@ def work_out_ties(tensor: Tensor, slot: int, view: int, search: int) -> None:
         _tie_side(tensor, slot, view, start + entry.inflows, stop)
     else:
         is_apart = entry.kind == matches.LOOP and not _is_trail(tensor, entry)
-        is_brisk = entry.kind == matches.LOOP and entry.detail
+        is_brisk = matches.is_brisk(entry)
         for member in range(start, stop):
             # A brisk loop may pass busy accounts, but not take in whatever else passes there.
             is_shared = is_brisk and (tensor.flows[member].src_is_busy or tensor.flows[member].dst_is_busy)

@@ -1,73 +1,108 @@
 """A cluster's score: its entries' weights, how well it keeps its money to itself, and how much moved."""
 
 import math
-from collections import Counter
-from collections.abc import Collection
-from operator import attrgetter
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scoring.chance import levelled
+from motifwatch.alerts.scoring.weighing import CONDUCTANCE, SIZE, WATCHLIST, Weighing
+from motifwatch.core.arrays import Floats, Records, Slots
+from motifwatch.core.hashing import mix
+from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.key_counts import clear_counts, count_key, set_count
 from motifwatch.core.matching import matches
-from motifwatch.core.tensor import TERMS
-from motifwatch.core.tensor_reader import Entry
-
-Points = dict[str, float]
-_PAYER, _PAYEE = attrgetter("src"), attrgetter("dst")
+from motifwatch.core.tensor import NETWORK, Tensor, flows_of
+from motifwatch.core.window.layout import IN, OUT
 
 
+@lean_kernel
 def cluster_points(
-    entries: list[Entry], shares: list[float], is_flagged: bool, evidence: Collection[str]
-) -> Points:
-    """The terms of the score, by kind of evidence. `shares` are those of `discount_overlaps`."""
-    points: Points = {"shape": 0.0}
-    for entry, share in zip(entries, shares, strict=True):
-        for term, value in zip(TERMS, entry.points, strict=True):
-            if value:
-                points[term] = points.get(term, 0.0) + share * value
-    weight = sum(points.values())
+    weighing: Weighing, tensor: Tensor, slots: Slots, shares: Floats, is_flagged: bool, points: Floats
+) -> float:
+    """Set `points` to the terms of the score, and return it. `shares` are those of `discount_overlaps`."""
+    counts, is_payout = weighing.settings[0].counts, True
+    for term in range(len(points)):
+        points[term] = 0.0
+    for number, slot in enumerate(slots):
+        is_payout &= tensor.entries[slot].kind == matches.FAN_OUT
+        for term in range(SIZE):
+            points[term] += shares[number] * tensor.entries[slot].points[term]
+    weight = _total(points)
     if weight > tuning.LEVELLING_SCORE:
-        points = _scaled(points, tuning.LEVELLING_SCORE * (1 + math.log(weight / tuning.LEVELLING_SCORE)))
-    whole = {
-        "size": _size_points(entries, sum(points.values())),
-        "conductance": _self_contained_points(entries),
-    }
-    points |= {term: value for term, value in whole.items() if value and term in evidence}
-    is_payout = all(entry.kind == matches.FAN_OUT for entry in entries) and not points.get("network")
-    if is_payout and sum(points.values()) > 0:
-        points = _scaled(points, levelled(sum(points.values()), tuning.MOST_PAYOUT_POINTS))
-    return points | ({"watchlist": tuning.WATCHLIST_POINTS} if is_flagged and "watchlist" in evidence else {})
+        _scale_to(points, tuning.LEVELLING_SCORE * (1 + math.log(weight / tuning.LEVELLING_SCORE)))
+    points[SIZE] = counts[SIZE] * _size_points(tensor, slots, _total(points))
+    points[CONDUCTANCE] = counts[CONDUCTANCE] * _self_contained_points(tensor, slots, weighing.scratch)
+    if is_payout and not points[NETWORK] and _total(points) > 0:
+        _scale_to(points, levelled(_total(points), tuning.MOST_PAYOUT_POINTS))
+    points[WATCHLIST] = counts[WATCHLIST] * is_flagged * tuning.WATCHLIST_POINTS
+    return max(0.0, _total(points))
 
 
-def _scaled(points: Points, total: float) -> Points:
-    scale = total / sum(points.values())
-    return {term: value * scale for term, value in points.items()}
+@lean_kernel
+def _total(points: Floats) -> float:
+    total = 0.0
+    for term in range(len(points)):
+        total += points[term]
+    return total
 
 
-def _size_points(entries: list[Entry], weight: float) -> float:
+@lean_kernel
+def _scale_to(points: Floats, total: float) -> None:
+    scale = total / _total(points)
+    for term in range(len(points)):
+        points[term] *= scale
+
+
+@lean_kernel
+def _size_points(tensor: Tensor, slots: Slots, weight: float) -> float:
     """The mean, by weight, over the entries in which money moves on."""
-    carrying = [entry for entry in entries if entry.kind not in (matches.FAN_IN, matches.FAN_OUT)]
-    total = sum(entry.weight for entry in carrying or entries)
-    size = sum(entry.weight * entry.size_points for entry in carrying or entries) / total
+    carrying = carrying_size = fans = fans_size = 0.0
+    for slot in slots:
+        entry = tensor.entries[slot]
+        if entry.kind == matches.FAN_IN or entry.kind == matches.FAN_OUT:
+            fans, fans_size = fans + entry.weight, fans_size + entry.weight * entry.size_points
+        else:
+            carrying, carrying_size = (
+                carrying + entry.weight,
+                carrying_size + entry.weight * entry.size_points,
+            )
     if not carrying:
-        return tuning.CORRELATION_DISCOUNT * size  # wages and rents are large beside shopping
+        return tuning.CORRELATION_DISCOUNT * fans_size / fans  # wages and rents are large beside shopping
     # Small change does not become a case by moving in an ever more elaborate way.
-    return size if size > 0 else size * max(1.0, weight / tuning.ALERT_SCORE)
+    return carrying_size / carrying * (1.0 if carrying_size > 0 else max(1.0, weight / tuning.ALERT_SCORE))
 
 
-def _self_contained_points(entries: list[Entry]) -> float:
+@lean_kernel
+def _self_contained_points(tensor: Tensor, slots: Slots, scratch: Records) -> float:
     """log10 of the share of its inner accounts' unusual flows that lie within the cluster.
 
     A brisk loop's weight has paid for its accounts' other flows already.
     """
-    counted = (entry for entry in entries if not (entry.kind == matches.LOOP and entry.detail))
-    flows = {flow.pair: flow for entry in counted for flow in entry.flows}.values()
-    payers, payees = list(map(_PAYER, flows)), list(map(_PAYEE, flows))
-    paying, paid = dict(zip(payers, flows, strict=True)), dict(zip(payees, flows, strict=True))
-    if paying.keys().isdisjoint(paid):
-        return 0.0
-    own, shares = Counter(payers + payees), []
-    for account in filter(paid.__contains__, paying):
-        out, into = paying[account], paid[account]
-        dealings = max(out.src_payees + out.src_payers, into.dst_payees + into.dst_payers)
-        shares.append(min(1.0, own[account] / dealings))
-    return math.log10(sum(shares) / len(shares))
+    rows, inner, shares = clear_counts(scratch, 5 * flows_of(tensor, slots)), 0, 0.0
+    for turn in range(3 * len(slots)):
+        entry, step = tensor.entries[slots[turn % len(slots)]], turn // len(slots)
+        stop = entry.first_flow + entry.flows * (not matches.is_brisk(entry))
+        for member in range(entry.first_flow, stop):
+            flow = tensor.flows[member]
+            if step == 0:  # several entries may have a pair, and the last speaks for it
+                set_count(scratch, rows, flow.pair, member + 1)
+            elif step == 1:
+                last = set_count(scratch, rows, flow.pair, 0)
+                if last:
+                    _note_dealings(tensor.flows, last - 1, scratch, rows)
+            else:
+                as_payer = set_count(scratch, rows, mix(OUT, flow.src), 0)
+                as_payee = count_key(scratch, rows, mix(IN, flow.src), 0)
+                if as_payer and as_payee:
+                    own = count_key(scratch, rows, flow.src, 0)
+                    inner, shares = inner + 1, shares + min(1.0, own / max(as_payer, as_payee))
+    return math.log10(shares / inner) if inner else 0.0
+
+
+@lean_kernel
+def _note_dealings(flows: Records, member: int, scratch: Records, rows: int) -> None:
+    """At either end of a flow: one more within the cluster, and how many the account has in all."""
+    flow = flows[member]
+    count_key(scratch, rows, flow.src, 1)
+    count_key(scratch, rows, flow.dst, 1)
+    set_count(scratch, rows, mix(OUT, flow.src), flow.src_payees + flow.src_payers)
+    set_count(scratch, rows, mix(IN, flow.dst), flow.dst_payees + flow.dst_payers)

@@ -10,17 +10,14 @@ from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.key_counts import clear_counts, count_key
 from motifwatch.core.matching import matches
-from motifwatch.core.tensor import Tensor
+from motifwatch.core.tensor import Tensor, flows_of
 from motifwatch.core.window.history import past_pair_key
 
 
 @lean_kernel
 def discount_overlaps(tensor: Tensor, slots: Slots, scratch: Records, shares: Floats) -> None:
     """Write to `shares` how much of each entry counts, from 0 to 1. `slots` has the heaviest first."""
-    keys, stars, has_loop = 0, 0.0, False
-    for slot in slots:
-        keys += tensor.entries[slot].flows + 2
-    rows = clear_counts(scratch, keys)
+    rows, stars, has_loop = clear_counts(scratch, flows_of(tensor, slots) + 2 * len(slots)), 0.0, False
     # In two passes, since stars come last in claiming a fact.
     for turn in range(2 * len(slots)):
         number = turn % len(slots)

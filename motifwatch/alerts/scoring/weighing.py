@@ -13,13 +13,17 @@ from motifwatch.core.matching.matches import PATTERN
 from motifwatch.core.motifs import Motif, Order
 from motifwatch.core.tensor import TERMS
 
+CLUSTER_TERMS = (*TERMS, "size", "conductance", "watchlist")
+"""The kinds of evidence that a cluster's score is the sum of."""
+SIZE, CONDUCTANCE, WATCHLIST = range(len(TERMS), len(CLUSTER_TERMS))
+
 _SETTINGS = np.dtype(
     [
         *((name, "i8") for name in ("tau", "window", "history")),
         ("order", "i8"),  # that loops and scatter-gathers must keep
         ("pattern_order", "i8"),
         ("watches_relays", "?"),
-        ("counts", "u1", len(TERMS)),  # which terms the `evidence` setting leaves on
+        ("counts", "u1", len(CLUSTER_TERMS)),  # which terms the `evidence` setting leaves on
     ],
     align=True,
 )
@@ -35,7 +39,7 @@ class Weighing(NamedTuple):
 
 def new_weighing(config: Config, motifs: Sequence[Motif]) -> Weighing:
     order, pattern_order = (Order.parse(config.order or default) for default in ("any", "time"))
-    counts = [term in ("shape", *config.evidence) for term in TERMS]
+    counts = [term in ("shape", *config.evidence) for term in CLUSTER_TERMS]
     settings = (
         max(config.tau_us, 1),
         config.window_us,

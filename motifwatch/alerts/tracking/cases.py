@@ -2,21 +2,20 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from operator import attrgetter
 
 import msgspec
 
 from motifwatch.alerts.alert import Held
-from motifwatch.core.window.storage import Payment
+from motifwatch.core.window.payments import ENDS, Payment
 
 MOST_PAYMENTS = 50_000
-_ENDS = attrgetter("src", "dst")
 
 
 class Candidate(msgspec.Struct, frozen=True):
     """A scored cluster, with its payments copied out of the window."""
 
     payments: list[Payment]
+    """In no set order."""
     points: dict[str, float]
     motifs: dict[int, str]
     """By a key that stays the same while the entry grows."""
@@ -66,4 +65,4 @@ class Case(msgspec.Struct):
 
 
 def accounts_of(payments: Iterable[Payment]) -> Iterator[str]:
-    return chain.from_iterable(map(_ENDS, payments))
+    return chain.from_iterable(map(ENDS, payments))

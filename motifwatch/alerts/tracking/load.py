@@ -31,9 +31,6 @@ class Load(msgspec.Struct):
         self.used += 1
         return None
 
-    def next_waking(self) -> int | None:
-        return min(self.snoozes.values(), default=None)
-
     def wake(self, now_us: int) -> list[str]:
         """End the snoozes that have run out, and return their accounts."""
         woken = [account for account, until in self.snoozes.items() if until <= now_us]

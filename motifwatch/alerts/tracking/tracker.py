@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Collection, Iterable
-from itertools import chain
+from itertools import chain, repeat
 from typing import TypeVar
 
 import msgspec
@@ -16,7 +16,8 @@ from motifwatch.alerts.describing.money import moved_through, worth
 from motifwatch.alerts.describing.story import Background, Story
 from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
-from motifwatch.core.window.storage import Payment, PaymentKey
+from motifwatch.core.arrays import NEVER
+from motifwatch.core.window.payments import BY_TIME, KEY, TIME, Payment, PaymentKey
 from motifwatch.times import to_datetime
 
 Key = TypeVar("Key")
@@ -65,13 +66,7 @@ class Tracker:
         self._by_age = SortedList((case.last_seen, case.number) for case in state.cases.values())
         for case in state.cases.values():
             self._index(case, case.payments)
-
-    @property
-    def next_closing(self) -> int | None:
-        """The first scan at which an alert's last payment has left the window."""
-        if not self._by_age:
-            return None
-        return int((self._by_age[0][0] + self._window_us) // self._scan_us + 1) * self._scan_us
+        self._note_next_closing()
 
     def is_warming_up(self, now_us: int | None) -> bool:
         start = self.state.stream_start
@@ -82,8 +77,9 @@ class Tracker:
 
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
-        holders = [self._by_payment.get(payment.key, ()) for payment in candidate.payments]
-        shared = Counter(chain.from_iterable(holders))
+        shared = Counter(
+            chain.from_iterable(map(self._by_payment.get, map(KEY, candidate.payments), repeat(())))
+        )
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
@@ -159,8 +155,8 @@ class Tracker:
         return again
 
     def close_ended(self, now_us: int) -> None:
-        while (closing := self.next_closing) is not None and closing <= now_us:
-            self._close(self.state.cases[self._by_age[0][1]], closing, "ended")
+        while self.next_closing <= now_us:
+            self._close(self.state.cases[self._by_age[0][1]], self.next_closing, "ended")
 
     def wake(self, accounts: list[str], now_us: int) -> None:
         """Deliver what was held for these accounts, which are snoozed no longer."""
@@ -177,7 +173,8 @@ class Tracker:
             -1, _id_of(candidate.payments), revision=1, raised_at=now_us, **msgspec.structs.asdict(candidate)
         )
         case.warming_up = self.is_warming_up(now_us)
-        return self._alert_of(case, Story(case, self._background_now()), self._related(case))
+        story = Story(case, self._background_now())
+        return self._alert_of(case, story, self._related(case, story))
 
     def _reads_differently(self, story: Story, last: LastRevision) -> bool:
         """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
@@ -203,14 +200,13 @@ class Tracker:
         new = [
             payment for payment in other.payments if case.number not in self._by_payment.get(payment.key, ())
         ]
+        new.sort(key=BY_TIME)
         self.state.cut_offs += len(case.payments) + len(new) > MOST_PAYMENTS
         del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
         if new:
             case.payments = case.payments + new
             self._index(case, new)
-        self._set_last_seen(
-            case, max([payment.time for payment in other.payments]), only_later=len(new) < len(case.payments)
-        )
+        self._set_last_seen(case, max(map(TIME, other.payments)), only_later=len(new) < len(case.payments))
         if other.score >= tuning.ALERT_SCORE:
             self.state.to_mark_in_alert += new if severity == severity_of(case.score) else other.payments
         if new or severity != severity_of(case.score):
@@ -221,6 +217,13 @@ class Tracker:
         self._by_age.remove((case.last_seen, case.number))
         case.last_seen = max(case.last_seen, time_us) if only_later else time_us
         self._by_age.add((case.last_seen, case.number))
+        self._note_next_closing()
+
+    def _note_next_closing(self) -> None:
+        self.next_closing: int = NEVER
+        """The first scan at which an alert's last payment has left the window."""
+        if self._by_age:
+            self.next_closing = ((self._by_age[0][0] + self._window_us) // self._scan_us + 1) * self._scan_us
 
     def _replace_payments(self, case: Case, payments: list[Payment]) -> None:
         self._unindex(case)
@@ -235,7 +238,7 @@ class Tracker:
                 numbers.append(case.number)
 
     def _unindex(self, case: Case) -> None:
-        _unlist(self._by_payment, (payment.key for payment in case.payments), case.number)
+        _unlist(self._by_payment, map(KEY, case.payments), case.number)
         _unlist(self._by_account, set(accounts_of(case.payments)), case.number)
 
     def _close(self, case: Case, now_us: int, because: ClosedBecause, into: Case | None = None) -> None:
@@ -260,12 +263,11 @@ class Tracker:
         self._stories.pop(case.number, None)
         state.pending_revisions.discard(case.number)
         self._by_age.remove((case.last_seen, case.number))
+        self._note_next_closing()
         self._unindex(case)
 
-    def _related(self, case: Case) -> list[Case]:
-        numbers = set(
-            chain.from_iterable(filter(None, map(self._by_account.get, accounts_of(case.payments))))
-        )
+    def _related(self, case: Case, story: Story) -> list[Case]:
+        numbers = set(chain.from_iterable(map(self._by_account.get, story.names, repeat(()))))
         others = (self.state.cases[number] for number in sorted(numbers - {case.number}, reverse=True))
         return [other for other in others if other.revision][:_MOST_NAMED]
 
@@ -273,11 +275,14 @@ class Tracker:
         """The last one is kept, since an alert mostly settles and closes as it was."""
         story, background = self._stories.get(case.number), self._background_now()
         if not (story and story.is_current(background)):
-            story = self._stories[case.number] = Story(case, background)
+            story = self._stories[case.number] = Story(case, background, story)
         return story
 
     def _background_now(self) -> Background:
-        return self._background._replace(rates=self.rates, stream_start=self.state.stream_start)
+        known, start = self._background, self.state.stream_start
+        if known.rates is not self.rates or known.stream_start != start:
+            self._background = known._replace(rates=self.rates, stream_start=start)
+        return self._background
 
     def _emit_revision(
         self,
@@ -288,7 +293,7 @@ class Tracker:
         merged_into: str | None = None,
     ) -> None:
         state = self.state
-        related = [other for other in self._related(case) if other.id != merged_into]
+        related = [other for other in self._related(case, story) if other.id != merged_into]
         central = [account.id for account in story.accounts if account.role not in _AT_THE_EDGE]
         earlier = (state.closed[account] for account in central if account in state.closed)
         case.earlier = sorted(
@@ -308,14 +313,7 @@ class Tracker:
         case.last_revision = LastRevision(
             case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates)
         )
-        status = "closed" if closed_because else "open"
-        ending = {
-            "status": status,
-            "closed_because": closed_because,
-            "merged_into": merged_into,
-            "held": held,
-        }
-        self.alerts.append(msgspec.structs.replace(self._alert_of(case, story, related), **ending))
+        self.alerts.append(self._alert_of(case, story, related, closed_because, merged_into, held))
 
     def _why_held(self, case: Case, central: list[str], now_us: int, is_closing: bool) -> Held | None:
         """An alert that a sink has heard of always gets its closing."""
@@ -327,13 +325,21 @@ class Tracker:
             return case.last_revision.held if case.last_revision else None
         return self.state.load.admit(case.score - self._config.min_score, self._config.daily_budget, now_us)
 
-    def _alert_of(self, case: Case, story: Story, related: list[Case]) -> Alert:
+    def _alert_of(
+        self,
+        case: Case,
+        story: Story,
+        related: list[Case],
+        closed_because: ClosedBecause | None = None,
+        merged_into: str | None = None,
+        held: Held | None = None,
+    ) -> Alert:
         score = round(max(case.score, 0.0), 2)
         return Alert(
             schema=SCHEMA_VERSION,
             id=case.id,
             revision=case.revision,
-            status="open",
+            status="closed" if closed_because else "open",
             typology=story.typology,
             score=score,
             severity=severity_of(score),
@@ -351,7 +357,10 @@ class Tracker:
             related=sorted({*(other.id for other in related), *case.earlier}),
             config=self._hash,
             moved=story.moved.copy(),
+            closed_because=closed_because,
             warming_up=case.warming_up,
+            merged_into=merged_into,
+            held=held,
         )
 
 
@@ -366,12 +375,12 @@ def _continues(case: Case, candidate: Candidate, shared: int, window_start: int)
 
 
 def _id_of(payments: list[Payment]) -> str:
-    keys = sorted(payment.key for payment in payments)
+    keys = sorted(map(KEY, payments))
     return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16]
 
 
 def _unlist(index: dict[Key, list[int]], keys: Iterable[Key], number: int) -> None:
     for key in keys:
-        index[key].remove(number)
-        if not index[key]:
-            del index[key]
+        if len(numbers := index.pop(key)) > 1:
+            numbers.remove(number)
+            index[key] = numbers

@@ -6,7 +6,7 @@ cluster. A cluster's conductance is cut / vol(C), since a lone ring is the whole
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import accumulate, chain, compress
 from operator import mul
@@ -18,7 +18,7 @@ from motifwatch.core.arrays import NONE, Bools, Floats, Ints
 from motifwatch.core.clustering.entries import Entries
 from motifwatch.core.clustering.peel import peel
 from motifwatch.core.clustering.spectrum import Matrix, Variant, embedding, mixed_matrix, motif_matrix
-from motifwatch.core.clustering.sweep import Sweep, sweep
+from motifwatch.core.clustering.sweep import Sweep, sweep_into
 from motifwatch.core.clustering.walk import (
     RANKED,
     REACHED,
@@ -30,7 +30,7 @@ from motifwatch.core.clustering.walk import (
     restart,
     start,
 )
-from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 
 MOTLOC_ALPHA = 0.85
 MIX = 0.5
@@ -47,6 +47,30 @@ class CutRule(NamedTuple):
     conductance: float
 
 
+def may_be_cut(weights: list[float], sizes: Iterable[int], rule: CutRule) -> bool:
+    """Would a cut be good that only the lightest of these entries crossed? `sizes` count their vertices."""
+    lightest = min(weights)
+    if lightest > rule.light * max(weights):
+        return False
+    return lightest < rule.firm or lightest < rule.conductance * sum(map(mul, weights, sizes)) / 2
+
+
+class Part(NamedTuple):
+    """Some entries of a piece, with room to look for a cut."""
+
+    entries: Entries
+    vertices: Ints
+    """Those of the piece that its own stand for."""
+    squared: Entries
+    """The same, with each weight squared."""
+    plain_sweep: Sweep
+    squared_sweep: Sweep
+    places: Ints
+    """The inverse of the last order."""
+    is_whole: Bools
+    """By entry, after the last cut."""
+
+
 class Piece:
     """Connected entries, each of at least two vertices and with a weight above 0. Ties go by their numbers.
 
@@ -55,28 +79,26 @@ class Piece:
 
     def __init__(self, members: list[list[int]], weights: list[float], rule: CutRule) -> None:
         self.members, self.weights, self.rule = members, weights, rule
-        self._parts: dict[tuple[int, ...], tuple[Entries, Ints] | None] = {}
+        self._parts: dict[tuple[int, ...], Part | None] = {}
 
-    def part(self, chosen: list[int]) -> tuple[Entries, Ints] | None:
-        """Some entries, and the vertices that theirs stand for. None if they can have no good cut."""
+    def part(self, chosen: list[int]) -> Part | None:
+        """None if these entries can have no good cut."""
         if (key := tuple(chosen)) not in self._parts:
             self._parts[key] = self._part(chosen)
         return self._parts[key]
 
-    def _part(self, chosen: list[int]) -> tuple[Entries, Ints] | None:
-        members, weights = (
-            [self.members[entry] for entry in chosen],
-            [self.weights[entry] for entry in chosen],
-        )
-        half_volume, lightest = sum(map(mul, weights, map(len, members))) / 2, min(weights)
-        # Not even a cut that only the lightest entry crossed would be good.
-        if lightest > self.rule.light * max(weights):
-            return None
-        if lightest >= max(self.rule.firm, self.rule.conductance * half_volume):
+    def _part(self, chosen: list[int]) -> Part | None:
+        members, weights = [self.members[each] for each in chosen], [self.weights[each] for each in chosen]
+        if not may_be_cut(weights, map(len, members), self.rule):
             return None
         listed = list(chain.from_iterable(members))
         vertices, offsets = np.array(sorted(set(listed))), np.array([0, *accumulate(map(len, members))])
-        return Entries.of(len(vertices), offsets, vertices.searchsorted(listed), np.array(weights)), vertices
+        entries = Entries.of(len(vertices), offsets, vertices.searchsorted(listed), np.array(weights))
+        squared, count = entries._replace(weights=entries.weights**2), len(vertices)
+        sweeps = Sweep.blank(entries, count), Sweep.blank(entries, count)
+        return Part(
+            entries, vertices, squared, *sweeps, np.empty(count, np.int64), np.empty(len(chosen), np.bool_)
+        )
 
 
 class EntryCluster(NamedTuple):
@@ -148,20 +170,21 @@ def _best_cut(piece: Piece, chosen: list[int], ordering: Ordering, seed: int | N
     """The entries that the good cut of least conductance leaves whole; None if there is no good cut."""
     if not (part := piece.part(chosen)):
         return None
-    entries, vertices = part
-    order, is_whole = ordering(entries, vertices, chosen), np.empty(len(chosen), np.bool_)
-    plain, squared = sweep(entries, order), sweep(entries._replace(weights=entries.weights**2), order)
-    kept = NONE if seed is None else chosen.index(seed)
-    if not _choose_cut(entries, order.argsort(), plain, squared, piece.rule, kept, is_whole):
-        return None
-    return list(compress(chosen, is_whole.tolist()))
+    order, kept = ordering(part.entries, part.vertices, chosen), NONE if seed is None else chosen.index(seed)
+    return (
+        list(compress(chosen, part.is_whole.tolist())) if _choose_cut(part, order, piece.rule, kept) else None
+    )
 
 
+@of_fixed_types
 @lean_kernel
-def _choose_cut(
-    entries: Entries, places: Ints, plain: Sweep, squared: Sweep, rule: CutRule, kept: int, is_whole: Bools
-) -> bool:
-    """Among the prefixes of an order, swept by the weights and by their squares. `places` is its inverse."""
+def _choose_cut(part: Part, order: Ints, rule: CutRule, kept: int) -> bool:
+    """Among the prefixes of an order, swept by the weights and by their squares."""
+    entries, plain, squared, places = part.entries, part.plain_sweep, part.squared_sweep, part.places
+    sweep_into(plain, entries, order)
+    sweep_into(squared, part.squared, order)
+    for place, vertex in enumerate(order):
+        places[vertex] = place
     first, last = _extent(entries, places, kept) if kept != NONE else (0, 0)
     total, total_squared, whole_volume = plain.inside[-1], squared.inside[-1], plain.volume[-1]
     best, least = NONE, math.inf
@@ -178,9 +201,9 @@ def _choose_cut(
         is_good = cut <= rule.light * typical and (cut < rule.firm or conductance < rule.conductance)
         if is_good and conductance < least and not first <= row < last:
             best, least = row, conductance
-    for entry in range(len(is_whole)):
+    for entry in range(len(part.is_whole)):
         first, last = _extent(entries, places, entry)
-        is_whole[entry] = not first <= best < last
+        part.is_whole[entry] = not first <= best < last
     return best != NONE
 
 
@@ -249,6 +272,7 @@ def _walk_order(seed: int, alpha: float, entries: Entries, vertices: Ints, chose
     return order
 
 
+@of_fixed_types
 @lean_kernel
 def _walk_from(
     walk: Walk, entries: Entries, seed: int, alpha: float, truncation: Truncation, visits: Floats

@@ -12,12 +12,12 @@ from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching import matches
 from motifwatch.core.matching.accounts import add_motifs, gather_flows, report_pair
 from motifwatch.core.matching.limits import MOST_LEAVES
-from motifwatch.core.matching.lookahead import prefetch_changed, walk_on
+from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_changed, walk_on
 from motifwatch.core.matching.matches import ACCOUNT, add_match
 from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.matching.relays import MOST_RELAYS
 from motifwatch.core.matching.urgency import is_account_due, is_pair_due
-from motifwatch.core.window.layout import IN, OUT
+from motifwatch.core.window.layout import IN, OUT, PAIRS
 
 DUE, DEFERRED = range(2)
 _VERY_BUSY = 32  # payments
@@ -98,7 +98,7 @@ def match_waiting(part: Part, until: int) -> bool:
         kind = DUE if progress.scan[DUE] <= progress.scan[DEFERRED] else DEFERRED
         changes = part.due if kind == DUE else part.deferred
         while progress.taken < progress.waiting[kind]:
-            if progress.taken % _PREFETCHED_AT_ONCE == 0:
+            if progress.taken % _PREFETCHED_AT_ONCE == 0 and outgrows_cache(part.window.pools[PAIRS]):
                 coming = changes[progress.taken : progress.waiting[kind]]
                 prefetch_changed(part, coming[:_PREFETCHED_AT_ONCE], kind == DUE)
             slot, is_pair = divmod(changes[progress.taken], 2)

@@ -17,6 +17,7 @@ from motifwatch.core.matching.matches import (
     SPLIT,
     STARS,
     Matches,
+    is_brisk,
     seal_match,
 )
 from motifwatch.core.matching.sizes import compare_size
@@ -36,13 +37,14 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, at_service: b
     for number in range(match.first_flow, match.first_flow + match.flows):
         conduit_levels += _note_ends(graph, rules, found.flows[number], anchor)
     match.network = _network_points(graph, rules, match, conduit_levels)
-    is_brisk = match.kind == LOOP and match.detail
     if match.kind in STARS:
         if not match.network and (at_service or not _drop_errands(rules, match, found)):
             return False
     # A service may be where the money starts and ends, but it links nothing.
     elif (
-        match.kind == LOOP and not is_brisk and _busy_payers(match, found, 0, match.flows) > (match.flows > 3)
+        match.kind == LOOP
+        and not is_brisk(match)
+        and _busy_payers(match, found, 0, match.flows) > (match.flows > 3)
     ):
         return False
     state, flows, currency_key = (
@@ -74,7 +76,7 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, at_service: b
             match.flows > 2
             and match.trust * (math.log10(flows + rules.prior_flows) - match.rivals) > _HOPELESS
         )
-        return bool(is_brisk or is_rare or _carries_one_sum(match, found))
+        return bool(is_brisk(match) or is_rare or _carries_one_sum(match, found))
     return bool(match.kind not in STARS or match.trust > _HOPELESS)
 
 

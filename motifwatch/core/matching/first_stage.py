@@ -18,7 +18,7 @@ from motifwatch.core.matching.changes import (
     note_change,
     note_pair,
 )
-from motifwatch.core.matching.lookahead import prefetch_arriving, prefetch_expiring, walk_on
+from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_arriving, prefetch_expiring, walk_on
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -31,7 +31,7 @@ from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.matching.urgency import is_pair_usual
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
-from motifwatch.core.window.layout import IN, OUT, window_bytes
+from motifwatch.core.window.layout import IN, OUT, PAIRS, window_bytes
 from motifwatch.core.window.sliding import (
     counted_value,
     dequeue,
@@ -74,7 +74,8 @@ def run_part(
         if not is_row:
             break
         row, done[number] = rows[number], NONE
-        prefetch_arriving(part, rows, number)
+        if outgrows_cache(part.window.pools[PAIRS]):
+            prefetch_arriving(part, rows, number)
         outcome = _slide(part, row.time) if action == INSERT else DONE
         if outcome != DONE:
             return number, outcome
@@ -169,7 +170,8 @@ def _slide(part: Part, time: int) -> int:
             state.start = payment.time + 1
         if not (has_room(part, 0) and history.has_room(part.history)):
             return NEEDS_ROOM
-        prefetch_expiring(part, payment.link)
+        if outgrows_cache(window.pools[PAIRS]):
+            prefetch_expiring(part, payment.link)
         if not payment.gone:
             pair = window.pairs[payment.pair]
             pays = is_own(progress, window.accounts[pair.end[OUT]].key)

@@ -23,6 +23,7 @@ SUMMARY = np.dtype(
         ("count", "i8", 2),  # of unusual flows, by side
         ("payments", "i8", 2),
         ("usual_pairs", "i8"),
+        ("near_threshold", "i8"),  # payments
         ("value", "f8"),
         ("stream_rate", "f8"),  # the new counterparties per τ to expect of an account with no record
         ("first_seen", "i8"),
@@ -79,7 +80,10 @@ def add_pair_flows(window: Window, rules: Record, pair: Record, side: int, own: 
             counted, recent = counted + counted_value(payment), recent + learned_value(payment)
             slot = payment.later
         summary.payments[side] += flow.payments
-        summary.value += counted
+        summary.value, summary.near_threshold = (
+            summary.value + counted,
+            summary.near_threshold + flow.near_threshold,
+        )
         if counted > 0 and counted >= rules.unusual_factor * past:
             flow.src, flow.dst = ends_of(pair, window.accounts[pair.end[side]].key, side)
             own.order[side, summary.count[side]], latest = place, place
@@ -109,7 +113,7 @@ def add_side(window: Window, rules: Record, account: Record, side: int, own: Acc
 @lean_kernel
 def clear_flows(own: AccountFlows) -> None:
     summary = own.summary[0]
-    summary.usual_pairs, summary.value = 0, 0.0
+    summary.usual_pairs, summary.near_threshold, summary.value = 0, 0, 0.0
     for side in range(2):
         summary.count[side] = summary.payments[side] = 0
 

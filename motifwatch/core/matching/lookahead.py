@@ -22,6 +22,12 @@ _FLOWS_AHEAD = 24
 
 
 @lean_kernel
+def outgrows_cache(pool: Record) -> bool:
+    """Of the window's pairs, or the graph's arcs. With fewer, prefetching only costs time."""
+    return bool(pool.live > _FITS_THE_CACHE)
+
+
+@lean_kernel
 def prefetch_arriving(part: Part, rows: Records, number: int) -> None:
     """Of three rows to come: the index cells of the farthest, the records of the next, and for the nearest
     the lists of the accounts that it is likely to make due."""

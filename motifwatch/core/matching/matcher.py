@@ -1,6 +1,7 @@
 """Both stages of matching: payments in, and the matches of each scan out."""
 
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -18,10 +19,10 @@ from motifwatch.core.matching.second_stage import DONE, UNRANKED, SecondStage, r
 from motifwatch.core.motifs import Motif
 from motifwatch.core.ranking import RANK
 from motifwatch.core.texts import Texts
-from motifwatch.core.window.arrivals import ARRIVAL, DST, SRC, Arrivals
+from motifwatch.core.window.arrivals import ARRIVAL, Arrivals
 from motifwatch.core.window.history import LONG_AGO, History, joined_history, rows_of
 from motifwatch.core.window.layout import OUT
-from motifwatch.core.window.storage import Payment
+from motifwatch.core.window.payments import ENDS, Payment
 
 _NO_ARRIVALS = Arrivals(np.zeros(0, ARRIVAL), np.zeros(0, np.uint8))
 _NO_COUNTS = np.zeros(2, np.int64)
@@ -77,8 +78,7 @@ class Matcher:
         """These are not to be learned as normal."""
         rows = np.zeros(len(payments), ARRIVAL)
         rows["time"], rows["digest"] = [each.time for each in payments], [each.key[0] for each in payments]
-        rows["key"][:, SRC] = Texts.of([each.src for each in payments]).keys()
-        rows["key"][:, DST] = Texts.of([each.dst for each in payments]).keys()
+        rows["key"] = Texts.of(list(chain.from_iterable(map(ENDS, payments)))).keys().reshape(-1, 2)
         self._run(Arrivals(rows, _NO_ARRIVALS.text), MARK_IN_ALERT, LONG_AGO)
 
     def share_stream_rate(self) -> None:

@@ -6,7 +6,6 @@ those that it had. A PAIR match does the same for the motifs that a pair's flow 
 
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import Record, Records, enlarged
@@ -21,63 +20,33 @@ GROUPS = 4
 GROUP_OF_KIND = (3, 3, 3, 0, 1, 2, 3, 1, 3, 3, 3, 3, 3)
 """An account's matches are replaced in groups: its fans on either side, its gather-scatter, and the rest."""
 
-_FLOW_FIELDS = {
-    "pair": "i8",
-    "src": "i8",
-    "dst": "i8",
-    "time": "i8",
-    "first": "i8",
-    "last": "i8",
-    "value": "f8",
-    "digest": "i8",
-    "slot": "i4",
-    "payments": "i4",
-    "near_threshold": "i4",
-    "currency_key": "i4",
-    "is_new": "?",
-    "identity": "?",
-    "src_is_busy": "?",
-    "dst_is_busy": "?",
-    "src_payees": "i4",
-    "src_payers": "i4",
-    "dst_payees": "i4",
-    "dst_payers": "i4",
-}
-FLOW = np.dtype(list(_FLOW_FIELDS.items()), align=True)
-
-
-class Flow(msgspec.Struct, gc=False):
-    """One FLOW: what an account paid another within τ, in however many parts. Accounts are their keys."""
-
-    pair: int
-    src: int
-    dst: int
-    time: int
-    """Of its largest payment."""
-    first: int
-    last: int
-    value: float
-    """NaN without amounts."""
-    digest: int
-    """Of its first payment, which lies in `slot` of the part that owns `src`."""
-    slot: int
-    payments: int
-    near_threshold: int
-    """How many of its payments lie just under a reporting threshold."""
-    currency_key: int
-    is_new: bool
-    """The pair has no earlier payment, in the window or the history."""
-    identity: bool
-    src_is_busy: bool
-    """See `flow_graph.is_busy`. The second stage fills in this and the rest."""
-    dst_is_busy: bool
-    src_payees: int
-    """This and the next three count the unusual flows at its ends."""
-    src_payers: int
-    dst_payees: int
-    dst_payers: int
-
-
+FLOW = np.dtype(
+    [
+        ("pair", "i8"),
+        ("src", "i8"),  # accounts are their keys
+        ("dst", "i8"),
+        ("time", "i8"),  # of its largest payment
+        ("first", "i8"),
+        ("last", "i8"),
+        ("value", "f8"),  # NaN without amounts
+        ("digest", "i8"),  # of its first payment, which lies in `slot` of the part that owns `src`
+        ("slot", "i4"),
+        ("payments", "i4"),
+        ("near_threshold", "i4"),  # how many of its payments lie just under a reporting threshold
+        ("currency_key", "i4"),
+        ("is_new", "?"),  # the pair has no earlier payment, in the window or the history
+        ("identity", "?"),
+        # The second stage fills in the rest.
+        ("src_is_busy", "?"),  # see `flow_graph.is_busy`
+        ("dst_is_busy", "?"),
+        ("src_payees", "i4"),  # this and the next three count the unusual flows at its ends
+        ("src_payers", "i4"),
+        ("dst_payees", "i4"),
+        ("dst_payers", "i4"),
+    ],
+    align=True,
+)
+"""What an account paid another within τ, in however many parts."""
 MATCH = np.dtype(
     [
         ("scan", "i8"),
@@ -109,9 +78,6 @@ MATCH = np.dtype(
     ],
     align=True,
 )
-
-
-assert FLOW.names == Flow.__struct_fields__
 MATCH_COUNT, FLOW_COUNT = range(2)
 
 
@@ -158,6 +124,12 @@ def add_match(found: Matches, kind: int, anchor: int, scan: int, window_start: i
 def add_like(found: Matches, kind: int, other: Record) -> Record:
     """A further match of the same anchor and scan."""
     return add_match(found, kind, other.anchor, other.scan, other.window_start)
+
+
+@lean_kernel
+def is_brisk(motif: Record) -> bool:
+    """Of a match or an entry: is it such a loop as `brisk_loops` finds?"""
+    return bool(motif.kind == LOOP and motif.detail)
 
 
 @lean_kernel

@@ -25,8 +25,9 @@ from motifwatch.core.window.history import (
     rows_of,
 )
 from motifwatch.core.window.layout import ACCOUNTS, OUT, PAYMENTS, Window
+from motifwatch.core.window.payments import Payment, read_payments
 from motifwatch.core.window.sliding import find_equal, learned_value, next_to_expire
-from motifwatch.core.window.storage import Payment, read_edges, read_payments, window_with_room
+from motifwatch.core.window.storage import read_edges, window_with_room
 from motifwatch.errors import WindowFullError
 
 _BOTH_SIDES = 3
@@ -89,10 +90,7 @@ class PartOwner:
         return held
 
     def payments_of(self, flows: Records) -> list[Payment]:
-        room = sum(flows["payments"].tolist())
-        slots, is_first = np.empty(room, np.int64), np.empty(room, np.bool_)
-        count = _list_slots(self._part.window.payments, flows, slots, is_first)
-        return read_payments(self._part.window, slots[:count], is_first[:count].tolist())
+        return read_payments(self._part.window, np.ascontiguousarray(flows))
 
     def slots_of(self, pairs: Ints, digests: Ints) -> Slots:
         """Where each pair's first payment with a digest lies; 0 if it has none."""
@@ -212,19 +210,6 @@ class PartOwner:
 def _find_held(window: Window, rows: Records, held: Bools) -> None:
     for row in range(len(rows) if len(window.pairs) else 0):
         held[row] = rows[row].text_length[ID] > 0 and find_equal(window, rows[row]) != NONE
-
-
-@lean_kernel
-def _list_slots(payments: Records, flows: Records, slots: Ints, is_first: Bools) -> int:
-    """For each flow's payments: the slot, and whether it is its pair's first. Returns how many there are."""
-    count = 0
-    for flow in flows:
-        slot = int(flow.slot)
-        for number in range(flow.payments if payments[slot].digest == flow.digest else 0):
-            if slot != NONE:
-                slots[count], is_first[count] = slot, flow.is_new and not number
-                count, slot = count + 1, payments[slot].later
-    return count
 
 
 @lean_kernel

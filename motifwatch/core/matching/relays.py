@@ -48,7 +48,7 @@ def find_relays(own: AccountFlows, rules: Record, header: Record, found: Matches
         own, in_count, out_count, header, found
     ):
         return
-    for _ in range(MOST_RELAYS):
+    for _ in range(MOST_RELAYS if _has_value(own, IN, in_count) else 0):
         large_in, large_out = (
             _set_aside_small_change(own, IN, in_count),
             _set_aside_small_change(own, OUT, out_count),
@@ -179,6 +179,13 @@ def _total(own: AccountFlows, side: int, run: Run) -> float:
         if rank != run.hole:
             total += flow.value if flow.currency_key == currency_key else math.nan
     return total
+
+
+@lean_kernel
+def _has_value(own: AccountFlows, side: int, count: int) -> bool:
+    while count and math.isnan(_flow(own, side, count - 1).value):
+        count -= 1
+    return count > 0
 
 
 @lean_kernel

@@ -8,6 +8,7 @@ from motifwatch.core.matching.brisk_loops import list_closing_flows
 from motifwatch.core.matching.closures import Search, find_loop, find_pattern, find_scatter_gather
 from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
+    ARCS,
     FlowGraph,
     add_arc,
     enter_node,
@@ -20,7 +21,7 @@ from motifwatch.core.matching.flow_graph import (
     remove_arc,
 )
 from motifwatch.core.matching.limits import MOST_HOPS
-from motifwatch.core.matching.lookahead import prefetch_matches
+from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_matches
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -48,7 +49,7 @@ class SecondStage(NamedTuple):
     graph: FlowGraph
     search: Search
     due: Ints
-    """The keys of the pairs that wait for a search."""
+    """The arcs that wait for a search. A slot may since have fallen free, or been reused."""
     rules: Records
     found: Matches
     """What the last run passed on."""
@@ -76,7 +77,8 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
             return number
         if is_end:
             break
-        prefetch_matches(stage.graph, given, ranks, number)
+        if outgrows_cache(stage.graph.pools[ARCS]):
+            prefetch_matches(stage.graph, given, ranks, number)
         last = given.matches[end_of_account(given, place) - 1]
         state.wanted = last.first_flow + last.flows - match.first_flow + 3 * MOST_SEARCHED_AGAIN + 1
         has_due_room = state.due + state.wanted <= len(stage.due)
@@ -140,7 +142,7 @@ def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
 def _make_due(stage: SecondStage, slot: int) -> None:
     arc, state = stage.graph.arcs[slot], stage.graph.state[0]
     if not arc.due:
-        arc.due, stage.due[state.due] = True, arc.key
+        arc.due, stage.due[state.due] = True, slot
         state.due += 1
 
 
@@ -177,8 +179,8 @@ def _search_due(stage: SecondStage, report: Record) -> bool:
         if not has_room(found, state.wanted):
             return False
         state.due -= 1
-        slot = lookup(graph.arc_index, graph.arcs, stage.due[state.due])
-        if slot == NONE or not graph.arcs[slot].due:
+        slot = stage.due[state.due]
+        if not graph.arcs[slot].due:
             continue
         arc = graph.arcs[slot]
         header, first = (

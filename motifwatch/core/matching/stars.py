@@ -71,6 +71,8 @@ def find_gather_scatter(own: AccountFlows, rules: Record, header: Record, found:
 def find_structuring(own: AccountFlows, side: int, header: Record, found: Matches) -> None:
     """The flows on one side that consist mostly of payments just under a reporting threshold."""
     summary, near = own.summary[0], 0
+    if summary.near_threshold < _FEWEST_STRUCTURED:
+        return
     for rank in range(summary.count[side]):
         flow = flow_at(own, side, rank)
         near += flow.near_threshold * (2 * flow.near_threshold > flow.payments)

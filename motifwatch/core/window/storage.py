@@ -1,10 +1,5 @@
-"""The window's memory: allocating it ahead of the kernels, and reading payments back out."""
+"""The window's memory: allocating it ahead of the kernels, and reading edges back out."""
 
-import math
-from collections.abc import Sequence
-from operator import attrgetter
-
-import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Ints, Records, enlarged
@@ -28,29 +23,7 @@ from motifwatch.core.window.layout import (
 )
 from motifwatch.core.window.sliding import move_text
 
-PaymentKey = tuple[int, int]
-"""A payment's digest, and how many equal ones came before it."""
-
-
-class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
-    """A payment, copied out of the window so that it can outlive it."""
-
-    key: PaymentKey
-    id: str
-    src: str
-    dst: str
-    time: int
-    amount: float | None
-    currency: str
-    kind: str
-    first_of_pair: bool
-    """The payer had not paid the payee before, as far back as the history goes."""
-
-
-BY_TIME = attrgetter("time", "key")
-"""The sort key of payments."""
-_COLUMNS, _TEXTS = 11, 5
-_SEPARATOR = 0xFF  # a byte that UTF-8 never has
+_COLUMNS = 11
 
 
 def empty_window() -> Window:
@@ -89,18 +62,6 @@ def window_with_room(window: Window, rows: Records) -> Window:
     )
 
 
-def read_payments(window: Window, slots: Ints, first_of_pair: Sequence[bool]) -> list[Payment]:
-    table, amounts = np.empty((len(slots), _COLUMNS), np.int64), np.empty(len(slots))
-    joined = np.empty(_locate(window, slots, table, amounts) + _TEXTS * len(slots), np.uint8)
-    _join_texts(window, table, joined)
-    texts = str(joined.data, "utf-8", "surrogateescape").split(chr(0xDC00 + _SEPARATOR))
-    id, currency, kind, src, dst = (texts[field::_TEXTS] for field in range(_TEXTS))
-    digest, occurrence, time = table[:, :3].T.tolist()
-    sizes = [None if math.isnan(amount) else amount for amount in amounts.tolist()]
-    keys = zip(digest, occurrence, strict=True)
-    return list(map(Payment, keys, id, src, dst, time, sizes, currency, kind, first_of_pair))
-
-
 def read_edges(window: Window, slots: Ints) -> EdgeBatch:
     table, amounts = np.empty((len(slots), _COLUMNS), np.int64), np.empty(len(slots))
     _locate(window, np.ascontiguousarray(slots), table, amounts)
@@ -116,10 +77,9 @@ def texts_at(data: Bytes, starts: Records, stops: Records) -> Texts:
 
 
 @lean_kernel
-def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> int:
+def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
     """For each slot: digest, occurrence, time, where its three texts begin and the last ends, and where each
-    name begins and ends. Returns the length of all those texts and names."""
-    length = 0
+    name begins and ends."""
     for row, slot in enumerate(slots):
         payment = window.payments[slot]
         table[row, 0], table[row, 1], table[row, 2] = payment.digest, payment.occurrence, payment.time
@@ -130,20 +90,6 @@ def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> int:
             account = window.accounts[window.pairs[payment.pair].end[side]]
             table[row, 7 + 2 * side] = account.name_start
             table[row, 8 + 2 * side] = account.name_start + account.name_length
-            length += account.name_length
-        length += table[row, 6] - table[row, 3]
-    return length
-
-
-@lean_kernel
-def _join_texts(window: Window, table: Ints, joined: Bytes) -> None:
-    """Each row's id, currency, kind, payer and payee, so that one call decodes them all."""
-    used = 0
-    for row in range(len(table)):
-        for column in (3, 4, 5, 7, 9):
-            source, start = window.text if column < 7 else window.names, table[row, column]
-            used = move_text(source, start, table[row, column + 1] - start, joined, used) + 1
-            joined[used - 1] = _SEPARATOR
 
 
 @lean_kernel

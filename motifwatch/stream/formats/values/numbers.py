@@ -26,7 +26,9 @@ _AMOUNT = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]{1,4})?"
     rf"\)? ?(?P<after>{_CURRENCY})? ?(?P<trail>[-)]?)"
 )
-_LONG = re.compile(rb"(?=.{16,300}$)[0-9]+(?:\.[0-9]+)?")
+_LONG_OR_SCALED = re.compile(
+    rb"(?=.{16,300}$)[0-9]+(?:\.[0-9]+)?|[0-9]{1,20}(?:\.[0-9]{1,20})?[eE][-+]?[0-9]{1,2}"
+)
 _HEX = re.compile(rb"0x[0-9a-fA-F]{1,64}")
 _SIDE_SUFFIX = re.compile(r"(.{0,60}[0-9]) ?(DR|Dr|DB|CR|Cr|S|H)\.?")
 """As in `12.00 CR`. Such amounts count as signed, even if all are credits."""
@@ -132,7 +134,7 @@ def plain_text(cell: bytes) -> str:
 def _read_amount(cell: bytes, decimal: str | None, survey: ValueSurvey) -> float:
     if _HEX.fullmatch(cell):
         return float(int(cell, 16))
-    if _LONG.fullmatch(cell):
+    if _LONG_OR_SCALED.fullmatch(cell):
         survey.add("point", b"." in cell)
         return float(cell)
     text = plain_text(cell)

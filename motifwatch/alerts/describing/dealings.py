@@ -1,0 +1,73 @@
+"""A ring's payments, by pair and by account."""
+
+import math
+
+from motifwatch.alerts.alert import Account, Transaction
+from motifwatch.core.window.payments import BY_TIME, Payment
+from motifwatch.times import to_datetime
+
+Pair = tuple[str, str]
+
+
+class Dealings:
+    """Every list and dict is in time order. They grow with their alert, so a revision costs what is new."""
+
+    def __init__(self) -> None:
+        self.payments: list[Payment] = []
+        self.transactions: list[Transaction] = []
+        """Beside the payments."""
+        self.pairs: dict[Pair, list[Payment]] = {}
+        self.new_pairs = 0
+        self.received: dict[str, list[Payment]] = {}
+        self.paid: dict[str, list[Payment]] = {}
+        self.payers: dict[str, int] = {}
+        self.payees: dict[str, int] = {}
+        """How many each account paid."""
+        self.leaves: dict[str, Account] = {}
+        """The accounts that are in one pair only."""
+        self.totals: dict[str, float] = {}
+        """By currency, of the payments that have an amount."""
+        self._given: list[Payment] = []
+
+    def grown_to(self, payments: list[Payment]) -> "Dealings":
+        """Itself, if the list only adds later payments to the last one given. Otherwise a new one."""
+        new = sorted(payments[len(self._given) :], key=BY_TIME)
+        is_later = not (new and self.payments) or BY_TIME(new[0]) > BY_TIME(self.payments[-1])
+        if not is_later or payments[: len(self._given)] != self._given:
+            return Dealings().grown_to(payments)
+        self._given = payments
+        self.payments += new
+        self.transactions += map(_transaction_of, new)
+        for payment in new:
+            src, dst, amount = payment.src, payment.dst, payment.amount
+            if (src, dst) not in self.pairs:
+                self._add_pair(src, dst, payment.first_of_pair)
+            self.pairs[src, dst].append(payment)
+            self.paid.setdefault(src, []).append(payment)
+            self.received.setdefault(dst, []).append(payment)
+            if amount and math.isfinite(amount):
+                self.totals[payment.currency] = self.totals.get(payment.currency, 0.0) + abs(amount)
+        return self
+
+    def _add_pair(self, src: str, dst: str, is_new: bool) -> None:
+        self.pairs[src, dst], payees, payers = [], self.payees, self.payers
+        self.new_pairs += is_new
+        for account, role in ((src, "sender"), (dst, "recipient")):
+            if account in payees:
+                self.leaves.pop(account, None)
+            else:
+                payees[account], payers[account], self.leaves[account] = 0, 0, Account(account, role)
+        payees[src] += 1
+        payers[dst] += 1
+
+
+def _transaction_of(payment: Payment) -> Transaction:
+    return Transaction(
+        payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
+        payment.src,
+        payment.dst,
+        to_datetime(payment.time),
+        payment.amount,
+        payment.currency or None,
+        payment.kind or None,
+    )

@@ -1,0 +1,88 @@
+"""Which flows an alert lists: those of its cluster, less bystanders, and with what fed and drained it."""
+
+from motifwatch.alerts import tuning
+from motifwatch.alerts.scanning.components import score_cluster
+from motifwatch.alerts.scanning.scan_arrays import ScanArrays
+from motifwatch.core.arrays import NONE, Record, Records, Slots
+from motifwatch.core.hashing import mix
+from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
+from motifwatch.core.key_counts import clear_counts, count_key, set_count
+from motifwatch.core.matching import matches
+from motifwatch.core.tensor import Tensor, first_at, flows_of, next_at
+
+_FEWEST_IN_A_NETWORK = 3  # anchors
+_SHARED = -2
+"""A pair's keeper, unless only the stars of one account have it. Theirs is that account's key, made odd."""
+
+
+@of_fixed_types
+@lean_kernel
+def list_flows(arrays: ScanArrays, size: int, least_score: float, with_ends: bool) -> int:
+    """Score the first entries of `cluster`. Returns how many `flows` they list; none if they score less."""
+    tensor, scratch, listed = arrays.tensor, arrays.weighing.scratch, 0
+    if score_cluster(arrays, arrays.cluster[:size]) < least_score:
+        return 0
+    slots = arrays.cluster[: _add_feeders_and_drains(tensor, arrays.cluster, size) if with_ends else size]
+    rows, anchors = clear_counts(scratch, 2 * flows_of(tensor, slots) + size), 0
+    for number, slot in enumerate(slots):
+        entry = tensor.entries[slot]
+        anchors += number < size and not count_key(scratch, rows, mix(entry.anchor, 0), 1)
+        keeper = entry.anchor | 1 if entry.kind in matches.STARS else _SHARED
+        for member in range(entry.first_flow, entry.first_flow + entry.flows):
+            before = set_count(scratch, rows, tensor.flows[member].pair, keeper)
+            if before and before != keeper:
+                set_count(scratch, rows, tensor.flows[member].pair, _SHARED)
+    for number, slot in enumerate(slots):
+        entry = tensor.entries[slot]
+        is_ring_star = anchors >= _FEWEST_IN_A_NETWORK and entry.kind in matches.STARS
+        skips = is_ring_star and _has_bystanders(tensor, entry, arrays.shares[number], scratch, rows)
+        for member in range(entry.first_flow, entry.first_flow + entry.flows):
+            flow = tensor.flows[member]
+            if skips and count_key(scratch, rows, flow.pair, 0) != _SHARED:
+                continue
+            if not count_key(scratch, rows, mix(flow.digest, flow.payments), 1):
+                arrays.flows[listed] = tensor.flows[member]
+                arrays.holders[listed] = flow.src if entry.kind > matches.PAIR else entry.anchor
+                listed += 1
+    return listed
+
+
+@lean_kernel
+def _has_bystanders(tensor: Tensor, star: Record, share: float, scratch: Records, rows: int) -> bool:
+    """A ring's stars may only bring along its members' other dealings in those days.
+
+    These are the leaves that nothing else in the cluster has, of a star that adds little to the score or
+    whose other leaves are mostly the ring's.
+    """
+    alone = 0
+    for member in range(star.first_flow, star.first_flow + star.flows):
+        alone += count_key(scratch, rows, tensor.flows[member].pair, 0) != _SHARED
+    return bool(share * star.weight < tuning.LEAST_WEIGHT or 2 * alone < star.flows)
+
+
+@lean_kernel
+def _add_feeders_and_drains(tensor: Tensor, cluster: Slots, size: int) -> int:
+    """The relays of no weight that bring the cluster much of its money or take it away, as to a service.
+
+    Returns the cluster's size with them.
+    """
+    largest, filled = 0.0, size
+    tensor.state[0].visit += 1
+    for turn in range(2 * size):
+        entry = tensor.entries[cluster[turn % size]]
+        for own in range(
+            entry.first_flow, entry.first_flow + entry.flows * (entry.kind not in matches.STARS)
+        ):
+            flow = tensor.flows[own]
+            largest = max(largest, flow.value) if flow.value > 0 else largest
+            member = first_at(tensor, flow.pair) if turn >= size and 2 * flow.value > largest else NONE
+            while member != NONE:
+                end = tensor.entries[tensor.members[member].entry]
+                if not end.weight and end.visit != tensor.state[0].visit:
+                    end.visit, cluster[filled], filled = (
+                        tensor.state[0].visit,
+                        tensor.members[member].entry,
+                        filled + 1,
+                    )
+                member = next_at(tensor, member)
+    return filled
