@@ -1,14 +1,17 @@
 """A column of strings with no Python object per string."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from motifwatch.core.arrays import Bytes, Ints
 from motifwatch.core.hashing import hash_bytes
+from motifwatch.core.jit.copying import copy_bytes
 from motifwatch.core.jit.kernels import lean_kernel
+
+_ZEROS = np.zeros(2**18, np.int64)
 
 
 class Texts(NamedTuple):
@@ -24,19 +27,31 @@ class Texts(NamedTuple):
     def of(strings: Sequence[str]) -> "Texts":
         joined = "".join(strings)
         pieces: Sequence[str | bytes] = strings if joined.isascii() else [s.encode() for s in strings]
-        offsets = np.zeros(len(strings) + 1, np.int64)
-        np.cumsum(np.fromiter(map(len, pieces), np.int64, len(pieces)), out=offsets[1:])
+        offsets = np.fromiter(accumulate(map(len, pieces), initial=0), np.int64, len(pieces) + 1)
         return Texts(np.frombuffer(bytearray(joined, "utf-8"), np.uint8), offsets)
 
     @staticmethod
     def blank(size: int) -> "Texts":
-        return Texts(np.empty(0, np.uint8), np.zeros(size + 1, np.int64))
+        """Those of a usual size share their memory."""
+        return Texts(
+            np.empty(0, np.uint8), _ZEROS[: size + 1] if size < len(_ZEROS) else np.zeros(size + 1, np.int64)
+        )
 
     @staticmethod
     def concat(parts: Sequence["Texts"]) -> "Texts":
-        offsets = np.cumsum(np.concatenate([[0], *(part.lengths() for part in parts)]), dtype=np.int64)
-        spans = [part.data[part.offsets[0] : part.offsets[-1]] for part in parts]
-        return Texts(np.concatenate([np.empty(0, np.uint8), *spans]), offsets)
+        size = sum(len(part.offsets) - 1 for part in parts)
+        if all(part.is_blank for part in parts):
+            return Texts.blank(size)
+        offsets, row, spans = np.zeros(size + 1, np.int64), 0, []
+        for data, own in parts:
+            np.add(own[1:], offsets[row] - own[0], out=offsets[row + 1 : row + len(own)])
+            row += len(own) - 1
+            spans.append(data[own[0] : own[-1]])
+        return Texts(np.concatenate(spans), offsets)
+
+    @property
+    def is_blank(self) -> bool:
+        return self.offsets.item(0) == self.offsets.item(-1)
 
     def at(self, row: int) -> str:
         return self.data[self.offsets[row] : self.offsets[row + 1]].tobytes().decode()
@@ -55,7 +70,7 @@ class Texts(NamedTuple):
         return Texts(self.data, self.offsets[start : stop + 1])
 
     def take(self, rows: Ints) -> "Texts":
-        if self.offsets[0] == self.offsets[-1]:
+        if self.is_blank:
             return Texts.blank(len(rows))
         offsets = np.zeros(len(rows) + 1, np.int64)
         np.cumsum(self.offsets[rows + 1] - self.offsets[rows], out=offsets[1:])
@@ -71,12 +86,19 @@ class Texts(NamedTuple):
 
 
 @lean_kernel
+def move_text(source: Bytes, start: int, length: int, target: Bytes, used: int) -> int:
+    """Returns how much of the target is used then."""
+    if length:
+        copy_bytes(source, start, target, used, length)
+    return used + length
+
+
+@lean_kernel
 def _gather(texts: Texts, rows: Ints, taken: Texts) -> None:
-    position = 0
+    used = 0
     for row in rows:
-        for source in range(texts.offsets[row], texts.offsets[row + 1]):
-            taken.data[position] = texts.data[source]
-            position += 1
+        start = texts.offsets[row]
+        used = move_text(texts.data, start, texts.offsets[row + 1] - start, taken.data, used)
 
 
 @lean_kernel

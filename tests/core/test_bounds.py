@@ -3,7 +3,9 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from motifwatch.alerts.engine import Engine
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.parts import LocalParts
 from motifwatch.core.motifs import Motif, Order
+from motifwatch.core.texts import move_text
 from motifwatch.offline.demo.bank import generate_bank
 from tests.core.counting.test_entry_table import finder_of
 from tests.core.counting.test_finder import LOOPS, arrivals, state_of, tangle
@@ -60,6 +63,14 @@ def print_refused_indices():
             print(index - 1)
 
 
+def print_allowed_copies():
+    text = np.zeros(3, np.uint8)
+    for start, used in product(range(-1, 3), repeat=2):
+        with suppress(IndexError):
+            move_text(text, start, 2, text.copy(), used)
+            print(f"{start}>{used}")
+
+
 def printed_when_checked(function):
     checked, command = (
         os.environ | {"NUMBA_BOUNDSCHECK": "1"},
@@ -72,6 +83,10 @@ def printed_when_checked(function):
 
 def test_the_check_refuses_an_index_past_either_end():
     assert printed_when_checked(print_refused_indices) == ["-1", "3"]
+
+
+def test_the_check_refuses_a_copy_past_either_end():
+    assert printed_when_checked(print_allowed_copies) == ["0>0", "0>1", "1>0", "1>1"]
 
 
 def test_the_counter_stays_within_its_arrays():

@@ -10,9 +10,10 @@ from motifwatch.core.matching.changes import DEFERRED, DUE
 from motifwatch.core.matching.matches import MATCH_COUNT, matches_with_room
 from motifwatch.core.matching.part import TALLY, Part, is_own, part_of
 from motifwatch.core.table import lookup
+from motifwatch.core.texts import move_text
 from motifwatch.core.window.arrivals import ARRIVAL, ID
 from motifwatch.core.window.layout import ACCOUNTS, IN, OUT, PAIRS, Window
-from motifwatch.core.window.sliding import insert, move_text
+from motifwatch.core.window.sliding import insert
 from motifwatch.core.window.storage import window_with_room
 
 _PAYMENTS_AT_ONCE = 65_536

@@ -8,7 +8,7 @@ from motifwatch.core.arrays import Bytes, Floats, Ints, Records, copied
 from motifwatch.core.edges import NO_DURATION, EdgeBatch
 from motifwatch.core.hashing import hash_bytes
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.texts import Texts
+from motifwatch.core.texts import Texts, move_text
 from motifwatch.errors import InputError
 
 SRC, DST, ID, CURRENCY, KIND = range(5)
@@ -86,9 +86,7 @@ def _fill(
             if stop - start > LONGEST_TEXT:
                 return number
             row.text_start[field], row.text_length[field] = used, stop - start
-            for position in range(start, stop):
-                text[used] = data[position]
-                used += 1
+            used = move_text(data, start, stop - start, text, used)
             if field <= DST and stop > start:
                 row.key[field] = hash_bytes(data, start, stop)
         row.excluded = row.key[SRC] == row.key[DST] or (

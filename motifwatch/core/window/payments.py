@@ -7,8 +7,8 @@ import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
+from motifwatch.core.texts import move_text
 from motifwatch.core.window.layout import Window
-from motifwatch.core.window.sliding import move_text
 
 PaymentKey = tuple[int, int]
 """A payment's digest, and how many equal ones came before it."""

@@ -3,6 +3,7 @@
 from motifwatch.core.arrays import NONE, Bytes, Record, Records
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import lookup, put, remove
+from motifwatch.core.texts import move_text
 from motifwatch.core.window.arrivals import DST, ID, SRC
 from motifwatch.core.window.history import LONG_AGO, History, past_pair, remember
 from motifwatch.core.window.layout import (
@@ -143,14 +144,6 @@ def counted_value(payment: Record) -> float:
 @lean_kernel
 def learned_value(payment: Record) -> float:
     return 0.0 if payment.in_alert else counted_value(payment)
-
-
-@lean_kernel
-def move_text(source: Bytes, start: int, length: int, target: Bytes, used: int) -> int:
-    """Returns how much of the target is used then."""
-    for offset in range(length):
-        target[used + offset] = source[start + offset]
-    return used + length
 
 
 @lean_kernel

@@ -6,7 +6,7 @@ from motifwatch.core.arrays import NONE, Bytes, Ints, Records, enlarged
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import table_for
-from motifwatch.core.texts import Texts
+from motifwatch.core.texts import Texts, move_text
 from motifwatch.core.window.arrivals import CURRENCY, DST, ID, KIND, SRC
 from motifwatch.core.window.history import LONG_AGO
 from motifwatch.core.window.layout import (
@@ -21,7 +21,6 @@ from motifwatch.core.window.layout import (
     Window,
     reuse_freed,
 )
-from motifwatch.core.window.sliding import move_text
 
 _COLUMNS = 11
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Ints, Records
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.texts import Texts
 from motifwatch.stream.formats.text.opening import no_room, temporary_file
 
@@ -64,35 +65,68 @@ class Keyed:
         if ((steps > 0) | ((steps == 0) & (digests[1:] >= digests[:-1]))).all():
             return self
         order = np.argsort(times, kind="stable")
-        same = np.diff(times[order]) == 0
-        if len(tied := np.flatnonzero(np.append(same, False) | np.append(False, same))):
-            # Two plain sorts, the second on a tie's number and an edge's rank by digest, beat one lexsort.
-            by_digest = np.argsort(digests[order[tied]])
-            ties = np.cumsum(np.append(False, ~same))[tied]
-            ranks = np.sort(ties[by_digest] * len(tied) + np.arange(len(tied))) % len(tied)
-            order[tied] = order[tied][by_digest[ranks]]
+        _order_ties(order, times[order], digests[order])
         return self.take(order)
 
     def count_before(self, time: int, digest: int) -> int:
         first, last = np.searchsorted(self.edges.time, [time, time + 1])
         return int(first + np.searchsorted(self.digests[first:last], digest))
 
-    def to_arrays(self) -> dict[str, Records]:
-        arrays = self.edges.to_arrays() | {"digests": self.digests}
-        for column, texts in enumerate(self.extras):
-            arrays[f"{column}.data"], arrays[f"{column}.offsets"] = Texts.concat([texts])
+    def to_arrays(self) -> list[Records]:
+        """Its numbers, and then the data and offsets of each text column. A blank one has neither."""
+        edges = self.edges
+        arrays: list[Records] = [edges.time, edges.amount, edges.duration, edges.sign, self.digests]
+        for data, offsets in self._texts():
+            start, stop = offsets.item(0), offsets.item(-1)
+            arrays += data[start:stop], offsets[: len(offsets) * (start < stop)] - start
         return arrays
 
+    @staticmethod
+    def from_arrays(arrays: list[Records]) -> "Keyed":
+        time, amount, duration, sign, digests = arrays[:5]
+        pairs = zip(arrays[5::2], arrays[6::2], strict=True)
+        src, dst, id, currency, kind, *extras = (
+            Texts(data, offsets) if len(data) else Texts.blank(len(time)) for data, offsets in pairs
+        )
+        return Keyed(
+            EdgeBatch(src, dst, time, id, amount, currency, duration, kind, sign), digests, tuple(extras)
+        )
+
     def size_bytes(self) -> int:
+        return 33 * len(self) + sum(
+            texts.data.nbytes + texts.offsets.nbytes for texts in self._texts() if not texts.is_blank
+        )
+
+    def _texts(self) -> tuple[Texts, ...]:
         edges = self.edges
-        texts = (edges.src, edges.dst, edges.id, edges.currency, edges.kind, *self.extras)
-        return 33 * len(self) + sum(column.data.nbytes + column.offsets.nbytes for column in texts)
+        return edges.src, edges.dst, edges.id, edges.currency, edges.kind, *self.extras
+
+
+@lean_kernel
+def _order_ties(order: Ints, times: Ints, digests: Ints) -> None:
+    """Within each stretch of equal times, put `order` and `digests` in the order of those: Shell's sort."""
+    start = 0
+    while start < len(times):
+        stop, gap = start + 1, 1
+        while stop < len(times) and times[stop] == times[start]:
+            stop += 1
+        while gap < (stop - start) // 9:
+            gap = 3 * gap + 1
+        while gap:
+            for place in range(start + gap, stop):
+                row, digest = order[place], digests[place]
+                while place >= start + gap and digests[place - gap] > digest:
+                    order[place], digests[place] = order[place - gap], digests[place - gap]
+                    place -= gap
+                order[place], digests[place] = row, digest
+            gap //= 3
+        start = stop
 
 
 class _Spilled(NamedTuple):
     offset: int
     sizes: Ints
-    """The bytes of each of its arrays."""
+    """The length of each of its arrays."""
 
 
 class _Page(NamedTuple):
@@ -108,15 +142,13 @@ class Sorter:
         self._held_bytes = 0
         self._latest_page_time, self._overlaps = -(2**63), False
         self._spill: IO[bytes] | None = None
-        self._dtypes: dict[str, np.dtype] = {}
-        self._extra_count = 0
+        self._dtypes: list[np.dtype] = []
 
     def add(self, edges: EdgeBatch, extras: Sequence[Texts]) -> None:
         self.add_keyed(Keyed(edges, edges.digests, tuple(extras)))
 
     def add_keyed(self, rows: Keyed) -> None:
         if len(rows):
-            self._extra_count = len(rows.extras)
             self._unsorted.append(rows)
             self._overlaps |= int(rows.edges.time.min()) < self._latest_page_time
         is_merge_wide = self._spill and self._overlaps
@@ -172,24 +204,20 @@ class Sorter:
 
     def _store(self, page: Keyed) -> _Spilled:
         arrays = page.to_arrays()
-        self._dtypes = {name: array.dtype for name, array in arrays.items()}
+        self._dtypes = [array.dtype for array in arrays]
         self._spill = self._spill or temporary_file()
         try:
             offset = self._spill.seek(0, 2)
-            self._spill.write(b"".join(array.data for array in arrays.values()))
+            self._spill.write(b"".join(array.data for array in arrays))
             self._spill.flush()
         except OSError as error:
             raise no_room(error) from None
-        return _Spilled(offset, np.array([array.nbytes for array in arrays.values()]))
+        return _Spilled(offset, np.array(list(map(len, arrays))))
 
     def _load(self, page: _Spilled) -> Keyed:
         assert self._spill is not None
         self._spill.seek(page.offset)
-        arrays = {
-            name: np.frombuffer(self._spill.read(size), dtype)
-            for (name, dtype), size in zip(self._dtypes.items(), page.sizes.tolist(), strict=True)
-        }
-        extras = (
-            Texts(arrays[f"{c}.data"].copy(), arrays[f"{c}.offsets"].copy()) for c in range(self._extra_count)
-        )
-        return Keyed(EdgeBatch.from_arrays(arrays), arrays["digests"].copy(), tuple(extras))
+        arrays = list(map(np.empty, page.sizes.tolist(), self._dtypes))
+        for array in arrays:
+            array.view(np.uint8).data[:] = self._spill.read(array.nbytes)
+        return Keyed.from_arrays(arrays)

@@ -11,7 +11,7 @@ import numpy as np
 
 from motifwatch.core.arrays import Bools, Bytes, Ints
 from motifwatch.core.jit.kernels import lean_kernel
-from motifwatch.core.texts import Texts
+from motifwatch.core.texts import Texts, move_text
 from motifwatch.stream.formats.decoded import Rejection, Unreadable
 from motifwatch.stream.formats.mapping.column_map import ColumnMap
 
@@ -77,13 +77,10 @@ def _copy_spans(
                 start += 1
             while start < stop and _is_space(byte_at(data, stop - 1)):
                 stop -= 1
+            if not doubled:
+                size, start = move_text(data, start, max(0, stop - start), room, size), stop
             while start < stop:
-                byte = byte_at(data, start)
-                room[np.uint64(size)] = byte
-                size += 1
-                start += 1
-                if byte == QUOTE and doubled:
-                    start += 1
+                room[size], size, start = data[start], size + 1, start + 1 + (data[start] == QUOTE)
             offsets[slot, row + 1] = size - base
 
 
@@ -144,7 +141,7 @@ def chosen_from(condition: Bools, if_true: Texts, if_false: Texts) -> Texts:
 
 def or_else(texts: Texts, fallback: Texts) -> Texts:
     """Row by row, the first that is not empty."""
-    if fallback.offsets[0] == fallback.offsets[-1]:
+    if fallback.is_blank:
         return texts
     return chosen_from(texts.lengths() == 0, fallback, texts)
 
