@@ -11,11 +11,9 @@ import importlib.util
 import os
 import sys
 import tempfile
-from functools import cache
 
 from benchmarks.matching import report_matching
-from benchmarks.measuring import Targets, isolated, machine, medians
-from benchmarks.peer import run_peer
+from benchmarks.measuring import Targets, machine
 from benchmarks.replaying import report_replay
 from benchmarks.starting import report_start
 from benchmarks.streams import STREAMS
@@ -39,7 +37,7 @@ def main():
     parser.add_argument("--parts", **some_of(PARTS))
     parser.add_argument("--streams", **some_of(STREAMS))
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=30, help="the CPU seconds for a run of the peer")
+    parser.add_argument("--patience", type=float, default=5, help="the CPU seconds for a run of the peer")
     arguments = parser.parse_args()
     streams = {name: STREAMS[name] for name in arguments.streams if arguments.parts != ["start"]}
     rounds, targets = arguments.rounds, Targets()
@@ -55,15 +53,10 @@ def main():
     with tempfile.TemporaryDirectory(prefix="motifwatch-bench-") as scratch:
         for stream in streams.values():
             stream.file(scratch)
-
-        @cache
-        def peer_of(stream):
-            return medians([isolated(run_peer, stream, scratch, arguments.patience) for _ in range(rounds)])
-
         if "matching" in arguments.parts:
-            report_matching(streams, scratch, rounds, peer_of, targets)
+            report_matching(streams, scratch, rounds, arguments.patience, targets)
         if "replay" in arguments.parts:
-            report_replay(streams, scratch, rounds, peer_of, targets)
+            report_replay(streams, scratch, rounds, arguments.patience, targets)
         if "start" in arguments.parts:
             report_start(scratch, max(rounds, 5), targets)
     sys.exit(0 if targets.report() else 1)

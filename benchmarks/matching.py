@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
-from benchmarks.peer import BATCH
+from benchmarks.peer import BATCH, run_peer
 from motifwatch.alerts.config import Config
 from motifwatch.core.counting.finder import MotifFinder
 from motifwatch.core.counting.plan import plan_searches
@@ -62,11 +62,12 @@ def run_matching(stream, scratch):
     }
 
 
-def report_matching(streams, scratch, rounds, peer_of, targets):
+def report_matching(streams, scratch, rounds, patience_s, targets):
     rows = []
     for name, stream in streams.items():
         ours = medians([isolated(run_matching, stream, scratch) for _ in range(rounds)])
-        peer, label = peer_of(stream), f"{stream.title} at {stream.tau}"
+        peer = medians([isolated(run_peer, stream, scratch, patience_s) for _ in range(rounds)])
+        label = f"{stream.title} at {stream.tau}"
         unfinished = "" if peer["share"] == 1 else f" (first {peer['share']:.1%})"
         rows.append(
             {

@@ -10,8 +10,10 @@ from pathlib import Path
 
 import motifwatch
 from benchmarks.measuring import isolated, medians, megabytes, peak_bytes, print_table, rate
+from benchmarks.peer import run_peer
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine, compile_kernels
+from motifwatch.cli.main import tune_interpreter
 from motifwatch.offline.replay import replay_files
 from motifwatch.stream.settings import load_settings
 
@@ -34,6 +36,7 @@ def run_replay(stream, scratch):
     """What the command runs, but for the start of Python and the loading of kernels."""
     path, out = stream.file(scratch), Path(scratch, "alerts.jsonl")
     settings = load_settings(None, {"tau": stream.tau})
+    tune_interpreter()
     compile_kernels()
     with _timing_stages() as stages, _last_stats() as seen, contextlib.redirect_stderr(io.StringIO()):
         began, cpu_began = time.perf_counter(), time.process_time()
@@ -110,17 +113,24 @@ def run_growth(small, large, scratch):
     return costs[large] / costs[small]
 
 
-def report_replay(streams, scratch, rounds, peer_of, targets):
+def run_round(stream, scratch, patience_s):
+    """The peer runs just before and just after, since a machine's speed drifts."""
+    before, ours = isolated(run_peer, stream, scratch, patience_s), isolated(run_replay, stream, scratch)
+    peer_rate = (before["rate"] + isolated(run_peer, stream, scratch, patience_s)["rate"]) / 2
+    return ours | {"peer_rate": peer_rate, "ratio": ours["cpu_rate"] / peer_rate}
+
+
+def report_replay(streams, scratch, rounds, patience_s, targets):
     rows, stages = [], []
     for name, stream in streams.items():
-        ours, peer = medians([isolated(run_replay, stream, scratch) for _ in range(rounds)]), peer_of(stream)
+        ours = medians([run_round(stream, scratch, patience_s) for _ in range(rounds)])
         named = {"Stream": stream.title, "τ": stream.tau}
         rows.append(
             named
             | {
                 "Edges/s": rate(ours["rate"]),
                 "Per CPU second": rate(ours["cpu_rate"]),
-                "Peer's matching": rate(peer["rate"]),
+                "Peer's matching": rate(ours["peer_rate"]),
                 "Cut-offs": f"{ours['cut_offs']:,.0f}",
                 "Revisions": f"{ours['revisions']:,.0f}",
                 "Peak memory": megabytes(ours["peak"]),
@@ -133,7 +143,7 @@ def report_replay(streams, scratch, rounds, peer_of, targets):
             )
         stages.append(named | {stage: f"{ours[stage] * 1e6:.2f}" for stage in STAGES})
         label = f"replay / peer's matching, {stream.title} at {stream.tau}"
-        targets.at_least(label, ours["cpu_rate"] / peer["rate"], 1)
+        targets.at_least(label, ours["ratio"], 1)
     print_table("`replay`, from the file to the alerts:", rows)
     print_table("CPU microseconds an edge, by stage:", stages)
     for small, large in (("1m-hour", "10m-hour"), ("1m", "10m")):

@@ -61,7 +61,7 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> "typer.Typer":
     return app
 
 
-def main() -> None:
+def tune_interpreter() -> None:
     # The eigenproblems run on one thread, so OpenBLAS need not start any.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects, which the collector would scan over and over, and again at exit.
@@ -69,6 +69,10 @@ def main() -> None:
     atexit.register(gc.freeze)
     # A thread back from a kernel waits this long for the GIL. The default, 5 ms, starves the matcher.
     sys.setswitchinterval(0.001)
+
+
+def main() -> None:
+    tune_interpreter()
     called = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
         build_app(called or COMMANDS)(prog_name="motifwatch")
