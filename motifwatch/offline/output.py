@@ -9,6 +9,7 @@ from pathlib import Path
 from motifwatch.errors import InputError, MotifwatchError
 
 STDOUT = Path("-")
+_BUFFER_BYTES = 2**16
 
 
 def check_output(path: Path, flag: str, others: Sequence[Path | None] = ()) -> None:
@@ -28,15 +29,17 @@ def check_output(path: Path, flag: str, others: Sequence[Path | None] = ()) -> N
 
 
 @contextmanager
-def open_output(path: Path, flag: str, *, line_end: str = "\n") -> Iterator[Callable[[Iterable[str]], None]]:
+def open_output(
+    path: Path, flag: str, *, line_end: bytes = b"\n"
+) -> Iterator[Callable[[Iterable[str | bytes]], None]]:
     """Empties the file, and yields a function that writes lines to it in UTF-8 and flushes them."""
     check_output(path, flag)
     with _naming_failures(path):
-        file = sys.stdout.buffer if path == STDOUT else path.open("wb")
+        file = sys.stdout.buffer if path == STDOUT else path.open("wb", _BUFFER_BYTES)
 
-    def write(lines: Iterable[str]) -> None:
+    def write(lines: Iterable[str | bytes]) -> None:
         with _naming_failures(path):
-            file.writelines(f"{line}{line_end}".encode() for line in lines)
+            file.writelines((line if isinstance(line, bytes) else line.encode()) + line_end for line in lines)
             file.flush()
 
     try:

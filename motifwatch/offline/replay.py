@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine, compile_kernels
@@ -168,7 +170,7 @@ def _alert_writer(
     out: Path | None, table: Callable[[], Iterable[str]] | None
 ) -> Iterator[Callable[[list[Alert]], None]]:
     if table:
-        with open_output(out or STDOUT, "--out", line_end="") as write:
+        with open_output(out or STDOUT, "--out", line_end=b"") as write:
             yield lambda _: None
             write(table())
     elif out is None and sys.stdout.isatty():
@@ -177,7 +179,7 @@ def _alert_writer(
         yield AlertPrinter().show
     else:
         with open_output(out or STDOUT, "--out") as write:
-            yield lambda alerts: write(map(Alert.to_json, alerts))
+            yield lambda alerts: write(map(msgspec.json.encode, alerts))
 
 
 class _Standing(NamedTuple):

@@ -1,20 +1,21 @@
 """The life of an alert, control over the load, and state that survives any cut."""
 
 import random
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
 
+from motifwatch.alerts.alert import Transaction
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.engine import Engine
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.parts import LocalParts
 from motifwatch.errors import InputError
-from motifwatch.times import DAY, HOUR
+from motifwatch.times import DAY, HOUR, SECOND
 from tests.alerts.scenes import (
     START_US,
     batch_of,
@@ -72,6 +73,46 @@ def test_an_alert_only_ever_gains_and_closes_when_its_ring_leaves_the_window():
         if life[-1].status == "closed" and not life[-1].merged_into:
             assert life[-1].raised_at - life[-1].last_seen == timedelta(days=8, seconds=1)
         assert not life[-1].merged_into or life[-1].merged_into in by_id
+
+
+def test_an_alert_names_the_open_alerts_that_share_an_account_and_no_stranger():
+    alerts, still_open, sharing = revisions(busy_stream(), min_score=0), {}, 0
+    ever = {alert.id: members(alert) for alert in alerts}
+    for alert in alerts:
+        still_open.pop(alert.id, None)
+        near = {id for id, accounts in still_open.items() if accounts & members(alert)} - {alert.merged_into}
+        assert near <= set(alert.related)
+        assert all(ever[id] & members(alert) for id in alert.related)
+        sharing += len(near) > 1
+        if alert.status == "open":
+            still_open[alert.id] = members(alert)
+    assert sharing > 10
+
+
+def test_a_growing_alert_keeps_its_payments_in_time_order_when_an_earlier_one_comes_late():
+    paid = [(payer, "hub", 800 + 2 * n, 4000.0 + n) for n, payer in enumerate(named("v", 24))]
+    engine = Engine(Config())
+    (before,) = standing(engine.feed(batch_of(town(days=33) + paid[:3] + paid[4:])) + engine.flush())
+    (after,) = standing(engine.feed(batch_of([paid[3], ("p1", "shop1", 900, 9.0)])) + engine.flush())
+    assert [payment.src for payment in before.transactions] == [each[0] for each in paid if each != paid[3]]
+    assert [payment.src for payment in after.transactions] == named("v", 24)
+    assert [account.id for account in after.accounts] == ["hub", *named("v", 24)]
+    assert after.moved == {"": sum(amount for *_, amount in paid)}
+
+
+@pytest.mark.parametrize("length", [1, 300, 16_000])
+def test_an_alert_gives_each_payment_back_as_it_came(length):
+    names = [f"{n}{'é𝄞'[n % 2] * length}" for n in range(6)]
+    amounts, hours = [-5230.25, None, float("inf"), 5e-324, 1e300, 5100.0], range(-(10**6), 6 - 10**6)
+    ids, kinds = [f"№{'x' * length}{n}" for n in range(6)], [None, "wire\0", "k" * length] * 2
+    hops = list(zip(names, [*names[1:], names[0]], hours, amounts, strict=True))
+    edges = batch_of(hops, id=ids, kind=[kind or "" for kind in kinds], currency=["€"] * 6)
+    (alert,) = rings(edges, min_score=0)
+    start = datetime.fromtimestamp(START_US // SECOND, UTC)
+    assert alert.transactions == [
+        Transaction(id, src, dst, start + timedelta(hours=hour), amount, "€", kind)
+        for id, (src, dst, hour, amount), kind in zip(ids, hops, kinds, strict=True)
+    ]
 
 
 def test_a_loop_is_raised_at_the_second_after_the_hop_that_makes_it_suspicious():

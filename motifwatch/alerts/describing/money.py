@@ -1,8 +1,10 @@
 """Sums of money: what some payments add up to, and what went through a ring."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping
-from itertools import groupby
+from itertools import compress
+from operator import eq
 
 from motifwatch.core.window.payments import BY_TIME, TIME, Payment
 
@@ -42,8 +44,10 @@ def moved_through(payments: Collection[Payment], rates: Mapping[str, float]) -> 
     balances: dict[str, dict[str, float]] = {}
     moved: dict[str, float] = {}
     priced = sorted([each for each in payments if each.amount and math.isfinite(each.amount)], key=BY_TIME)
-    if len(set(map(TIME, priced))) < len(priced):
-        priced = [payment for _, group in groupby(priced, TIME) for payment in _receipts_first(list(group))]
+    times = list(map(TIME, priced))
+    for time in set(compress(times, map(eq, times, times[1:]))):
+        tied = slice(bisect_left(times, time), bisect_right(times, time))
+        priced[tied] = _receipts_first(priced[tied])
     for payment in priced:
         currency, size = payment.currency, abs(payment.amount or 0.0)
         held = balances.get(payment.src)
@@ -79,8 +83,6 @@ def _spend(held: dict[str, float], currency: str, size: float, rates: Mapping[st
 
 def _receipts_first(payments: list[Payment]) -> list[Payment]:
     """Payments of one moment, each after those to its payer. A circle is entered at its largest payment."""
-    if len(payments) == 1:
-        return payments
     awaited: dict[str, int] = {}
     leaving: dict[str, list[Payment]] = {}
     for payment in sorted(payments, key=lambda payment: -(size_of(payment) or 0.0)):

@@ -19,6 +19,7 @@ from motifwatch.times import SECOND
 
 _CENTRAL = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
 _CENTRAL_FIRST = {role: rank for rank, role in enumerate(_CENTRAL)}
+_AT_THE_EDGE = ("sender", "recipient", "feeder")
 _NAMED_DETAILS = 4
 _UNEVEN = 2.0  # a loop whose hops differ by more did not carry its largest all the way round
 _PLAIN_DETAILS = {
@@ -66,7 +67,7 @@ class Story:
         )
         if "structuring" in self._motifs and shape.is_star and 2 * self._near_threshold > len(self.payments):
             shape.typology, shape.hops = "structuring", []
-        self.typology, self.names = shape.typology, shape.accounts
+        self.typology = shape.typology
         if hop_order := {pair: number for number, pair in enumerate(shape.hops)}:
             places = [(each.time, hop_order.get((each.src, each.dst), 0)) for each in self.payments]
             order = sorted(range(len(places)), key=places.__getitem__)
@@ -74,6 +75,8 @@ class Story:
             self.transactions = [self.transactions[place] for place in order]
         self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
         self.moved = self._moved()
+        self.accounts, self.central_accounts = self._list_accounts()
+        self._past = self._past_dealings()
 
     def is_current(self, background: Background) -> bool:
         is_same_case = (
@@ -81,15 +84,15 @@ class Story:
         )
         return is_same_case and background == self._background
 
-    @cached_property
-    def accounts(self) -> list[Account]:
-        """The central ones first, and otherwise as they appear."""
+    def _list_accounts(self) -> tuple[list[Account], list[str]]:
+        """All, the central ones first and otherwise as they appear; and those that are not at the edge."""
         shape, leaves = self._shape, []
         names: Collection[str] = dict.fromkeys(accounts_of(self.payments)) if shape.hops else shape.accounts
         if shape.has_plain_leaves:
             names, leaves = shape.inner, list(self._dealings.leaves.values())
-        accounts = map(Account, names, map(shape.role, names))
-        return sorted(accounts, key=lambda each: _CENTRAL_FIRST.get(each.role, len(_CENTRAL_FIRST))) + leaves
+        accounts = list(map(Account, names, map(shape.role, names)))
+        accounts.sort(key=lambda account: _CENTRAL_FIRST.get(account.role, len(_CENTRAL_FIRST)))
+        return accounts + leaves, [account.id for account in accounts if account.role not in _AT_THE_EDGE]
 
     @cached_property
     def _near_threshold(self) -> int:
@@ -98,17 +101,14 @@ class Story:
     def reason(self) -> str:
         if self.typology == "shared-identity":
             return self._shared_details()
-        sentences = [self._what_happened]
+        reason = f"{self._what_happened()}."
         if self._case.points.get("threshold") and self._near_threshold:
-            sentences.append(self._threshold_detail())
-        sentences += filter(None, [self._past])
-        reason = (
-            ". ".join([sentences[0], *(sentence[0].upper() + sentence[1:] for sentence in sentences[1:])])
-            + "."
-        )
-        return (
-            reason + " The history was still short, so some pairs may only look new." * self._case.warming_up
-        )
+            reason += f" {self._threshold_detail()}."
+        if self._past:
+            reason += f" {self._past[0].upper()}{self._past[1:]}."
+        if self._case.warming_up:
+            reason += " The history was still short, so some pairs may only look new."
+        return reason
 
     def evidence(self, score: float) -> list[Evidence]:
         """Rounded so that the points add up to the score; the shape takes the remainder."""
@@ -139,15 +139,14 @@ class Story:
             return []
         return [size for hop in self._hops for size in hop.values()]
 
-    @cached_property
     def _what_happened(self) -> str:
-        shape, when = self._shape, span(self.payments)
-        if shape.hops:
+        if self._shape.hops:
             return self._round_trip()
-        if self.typology == "pattern":
-            return f"{len(self.accounts)} accounts formed the watched pattern “{self._pattern}” {when}"
         if self.typology in ("fan-in", "fan-out", "gather-scatter", "structuring"):
             return self._at_hub()
+        shape, when = self._shape, span(self.payments)
+        if self.typology == "pattern":
+            return f"{len(self.accounts)} accounts formed the watched pattern “{self._pattern}” {when}"
         sources = [account for account in shape.accounts if not shape.payers[account]]
         sinks = [account for account in shape.accounts if not shape.payees[account]]
         between = len(shape.accounts) - len(sources) - len(sinks)
@@ -209,8 +208,7 @@ class Story:
         givers = sum(map(bool, self._shape.payees.values()))
         return f"{givers} accounts gave the same details {span(self.payments)}: {listed}{more}."
 
-    @cached_property
-    def _past(self) -> str:
+    def _past_dealings(self) -> str:
         """How many pairs were new, and how far back that is known. Empty if nothing can be said."""
         pairs, new, start = self._dealings.pairs, self._dealings.new_pairs, self._background.stream_start
         known = 0 if start is None else min(self._background.history_us, self.payments[0].time - start)

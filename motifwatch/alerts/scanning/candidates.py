@@ -9,7 +9,7 @@ from motifwatch.alerts.tracking.cases import Candidate
 from motifwatch.core.matching import matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor_reader import Entry, TensorReader
-from motifwatch.core.window.payments import Payment
+from motifwatch.core.window.payments import KEY, Payment
 
 _FAMILIES = {
     matches.LOOP: "loop",
@@ -62,7 +62,8 @@ def candidate_of(
     names: MotifNames,
     reader: TensorReader,
 ) -> Candidate:
-    """`points` are by `CLUSTER_TERMS`."""
+    """`points` are by `CLUSTER_TERMS`. Flows of different entries may have the same payment."""
+    payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
     return Candidate(
         payments=payments,
         points={"shape": 0.0} | dict(compress(zip(CLUSTER_TERMS, points, strict=True), points)),

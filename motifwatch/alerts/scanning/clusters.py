@@ -1,6 +1,6 @@
 """Running the papers' methods on a component of the tensor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
@@ -33,9 +33,9 @@ class Component:
         self._entries, self._view, self._reader = entries, view, reader
         self._weights = [entry.weight for entry in entries]
         self._rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
-        # A vertex stands for a set of entries, or for a member's place as one or any anchor sees it.
-        most_vertices = [min(2 ** min(len(entries), 20), 2 * entry.flows + 2) for entry in entries]
-        self._is_whole = not may_be_cut(self._weights, most_vertices, self._rule)
+        self._is_whole = len(entries) == 1 or not may_be_cut(
+            self._weights, _most_vertices(entries), self._rule
+        )
 
     def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
         """A seeded method needs a seed."""
@@ -114,6 +114,12 @@ def finest(found: list[FoundCluster]) -> list[FoundCluster]:
         if any(entry.is_loose for entry in members)
         or not any(other < members for entry in members for other in holding.get(entry, ()))
     ]
+
+
+def _most_vertices(entries: list[Entry]) -> Iterator[int]:
+    """That `_merged_twins` can give each: one for a set of entries, and at most two for a flow."""
+    sets = 2 ** min(len(entries), 20)
+    return (min(sets, 2 * entry.flows + 2) for entry in entries)
 
 
 def _merged_twins(

@@ -139,19 +139,20 @@ def _rank_entry(rank: Record, entry: Record, slot: int) -> None:
 
 @lean_kernel
 def _may_score(arrays: ScanArrays, slots: Slots, least: float) -> bool:
-    """A lone entry has no parts, so its own score decides."""
-    return _most_score(arrays, slots) >= least and (len(slots) > 1 or score_cluster(arrays, slots) >= least)
-
-
-@lean_kernel
-def _most_score(arrays: ScanArrays, slots: Slots) -> float:
-    """Their score as one cluster, before all that could lower it. A part of them hardly scores more."""
+    """By their score as one cluster, before all that could lower it. A part of them hardly scores more."""
     tensor, weight, size = arrays.tensor, 0.0, 0.0
+    for slot in slots:
+        weight, size = weight + tensor.entries[slot].weight, max(size, tensor.entries[slot].size_points)
+    most_added = size + _is_flagged(arrays, slots) * tuning.WATCHLIST_POINTS
+    if weight + most_added < least:
+        return False
+    if len(slots) == 1:  # it has no parts
+        return score_cluster(arrays, slots) >= least
     discount_overlaps(tensor, slots, arrays.weighing.scratch, arrays.shares)
+    weight = 0.0
     for number, slot in enumerate(slots):
-        entry = tensor.entries[slot]
-        weight, size = weight + arrays.shares[number] * entry.weight, max(size, entry.size_points)
-    return weight + size + _is_flagged(arrays, slots) * tuning.WATCHLIST_POINTS
+        weight += arrays.shares[number] * tensor.entries[slot].weight
+    return weight + most_added >= least
 
 
 @lean_kernel

@@ -11,8 +11,7 @@ from motifwatch.core.matching import matches
 from motifwatch.core.tensor import Tensor, first_at, flows_of, next_at
 
 _FEWEST_IN_A_NETWORK = 3  # anchors
-_SHARED = -2
-"""A pair's keeper, unless only the stars of one account have it. Theirs is that account's key, made odd."""
+_SHARED = 2  # even, unlike any keeper
 
 
 @of_fixed_types
@@ -23,18 +22,13 @@ def list_flows(arrays: ScanArrays, size: int, least_score: float, with_ends: boo
     if score_cluster(arrays, arrays.cluster[:size]) < least_score:
         return 0
     slots = arrays.cluster[: _add_feeders_and_drains(tensor, arrays.cluster, size) if with_ends else size]
-    rows, anchors = clear_counts(scratch, 2 * flows_of(tensor, slots) + size), 0
+    rows = clear_counts(scratch, 2 * flows_of(tensor, slots) + size)
+    is_network = _count_anchors(tensor, slots[:size], scratch, rows) >= _FEWEST_IN_A_NETWORK
+    if is_network:
+        _note_keepers(tensor, slots, scratch, rows)
     for number, slot in enumerate(slots):
         entry = tensor.entries[slot]
-        anchors += number < size and not count_key(scratch, rows, mix(entry.anchor, 0), 1)
-        keeper = entry.anchor | 1 if entry.kind in matches.STARS else _SHARED
-        for member in range(entry.first_flow, entry.first_flow + entry.flows):
-            before = set_count(scratch, rows, tensor.flows[member].pair, keeper)
-            if before and before != keeper:
-                set_count(scratch, rows, tensor.flows[member].pair, _SHARED)
-    for number, slot in enumerate(slots):
-        entry = tensor.entries[slot]
-        is_ring_star = anchors >= _FEWEST_IN_A_NETWORK and entry.kind in matches.STARS
+        is_ring_star = is_network and entry.kind in matches.STARS
         skips = is_ring_star and _has_bystanders(tensor, entry, arrays.shares[number], scratch, rows)
         for member in range(entry.first_flow, entry.first_flow + entry.flows):
             flow = tensor.flows[member]
@@ -45,6 +39,26 @@ def list_flows(arrays: ScanArrays, size: int, least_score: float, with_ends: boo
                 arrays.holders[listed] = flow.src if entry.kind > matches.PAIR else entry.anchor
                 listed += 1
     return listed
+
+
+@lean_kernel
+def _count_anchors(tensor: Tensor, slots: Slots, scratch: Records, rows: int) -> int:
+    anchors = 0
+    for slot in slots:
+        anchors += not count_key(scratch, rows, mix(tensor.entries[slot].anchor, 0), 1)
+    return anchors
+
+
+@lean_kernel
+def _note_keepers(tensor: Tensor, slots: Slots, scratch: Records, rows: int) -> None:
+    """As the count of each pair: _SHARED, unless only the stars of one account have it."""
+    for slot in slots:
+        entry = tensor.entries[slot]
+        keeper = entry.anchor | 1 if entry.kind in matches.STARS else _SHARED
+        for member in range(entry.first_flow, entry.first_flow + entry.flows):
+            before = set_count(scratch, rows, tensor.flows[member].pair, keeper)
+            if before and before != keeper:
+                set_count(scratch, rows, tensor.flows[member].pair, _SHARED)
 
 
 @lean_kernel
@@ -66,23 +80,16 @@ def _add_feeders_and_drains(tensor: Tensor, cluster: Slots, size: int) -> int:
 
     Returns the cluster's size with them.
     """
-    largest, filled = 0.0, size
-    tensor.state[0].visit += 1
-    for turn in range(2 * size):
+    largest, filled, state = 0.0, size, tensor.state[0]
+    state.visit += 1
+    for turn in range(2 * size):  # first for the largest flow, then for those beside it
         entry = tensor.entries[cluster[turn % size]]
-        for own in range(
-            entry.first_flow, entry.first_flow + entry.flows * (entry.kind not in matches.STARS)
-        ):
-            flow = tensor.flows[own]
-            largest = max(largest, flow.value) if flow.value > 0 else largest
+        for own in range(entry.flows * (entry.kind not in matches.STARS)):
+            flow = tensor.flows[entry.first_flow + own]
+            largest = flow.value if flow.value > largest else largest
             member = first_at(tensor, flow.pair) if turn >= size and 2 * flow.value > largest else NONE
             while member != NONE:
-                end = tensor.entries[tensor.members[member].entry]
-                if not end.weight and end.visit != tensor.state[0].visit:
-                    end.visit, cluster[filled], filled = (
-                        tensor.state[0].visit,
-                        tensor.members[member].entry,
-                        filled + 1,
-                    )
-                member = next_at(tensor, member)
+                slot, member = tensor.members[member].entry, next_at(tensor, member)
+                if not tensor.entries[slot].weight and tensor.entries[slot].visit != state.visit:
+                    tensor.entries[slot].visit, cluster[filled], filled = state.visit, slot, filled + 1
     return filled

@@ -27,7 +27,7 @@ from motifwatch.core.matching.matches import Matches, empty_matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor import Tensor, empty_tensor, live_entries, tensor_with_room
 from motifwatch.core.tensor_reader import Entry, TensorReader
-from motifwatch.core.window.payments import BY_TIME, KEY
+from motifwatch.core.window.payments import BY_TIME
 
 _MOST_SEEDS = 8  # in one component, at one scan
 _NO_MATCHES = empty_matches()
@@ -261,8 +261,6 @@ class Scanner:
             if (count := list_flows(arrays, len(entries), float(least), with_ends)) and (
                 payments := self._matcher.payments_of(arrays.flows[:count], arrays.holders[:count])
             ):
-                if len(entries) > 1 or count > entries[0].flows:  # flows of two entries may overlap
-                    payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
                 flagged = sorted(set().union(*map(self._flagged_in, entries))) if self._flagged else []
                 points = arrays.points.tolist()
                 scored.append(

@@ -19,18 +19,22 @@ def cluster_points(
     weighing: Weighing, tensor: Tensor, slots: Slots, shares: Floats, is_flagged: bool, points: Floats
 ) -> float:
     """Set `points` to the terms of the score, and return it. `shares` are those of `discount_overlaps`."""
-    counts, is_payout = weighing.settings[0].counts, True
+    counts, first = weighing.settings[0].counts, tensor.entries[slots[0]]
+    is_payout, is_one_fan = True, first.kind in matches.FANS
     for term in range(len(points)):
         points[term] = 0.0
     for number, slot in enumerate(slots):
-        is_payout &= tensor.entries[slot].kind == matches.FAN_OUT
+        entry = tensor.entries[slot]
+        is_payout &= entry.kind == matches.FAN_OUT
+        is_one_fan &= entry.kind == first.kind and entry.anchor == first.anchor
         for term in range(SIZE):
-            points[term] += shares[number] * tensor.entries[slot].points[term]
+            points[term] += shares[number] * entry.points[term]
     weight = _total(points)
     if weight > tuning.LEVELLING_SCORE:
         _scale_to(points, tuning.LEVELLING_SCORE * (1 + math.log(weight / tuning.LEVELLING_SCORE)))
     points[SIZE] = counts[SIZE] * _size_points(tensor, slots, _total(points))
-    points[CONDUCTANCE] = counts[CONDUCTANCE] * _self_contained_points(tensor, slots, weighing.scratch)
+    if counts[CONDUCTANCE] and not is_one_fan:  # which has no inner account
+        points[CONDUCTANCE] = _self_contained_points(tensor, slots, weighing.scratch)
     if is_payout and not points[NETWORK] and _total(points) > 0:
         _scale_to(points, levelled(_total(points), tuning.MOST_PAYOUT_POINTS))
     points[WATCHLIST] = counts[WATCHLIST] * is_flagged * tuning.WATCHLIST_POINTS
@@ -58,7 +62,7 @@ def _size_points(tensor: Tensor, slots: Slots, weight: float) -> float:
     carrying = carrying_size = fans = fans_size = 0.0
     for slot in slots:
         entry = tensor.entries[slot]
-        if entry.kind == matches.FAN_IN or entry.kind == matches.FAN_OUT:
+        if entry.kind in matches.FANS:
             fans, fans_size = fans + entry.weight, fans_size + entry.weight * entry.size_points
         else:
             carrying, carrying_size = (

@@ -1,9 +1,9 @@
 """From clusters to alerts: one id per ring for its whole life, and a revision when it has changed enough."""
 
 import hashlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
-from itertools import chain, repeat
+from itertools import chain, groupby, repeat
 from typing import TypeVar
 
 import msgspec
@@ -26,7 +26,6 @@ _MOST_NAMED = 20  # related alerts, and seeds
 _MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
 _TINY_RING, _SMALL_RING = 8, 40  # payments
 _MOST_MOTIFS = 10_000
-_AT_THE_EDGE = ("sender", "recipient", "feeder")
 
 
 class TrackerState(msgspec.Struct):
@@ -61,8 +60,10 @@ class Tracker:
         self._settling_us, self._history_us = config.window_scan_every_us, config.history_us
         self._background = Background.of(config)
         self._stories: dict[int, Story] = {}
-        self._by_payment: dict[PaymentKey, list[int]] = {}
-        self._by_account: dict[str, list[int]] = {}
+        self._by_payment: dict[PaymentKey, tuple[int, ...]] = {}
+        self._by_account: dict[str, tuple[int, ...]] = {}
+        self._shared: defaultdict[int, set[str]] = defaultdict(set)
+        """By case, its accounts that another case has, or once had."""
         self._by_age = SortedList((case.last_seen, case.number) for case in state.cases.values())
         for case in state.cases.values():
             self._index(case, case.payments)
@@ -173,8 +174,8 @@ class Tracker:
             -1, _id_of(candidate.payments), revision=1, raised_at=now_us, **msgspec.structs.asdict(candidate)
         )
         case.warming_up = self.is_warming_up(now_us)
-        story = Story(case, self._background_now())
-        return self._alert_of(case, story, self._related(case, story))
+        related = self._related(case, accounts_of(case.payments))
+        return self._alert_of(case, Story(case, self._background_now()), related)
 
     def _reads_differently(self, story: Story, last: LastRevision) -> bool:
         """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
@@ -190,9 +191,10 @@ class Tracker:
         return not moved or worth(moved, self.rates) >= self._config.min_amount
 
     def _absorb(self, case: Case, other: Candidate | Case, now_us: int) -> None:
-        severity = severity_of(case.score)
-        if not case.points or other.score > case.score:
+        before, score, is_regraded = case.score, other.score, False
+        if not case.points or score > before:
             case.points, case.conductance = other.points, other.conductance
+            is_regraded = severity_of(score) != severity_of(before)
         if len(case.motifs) < _MOST_MOTIFS:
             case.motifs |= other.motifs
         case.methods = sorted({*case.methods, *other.methods})
@@ -207,15 +209,17 @@ class Tracker:
             case.payments = case.payments + new
             self._index(case, new)
         self._set_last_seen(case, max(map(TIME, other.payments)), only_later=len(new) < len(case.payments))
-        if other.score >= tuning.ALERT_SCORE:
-            self.state.to_mark_in_alert += new if severity == severity_of(case.score) else other.payments
-        if new or severity != severity_of(case.score):
+        if score >= tuning.ALERT_SCORE:
+            self.state.to_mark_in_alert += other.payments if is_regraded else new
+        if new or is_regraded:
             case.changed_at = now_us
             self.state.pending_revisions.add(case.number)
 
     def _set_last_seen(self, case: Case, time_us: int, only_later: bool) -> None:
+        if only_later and time_us <= case.last_seen:
+            return
         self._by_age.remove((case.last_seen, case.number))
-        case.last_seen = max(case.last_seen, time_us) if only_later else time_us
+        case.last_seen = time_us
         self._by_age.add((case.last_seen, case.number))
         self._note_next_closing()
 
@@ -231,13 +235,18 @@ class Tracker:
         self._index(case, payments)
 
     def _index(self, case: Case, payments: list[Payment]) -> None:
-        for payment in payments:
-            self._by_payment.setdefault(payment.key, []).append(case.number)
+        alone = (case.number,)  # one object for all, since most payments and accounts are in no other case
+        for key in map(KEY, payments):
+            if (numbers := self._by_payment.setdefault(key, alone)) is not alone:
+                self._by_payment[key] = numbers + alone
         for account in set(accounts_of(payments)):
-            if case.number not in (numbers := self._by_account.setdefault(account, [])):
-                numbers.append(case.number)
+            if case.number not in (numbers := self._by_account.setdefault(account, alone)):
+                self._by_account[account] = numbers + alone
+                self._shared[numbers[0]].add(account)
+                self._shared[case.number].add(account)
 
     def _unindex(self, case: Case) -> None:
+        self._shared.pop(case.number, None)
         _unlist(self._by_payment, map(KEY, case.payments), case.number)
         _unlist(self._by_account, set(accounts_of(case.payments)), case.number)
 
@@ -251,10 +260,9 @@ class Tracker:
             story = self._story_of(case)
             self._emit_revision(case, story, now_us, because, into.id if into else None)
             if because == "ended" and case.score >= tuning.ALERT_SCORE:
-                for account in story.accounts:
-                    if account.role not in _AT_THE_EDGE:
-                        state.closed.pop(account.id, None)
-                        state.closed[account.id] = (case.id, now_us)
+                for account in story.central_accounts:
+                    state.closed.pop(account, None)
+                    state.closed[account] = (case.id, now_us)
         while (
             state.closed and state.closed[oldest := next(iter(state.closed))][1] < now_us - self._history_us
         ):
@@ -266,8 +274,9 @@ class Tracker:
         self._note_next_closing()
         self._unindex(case)
 
-    def _related(self, case: Case, story: Story) -> list[Case]:
-        numbers = set(chain.from_iterable(map(self._by_account.get, story.names, repeat(()))))
+    def _related(self, case: Case, accounts: Iterable[str]) -> list[Case]:
+        """The others that have one of these accounts."""
+        numbers = set(chain.from_iterable(map(self._by_account.get, accounts, repeat(()))))
         others = (self.state.cases[number] for number in sorted(numbers - {case.number}, reverse=True))
         return [other for other in others if other.revision][:_MOST_NAMED]
 
@@ -293,8 +302,9 @@ class Tracker:
         merged_into: str | None = None,
     ) -> None:
         state = self.state
-        related = [other for other in self._related(case, story) if other.id != merged_into]
-        central = [account.id for account in story.accounts if account.role not in _AT_THE_EDGE]
+        related = self._related(case, self._shared[case.number]) if case.number in self._shared else []
+        related = [other for other in related if other.id != merged_into]
+        central = story.central_accounts
         earlier = (state.closed[account] for account in central if account in state.closed)
         case.earlier = sorted(
             {*case.earlier, *(id for id, at in earlier if at >= now_us - self._history_us)}
@@ -350,7 +360,7 @@ class Tracker:
             first_seen=to_datetime(story.payments[0].time),
             last_seen=to_datetime(story.payments[-1].time),
             raised_at=to_datetime(case.raised_at),
-            motifs=dict(sorted(Counter(case.motifs.values()).items())),
+            motifs={name: len(list(alike)) for name, alike in groupby(sorted(case.motifs.values()))},
             conductance=round(case.conductance, 4),
             methods=sorted(set(case.methods)),
             seeds=sorted(set(case.seeds)),
@@ -379,8 +389,7 @@ def _id_of(payments: list[Payment]) -> str:
     return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16]
 
 
-def _unlist(index: dict[Key, list[int]], keys: Iterable[Key], number: int) -> None:
+def _unlist(index: dict[Key, tuple[int, ...]], keys: Iterable[Key], number: int) -> None:
     for key in keys:
         if len(numbers := index.pop(key)) > 1:
-            numbers.remove(number)
-            index[key] = numbers
+            index[key] = tuple(other for other in numbers if other != number)

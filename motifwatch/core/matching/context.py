@@ -9,6 +9,7 @@ from motifwatch.core.matching.flow_graph import ARCS, NODES, FlowGraph, is_busy
 from motifwatch.core.matching.matches import (
     FAN_IN,
     FAN_OUT,
+    FANS,
     FLOW_COUNT,
     GATHER_SCATTER,
     LOOP,
@@ -110,7 +111,7 @@ def _network_points(graph: FlowGraph, rules: Record, match: Record, levels: floa
 
     0 if that is too little to matter.
     """
-    if match.kind not in (FAN_IN, FAN_OUT) or match.flows < rules.conduit_leaves:
+    if match.kind not in FANS or match.flows < rules.conduit_leaves:
         return 0.0
     state, side = graph.state[0], OUT if match.kind == FAN_IN else IN
     flows = graph.pools[ARCS].live + rules.prior_flows

@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 
 import numpy as np
+from msgspec.structs import astuple
 
-from motifwatch.core.arrays import Bools, Ints, Records, Slots, copied, enlarged
+from motifwatch.core.arrays import Bools, Fields, Ints, Records, Slots, copied, enlarged
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.closures import new_search
 from motifwatch.core.matching.first_stage import INSERT, MARK_IN_ALERT, WITHDRAW
@@ -41,9 +42,10 @@ class Matcher:
         record = rules_record(rules, motifs, thresholds)
         self._parts = host(record)
         self._standing = _joined_standing(self._ask_all(PartOwner.standing))
-        self._stream_rate = np.array([rules.usual_rate])
+        self._stream_rate = self._usual_rate = rules.usual_rate
         search, due = new_search(routes_of(motifs), rules.search_budget), np.zeros(0, np.int64)
         self._stage = SecondStage(empty_flow_graph(), search, due, record, empty_matches(), np.zeros(0, RANK))
+        self._graph_state = Fields(self._stage.graph.state)
 
     @property
     def window_start(self) -> int:
@@ -64,7 +66,7 @@ class Matcher:
         start = UNRANKED
         while (start := run_second_stage(self._stage, given, start)) != DONE:
             self._make_room(len(given.matches))
-        return self._stage.found if self._stage.found.counts[0] else None
+        return self._stage.found if self._stage.found.counts.item(0) else None
 
     def scan_until(self, until: int) -> Matches | None:
         return self.insert(_NO_ARRIVALS, until) if self._standing.next_scan <= until else None
@@ -83,9 +85,7 @@ class Matcher:
 
     def share_stream_rate(self) -> None:
         """Tell the first stage how busy accounts are, so that it passes on no star that is usual here."""
-        self._stream_rate[0] = max(
-            self._stage.graph.state["stream_rate"][0], self._stage.rules["usual_rate"][0]
-        )
+        self._stream_rate = max(self._graph_state.stream_rate[0], self._usual_rate)
 
     def flows_and_edges(self) -> tuple[int, int]:
         """The unusual flows in the window, and all its edges."""
@@ -146,12 +146,13 @@ class Matcher:
         arrays = {f"graph.{name}": copied(array) for name, array in self._stage.graph._asdict().items()}
         for number, part in enumerate(self._parts.snapshot()):
             arrays |= {f"part{number}.{name}": array for name, array in part.items()}
-        return arrays | {"stream_rate": self._stream_rate.copy()}
+        return arrays | {"stream_rate": np.array([self._stream_rate])}
 
     def restore(self, arrays: Mapping[str, Records]) -> bool:
         """Copy in a snapshot. True if it had another number of parts: its flows then need `slots_of`."""
         graph = FlowGraph(*(copied(arrays[f"graph.{name}"]) for name in FlowGraph._fields))
-        self._stage, self._stream_rate = self._stage._replace(graph=graph), arrays["stream_rate"].copy()
+        self._stage, self._stream_rate = self._stage._replace(graph=graph), arrays["stream_rate"].item()
+        self._graph_state = Fields(graph.state)
         saved: list[dict[str, Records]] = [{} for _ in range(arrays["part0.progress"]["parts"][0])]
         for name, array in arrays.items():
             if name.startswith("part"):
@@ -167,7 +168,7 @@ class Matcher:
         return True
 
     def _run(self, arrivals: Arrivals, action: int, until: int) -> list[PartResult]:
-        results = self._parts.change(PartOwner.run, arrivals, action, until, self._stream_rate.item())
+        results = self._parts.change(PartOwner.run, arrivals, action, until, self._stream_rate)
         self._standing = _joined_standing([result.standing for result in results])
         return results
 
@@ -195,7 +196,7 @@ class Matcher:
 def _joined_standing(parts: list[PartStanding]) -> PartStanding:
     if len(parts) == 1:
         return parts[0]
-    next_scans, starts, window_edges, edges = zip(*parts, strict=True)
+    next_scans, starts, window_edges, edges = zip(*map(astuple, parts), strict=True)
     return PartStanding(min(next_scans), max(starts), sum(window_edges), sum(edges))
 
 

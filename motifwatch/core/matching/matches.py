@@ -15,7 +15,8 @@ from motifwatch.core.jit.kernels import lean_kernel
 # The kinds of match. The first stage's PAIR_FLOW holds a pair's latest unusual flow, or none.
 PAIR_FLOW, ACCOUNT, RELAY, FAN_OUT, FAN_IN, GATHER_SCATTER, STRUCTURING, SHARED_DETAIL, SPLIT = range(9)
 PAIR, LOOP, SCATTER_GATHER, PATTERN = range(9, 13)
-STARS = (FAN_OUT, FAN_IN, GATHER_SCATTER)
+FANS = (FAN_OUT, FAN_IN)
+STARS = (*FANS, GATHER_SCATTER)
 GROUPS = 4
 GROUP_OF_KIND = (3, 3, 3, 0, 1, 2, 3, 1, 3, 3, 3, 3, 3)
 """An account's matches are replaced in groups: its fans on either side, its gather-scatter, and the rest."""

@@ -1,8 +1,8 @@
 """The owner of one part of the first stage, who gives its kernel memory and answers questions about it."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bools, Ints, Records, Slots, copied, enlarged
@@ -33,7 +33,7 @@ from motifwatch.errors import WindowFullError
 _BOTH_SIDES = 3
 
 
-class PartStanding(NamedTuple):
+class PartStanding(msgspec.Struct, gc=False):
     next_scan: int
     """The first that a change or a match waits for."""
     window_start: int
@@ -41,7 +41,7 @@ class PartStanding(NamedTuple):
     edges: int
 
 
-class PartResult(NamedTuple):
+class PartResult(msgspec.Struct, gc=False):
     """Its arrays hold until the part's next run."""
 
     matches: Records
