@@ -22,6 +22,7 @@ from benchmarks.streams import Stream
 ROOT = Path(__file__).resolve().parent.parent
 RELEASE = "f14df72"
 FIRST_START_EDGES = 10_000
+LONGEST_REPEATED = 2_000_000  # edges
 
 
 class Version:
@@ -45,6 +46,12 @@ def side_by_side(ours, theirs, *arguments):
     return Usage(*map(statistics.mean, zip(*runs[:-1] or runs, strict=True))), other.result()
 
 
+def median_round(versions, *arguments):
+    """Of three, by the ratio of CPU times. One core may be slower than the other for a minute."""
+    rounds = [side_by_side(*versions, *arguments) for _ in range(3)]
+    return sorted(rounds, key=lambda used: used[0].cpu_s / used[1].cpu_s)[1]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--commit", default=RELEASE)
@@ -61,13 +68,16 @@ def main():
         def file(edges):
             return isolated(Stream("", "", generated_edges=edges).file, scratch)
 
-        ours, theirs = side_by_side(*versions, file(FIRST_START_EDGES), True)
+        ours, theirs = median_round(versions, file(FIRST_START_EDGES), True)
         print(f"A first start takes {ours.cpu_s:.0f} CPU seconds, against {theirs.cpu_s:.0f}.")
         targets.at_most("CPU time of a first start / the release's", ours.cpu_s / theirs.cpu_s, 0.5)
         side_by_side(*versions, file(300_000))  # compiles what a larger stream needs besides
         starts = side_by_side(*versions, file(100))
         for edges in arguments.edges:
-            ours, theirs = used = side_by_side(*versions, file(edges))
+            is_short = edges <= LONGEST_REPEATED
+            ours, theirs = used = (
+                median_round(versions, file(edges)) if is_short else side_by_side(*versions, file(edges))
+            )
             rates = [edges / (whole.cpu_s - start.cpu_s) for whole, start in zip(used, starts, strict=True)]
             rows.append(
                 {
