@@ -5,7 +5,7 @@ import math
 from motifwatch.alerts import tuning
 from motifwatch.alerts.scoring.chance import levelled
 from motifwatch.alerts.scoring.weighing import CONDUCTANCE, SIZE, WATCHLIST, Weighing
-from motifwatch.core.arrays import Floats, Records, Slots
+from motifwatch.core.arrays import Floats, Record, Records, Slots
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.key_counts import clear_counts, count_key, set_count
@@ -77,35 +77,36 @@ def _size_points(tensor: Tensor, slots: Slots, weight: float) -> float:
 
 @lean_kernel
 def _self_contained_points(tensor: Tensor, slots: Slots, scratch: Records) -> float:
-    """log10 of the share of its inner accounts' unusual flows that lie within the cluster.
-
-    A brisk loop's weight has paid for its accounts' other flows already.
-    """
+    """log10 of the share of its inner accounts' unusual flows that lie within the cluster."""
     rows, inner, shares = clear_counts(scratch, 5 * flows_of(tensor, slots)), 0, 0.0
-    for turn in range(3 * len(slots)):
-        entry, step = tensor.entries[slots[turn % len(slots)]], turn // len(slots)
-        stop = entry.first_flow + entry.flows * (not matches.is_brisk(entry))
-        for member in range(entry.first_flow, stop):
-            flow = tensor.flows[member]
-            if step == 0:  # several entries may have a pair, and the last speaks for it
-                set_count(scratch, rows, flow.pair, member + 1)
-            elif step == 1:
-                last = set_count(scratch, rows, flow.pair, 0)
-                if last:
-                    _note_dealings(tensor.flows, last - 1, scratch, rows)
-            else:
-                as_payer = set_count(scratch, rows, mix(OUT, flow.src), 0)
-                as_payee = count_key(scratch, rows, mix(IN, flow.src), 0)
-                if as_payer and as_payee:
-                    own = count_key(scratch, rows, flow.src, 0)
-                    inner, shares = inner + 1, shares + min(1.0, own / max(as_payer, as_payee))
+    for slot in slots:  # several entries may have a pair, and the last speaks for it
+        for member in range(tensor.entries[slot].first_flow, _counted_until(tensor.entries[slot])):
+            set_count(scratch, rows, tensor.flows[member].pair, member + 1)
+    for slot in slots:
+        for member in range(tensor.entries[slot].first_flow, _counted_until(tensor.entries[slot])):
+            last = set_count(scratch, rows, tensor.flows[member].pair, 0)
+            if last:
+                _note_dealings(tensor.flows[last - 1], scratch, rows)
+    for slot in slots:
+        for member in range(tensor.entries[slot].first_flow, _counted_until(tensor.entries[slot])):
+            account = tensor.flows[member].src
+            as_payer = set_count(scratch, rows, mix(OUT, account), 0)
+            as_payee = count_key(scratch, rows, mix(IN, account), 0)
+            if as_payer and as_payee:
+                inner += 1
+                shares += min(1.0, count_key(scratch, rows, account, 0) / max(as_payer, as_payee))
     return math.log10(shares / inner) if inner else 0.0
 
 
 @lean_kernel
-def _note_dealings(flows: Records, member: int, scratch: Records, rows: int) -> None:
+def _counted_until(entry: Record) -> int:
+    """The end of its flows. A brisk loop's weight has paid for its accounts' other flows already."""
+    return int(entry.first_flow + (0 if matches.is_brisk(entry) else entry.flows))
+
+
+@lean_kernel
+def _note_dealings(flow: Record, scratch: Records, rows: int) -> None:
     """At either end of a flow: one more within the cluster, and how many the account has in all."""
-    flow = flows[member]
     count_key(scratch, rows, flow.src, 1)
     count_key(scratch, rows, flow.dst, 1)
     set_count(scratch, rows, mix(OUT, flow.src), flow.src_payees + flow.src_payers)
