@@ -1,6 +1,7 @@
 """A pytest plugin: one real Apache Kafka broker, shared by all the tests that ask for `broker`."""
 
 import itertools
+import os
 import signal
 import subprocess
 import time
@@ -236,6 +237,8 @@ class SharedBroker(Broker, ClusterClient):
         """Inside this block its connections stay open, and it answers nothing."""
         self._process.send_signal(signal.SIGSTOP)
         try:
+            # On a busy machine its threads go on answering for a moment after the signal.
+            os.waitpid(self._process.pid, os.WUNTRACED)
             yield
         finally:
             self._process.send_signal(signal.SIGCONT)
