@@ -15,7 +15,7 @@ from motifwatch.core.jit.kernels import lean_kernel
 Variant = Literal["gl", "rw"]
 
 LARGEST_DENSE = 150
-_NEVER_THREADED = 32  # rows; setting the limit would take longer than solving
+_NEVER_THREADED = 25  # rows; LAPACK divides a larger problem, and that wakes the threads
 
 
 class Matrix(NamedTuple):

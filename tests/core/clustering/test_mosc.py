@@ -3,6 +3,7 @@ from itertools import permutations
 import networkx as nx
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 from motifwatch.core.clustering import measures
 from motifwatch.core.clustering.comparison import compare
@@ -10,6 +11,7 @@ from motifwatch.core.clustering.mosc import cut_costs
 from motifwatch.core.clustering.spectrum import (
     LARGEST_DENSE,
     Matrix,
+    blas_libraries,
     embedding,
     mixed_matrix,
     motif_matrix,
@@ -100,3 +102,19 @@ def test_overlapping_groups_have_an_f1_but_no_nmi():
     labels = np.array([0, 0, 0, 0, 1, 1, 1, 1])
     _, whole = compare(graph, labels, 1, [{0, 1}, {1, 2, 3}, {0, 7}], seed=0)
     assert (whole["f1"], whole["nmi"]) == (pytest.approx(2 / 3), None)
+
+
+@pytest.mark.parametrize("size", [26, LARGEST_DENSE])
+def test_a_program_s_blas_threads_are_not_woken(size, monkeypatch):
+    """Each would then spin for a tenth of a second. Only the command starts numpy without them."""
+    threads, solve = [], np.linalg.eigh
+
+    def spy(matrix):
+        threads.extend(library["num_threads"] for library in blas_libraries(sparse=False).info())
+        return solve(matrix)
+
+    monkeypatch.setattr(np.linalg, "eigh", spy)
+    path = Matrix.symmetric(size, np.arange(size - 1), np.arange(1, size), np.ones(size - 1))
+    with threadpool_limits(2, "blas"):
+        embedding(path, "gl", 2)
+    assert set(threads) == {1}
