@@ -205,6 +205,14 @@ def test_a_brisk_loop_among_busy_traders_is_found_when_a_hop_comes_late(late):
     assert [set(MULES[:7]) in map(members, alerts) for alerts in (before, after)] == [False, True]
 
 
+@pytest.mark.parametrize("hop", range(6))
+def test_a_brisk_loop_among_busy_traders_takes_in_a_hop_s_further_instalment(hop):
+    ring = round_traders()
+    payer, payee, _, amount = ring[hop]
+    (alert,) = alerts_on_traders([*ring, (payer, payee, 858, amount / 10)], dealings=20)
+    assert [each.amount for each in alert.transactions if each.src == payer] == [amount, amount / 10]
+
+
 @pytest.mark.parametrize(
     ("changes", "dealings"),
     [({"gap": 17}, 14), ({"gap": -9}, 14), ({"kept": 0.7}, 14), ({"amount": None}, 14), ({}, 70)],

@@ -13,7 +13,15 @@ from motifwatch.core.arrays import NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.matching.brisk_loops import TRAIL, find_brisk_trail
-from motifwatch.core.matching.flow_graph import FlowGraph, is_busy, load_flow, new_visit, precedes
+from motifwatch.core.matching.flow_graph import (
+    CLOSING,
+    MEMBER,
+    FlowGraph,
+    is_busy,
+    load_flow,
+    new_visit,
+    precedes,
+)
 from motifwatch.core.matching.limits import MOST_HOPS
 from motifwatch.core.matching.matches import FLOW_COUNT, LOOP, PATTERN, SCATTER_GATHER, Matches, add_like
 from motifwatch.core.motifs import LONGEST_LOOP
@@ -246,7 +254,8 @@ def _bind(graph: FlowGraph, closing: int, route: Record, search: Search, depth: 
 
 @lean_kernel
 def _add_arc(graph: FlowGraph, slot: int, match: Record, found: Matches) -> None:
-    graph.arcs[slot].in_motif = True
+    arc = graph.arcs[slot]
+    arc.motif_role = max(arc.motif_role, CLOSING if arc.key == match.anchor else MEMBER)
     load_flow(graph, slot, found.flows[found.counts[FLOW_COUNT]])
     found.counts[FLOW_COUNT] += 1
     match.flows += 1

@@ -74,8 +74,7 @@ def run_part(
         if not is_row:
             break
         row, done[number] = rows[number], NONE
-        if outgrows_cache(part.window.pools[PAIRS]):
-            prefetch_arriving(part, rows, number)
+        prefetch_arriving(part, rows, number)
         outcome = _slide(part, row.time) if action == INSERT else DONE
         if outcome != DONE:
             return number, outcome

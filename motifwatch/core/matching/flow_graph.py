@@ -23,10 +23,11 @@ ARC = np.dtype(
         ("is_new", "?"),
         ("due", "?"),  # it waits for a search
         ("closes", "?"),  # its last search found a motif
-        ("in_motif", "?"),  # some search has found it in one
+        ("motif_role", "u1"),  # the highest that a search has found it in, were the motif kept or not
     ],
     align=True,
 )
+IN_NO_MOTIF, MEMBER, CLOSING = range(3)
 ARC = with_alias(ARC, "slot", "link", "i4")
 SUMS = np.dtype(
     [
@@ -56,8 +57,9 @@ ARCS, NODES = range(2)
 _ROOM = 1024
 STATE = np.dtype(
     [
-        *((name, "i8") for name in ("visit", "newest", "due", "began_at", "faded_at", "cut_offs")),
-        *((name, "i8") for name in ("ranked", "wanted")),
+        *((name, "i8") for name in ("visit", "due", "began_at", "faded_at", "cut_offs", "ranked", "wanted")),
+        ("newest", "i8"),  # with `newest_key`, of the latest arc that was searched from
+        ("newest_key", "i8"),
         *((name, "f8") for name in ("flows_seen", "near_threshold", "stream_rate")),
         ("conduit_levels", "f8", 2),  # of the flows' payers and payees: their sums …
         ("conduit_squares", "f8", 2),  # … and those of their squares
@@ -142,7 +144,7 @@ def add_arc(graph: FlowGraph, flow: Record, rules: Record) -> int:
     arcs, slot = graph.arcs, take_slot(graph.pools[ARCS], graph.arcs)
     arc = arcs[slot]
     _store_flow(graph, slot, flow)
-    arc.due = arc.closes = arc.in_motif = False
+    arc.due, arc.closes, arc.motif_role = False, False, IN_NO_MOTIF
     put(graph.arc_index, arcs, slot)
     for side in range(2):
         arc.end[side] = enter_node(graph, flow.dst if side == IN else flow.src)

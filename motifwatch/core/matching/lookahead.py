@@ -12,7 +12,7 @@ from motifwatch.core.matching.part import WALKS, Part
 from motifwatch.core.matching.urgency import is_account_due, is_pair_usual
 from motifwatch.core.table import guess, prefetch_cell
 from motifwatch.core.window import history
-from motifwatch.core.window.layout import IN, MATCHED_BYTES, OUT, Window, pair_key
+from motifwatch.core.window.layout import IN, MATCHED_BYTES, OUT, PAIRS, Window, pair_key
 
 _FITS_THE_CACHE = 2048  # pairs
 _PAYMENTS = 2
@@ -23,7 +23,7 @@ _FLOWS_AHEAD = 24
 
 @lean_kernel
 def outgrows_cache(pool: Record) -> bool:
-    """Of the window's pairs, or the graph's arcs. With fewer, prefetching only costs time."""
+    """Of the window's pairs, or the graph's arcs. With fewer, to follow their links ahead only costs time."""
     return bool(pool.live > _FITS_THE_CACHE)
 
 
@@ -33,8 +33,13 @@ def prefetch_arriving(part: Part, rows: Records, number: int) -> None:
     the lists of the accounts that it is likely to make due."""
     window, last = part.window, len(rows) - 1
     far, row = rows[min(number + _ROWS_AHEAD + 4, last)], rows[min(number + _ROWS_AHEAD + 2, last)]
+    prefetch(rows, number + 2 * _ROWS_AHEAD)
     prefetch_cell(window.pair_index, pair_key(far.key[OUT], far.key[IN], False))
     prefetch_cell(part.history.pairs, history.past_pair_key(far.key[OUT], far.key[IN]))
+    if not outgrows_cache(window.pools[PAIRS]):  # though the history may
+        prefetch_cell(part.history.accounts, far.key[OUT] | 1)
+        prefetch_cell(part.history.accounts, far.key[IN] | 1)
+        return
     prefetch(window.pairs, guess(window.pair_index, pair_key(row.key[OUT], row.key[IN], False)))
     for side in range(2):
         prefetch_cell(window.account_index, far.key[side])

@@ -11,6 +11,7 @@ import numpy as np
 from motifwatch.core.arrays import Record, Records, enlarged
 from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 
 # The kinds of match. The first stage's PAIR_FLOW holds a pair's latest unusual flow, or none.
 PAIR_FLOW, ACCOUNT, RELAY, FAN_OUT, FAN_IN, GATHER_SCATTER, STRUCTURING, SHARED_DETAIL, SPLIT = range(9)
@@ -80,6 +81,7 @@ MATCH = np.dtype(
     align=True,
 )
 MATCH_COUNT, FLOW_COUNT = range(2)
+_WRITTEN_AHEAD = 16
 
 
 class Matches(NamedTuple):
@@ -112,6 +114,7 @@ def has_room(found: Matches, more: int) -> bool:
 
 @lean_kernel
 def add_match(found: Matches, kind: int, anchor: int, scan: int, window_start: int) -> Record:
+    prefetch(found.matches, found.counts[MATCH_COUNT] + _WRITTEN_AHEAD)
     match = found.matches[found.counts[MATCH_COUNT]]
     found.counts[MATCH_COUNT] += 1
     match.scan, match.anchor, match.window_start, match.kind = scan, anchor, window_start, kind
@@ -150,6 +153,7 @@ def drop_last_match(found: Matches) -> None:
 @lean_kernel
 def add_flow(found: Matches, match: Record, flows: Records, flow: int) -> None:
     """To the match that was added last."""
+    prefetch(found.flows, found.counts[FLOW_COUNT] + _WRITTEN_AHEAD)
     found.flows[found.counts[FLOW_COUNT]] = flows[flow]
     found.counts[FLOW_COUNT] += 1
     match.flows += 1

@@ -9,12 +9,16 @@ from motifwatch.core.matching.closures import Search, find_loop, find_pattern, f
 from motifwatch.core.matching.context import put_in_context, stream_rate
 from motifwatch.core.matching.flow_graph import (
     ARCS,
+    CLOSING,
+    IN_NO_MOTIF,
+    MEMBER,
     FlowGraph,
     add_arc,
     enter_node,
     graph_has_room,
     is_hub,
     leave_if_idle,
+    most_searched,
     new_visit,
     precedes,
     record_flow,
@@ -38,7 +42,7 @@ from motifwatch.core.matching.matches import (
 )
 from motifwatch.core.matching.rules import NOT_WATCHED
 from motifwatch.core.ranking import set_rank, sort_ranks
-from motifwatch.core.table import lookup
+from motifwatch.core.table import lookup, prefetch_cell
 
 UNRANKED, DONE = -1, -2
 MOST_SEARCHED_AGAIN = 64
@@ -79,6 +83,8 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
             break
         if outgrows_cache(stage.graph.pools[ARCS]):
             prefetch_matches(stage.graph, given, ranks, number)
+        else:
+            prefetch_cell(stage.graph.arc_index, ranks[min(number + 3, state.ranked - 1)].third)
         last = given.matches[end_of_account(given, place) - 1]
         state.wanted = last.first_flow + last.flows - match.first_flow + 3 * MOST_SEARCHED_AGAIN + 1
         has_due_room = state.due + state.wanted <= len(stage.due)
@@ -120,8 +126,8 @@ def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
             is_news = flow.first <= sums.first
             if is_news:
                 record_flow(graph, slot, rules, -1)  # it has grown
-        if arc.in_motif and sums.first >= report.window_start:
-            _search_later_flows(stage, slot)
+        if arc.motif_role and sums.first >= report.window_start:
+            _search_later_flows(stage, slot, bool(has_flow and flow.digest == sums.digest))
         if arc.closes:
             add_match(stage.found, PAIR, arc.key, report.scan, report.window_start)
         remove_arc(graph, slot, rules)
@@ -131,8 +137,8 @@ def _replace_flow(stage: SecondStage, report: Record, flows: Records) -> None:
             record_flow(graph, slot, rules, 1)
         _make_due(stage, slot)
         is_late = report.detail and flow.time < state.newest
-        if is_late or flow.time == state.newest:
-            _search_later_flows(stage, slot)
+        if is_late or (flow.time == state.newest and flow.pair < state.newest_key):
+            _search_later_flows(stage, slot, False)
         closing = list_closing_flows(graph, rules, slot, stage.search.queue) if is_late else 0
         for number in range(min(closing, MOST_SEARCHED_AGAIN)):
             _make_due(stage, stage.search.queue[number])
@@ -147,27 +153,34 @@ def _make_due(stage: SecondStage, slot: int) -> None:
 
 
 @lean_kernel
-def _search_later_flows(stage: SecondStage, changed: int) -> None:
-    """The motifs that later flows nearby close may have changed with this one."""
+def _search_later_flows(stage: SecondStage, changed: int, is_same_flow: bool) -> None:
+    """The motifs that later flows nearby close may have changed with this one.
+
+    One that has only gained or lost an instalment changes the motifs that had it. Their other flows lead to
+    those that closed them, and through hubs too, as those of a brisk loop may.
+    """
     graph, queue, rules, visit = stage.graph, stage.search.queue, stage.rules[0], new_visit(stage.graph)
     arcs, nodes, taken, queued, steps, marked = graph.arcs, graph.nodes, 0, 2, 0, 0
+    budget = rules.search_budget if is_same_flow else rules.search_budget // 4
+    followed, searched = (MEMBER, CLOSING) if is_same_flow else (IN_NO_MOTIF, IN_NO_MOTIF)
     for side in range(2):
         queue[side], nodes[arcs[changed].end[side]].visit = arcs[changed].end[side], visit
     while taken < queued:
         node, taken = nodes[queue[taken]], taken + 1
-        for side in range(0 if is_hub(node, rules) else 2):
-            slot = node.newest[side]
+        for side in range(2):
+            is_open = node.degree[side] <= most_searched(rules) if is_same_flow else not is_hub(node, rules)
+            slot = node.newest[side] if is_open else NONE
             while slot != NONE:
                 steps += 1
-                if steps > rules.search_budget // 4 or marked == MOST_SEARCHED_AGAIN:
+                if steps > budget or marked == MOST_SEARCHED_AGAIN:
                     return
-                if precedes(arcs[changed], arcs[slot]):
+                arc, far = arcs[slot], arcs[slot].end[1 - side]
+                if arc.motif_role >= searched and precedes(arcs[changed], arc):
                     marked += 1
                     _make_due(stage, slot)
-                far = arcs[slot].end[1 - side]
-                if nodes[far].visit != visit:
+                if arc.motif_role >= followed and nodes[far].visit != visit:
                     nodes[far].visit, queue[queued], queued = visit, far, queued + 1
-                slot = arcs[slot].older[side]
+                slot = arc.older[side]
 
 
 @lean_kernel
@@ -200,7 +213,9 @@ def _search_due(stage: SecondStage, report: Record) -> bool:
                 _keep_if_weighable(stage, False)
         closes = found.counts[MATCH_COUNT] > first
         found.counts[MATCH_COUNT] -= not (closes or arc.closes)
-        arc.due, arc.closes, state.newest = False, closes, max(state.newest, arc.time)
+        arc.due, arc.closes = False, closes
+        if (arc.time, arc.key) > (state.newest, state.newest_key):
+            state.newest, state.newest_key = arc.time, arc.key
     return True
 
 

@@ -117,6 +117,15 @@ def test_a_flow_has_a_loop_just_if_it_closes_one_among_the_earlier_flows(seed):
         ]
 
 
+@pytest.mark.parametrize("last", range(4))
+def test_a_loop_is_found_when_a_hop_of_the_same_moment_comes_after_its_scan(last):
+    hops, matched = [(f"a{n}", f"a{(n + 1) % 4}", HOUR, 100) for n in range(4)], Matched()
+    matched.insert(hops[:last] + hops[last + 1 :])
+    matched.since(0)
+    matched.insert([hops[last]])
+    assert (matches.LOOP, *hops) in matched.since(0)
+
+
 def shortest_like_loop(flows, closing):
     """In hops, of the loops of three or more in time order, within τ and of like sizes. By brute force."""
     payer, payee, closed_at, size = closing
