@@ -1,7 +1,8 @@
 """The engine that `replay`, `run`, `demo` and `backtest` all drive: edges in, alerts out."""
 
 import logging
-from collections.abc import Mapping
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import msgspec
@@ -12,12 +13,12 @@ from motifwatch.alerts.alert import Alert
 from motifwatch.alerts.config import RETIRED_EVIDENCE, Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.intake import Intake
-from motifwatch.alerts.saving.migration import MIGRATED_VERSIONS, OldWindow, migrate
-from motifwatch.alerts.saving.snapshot import Saved, Schedule, saved_version
+from motifwatch.alerts.saving.migration import OldWindow, migrate
+from motifwatch.alerts.saving.snapshot import MIGRATED_VERSIONS, Saved, Schedule, saved_version
 from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
 from motifwatch.alerts.tracking.tracker import Tracker
-from motifwatch.core.arrays import NEVER, NONE, Bools, Ints, Records
+from motifwatch.core.arrays import NEVER, NONE, Bools, Records
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.matcher import Matcher
@@ -31,7 +32,6 @@ from motifwatch.core.window.arrivals import Arrivals
 log = logging.getLogger(__name__)
 
 _ROWS_AT_ONCE = 4096
-_NO_TIMES = np.zeros(0, np.int64)
 
 
 class Engine:
@@ -83,16 +83,16 @@ class Engine:
         if not len(batch):
             return []
         (rows, text), schedule, start = self._intake.arrivals(batch), self._schedule, 0
-        times = batch.time
-        self._note_start(times.item(0))
-        if times.item(0) >= schedule.next_epoch:
-            self._run_until(times.item(0))
+        times = rows["time"].data
+        self._note_start(times[0])
+        if times[0] >= schedule.next_epoch:
+            self._run_until(times[0])
         while start < len(times):
-            if times.item(start) >= schedule.next_epoch:
-                self._begin_epoch(times.item(start))
-            stop = min(start + _ROWS_AT_ONCE, int(times.searchsorted(schedule.next_epoch)))
-            clock_us = max(times.item(stop - 1), -NEVER if schedule.clock_us is None else schedule.clock_us)
-            until = max(clock_us, times.item(stop)) if stop < len(times) else clock_us
+            if times[start] >= schedule.next_epoch:
+                self._begin_epoch(times[start])
+            stop = bisect_left(times, schedule.next_epoch, start, min(start + _ROWS_AT_ONCE, len(times)))
+            clock_us = max(times[stop - 1], -NEVER if schedule.clock_us is None else schedule.clock_us)
+            until = max(clock_us, times[stop]) if stop < len(times) else clock_us
             self._follow(
                 self._matcher.insert(Arrivals(rows[start:stop], text), until), until, times[start:stop]
             )
@@ -109,7 +109,7 @@ class Engine:
         rows, occurrences = arrivals.rows[occurrences != NONE], occurrences[occurrences != NONE]
         if len(rows):
             self._scanner.drop_entries_with(*rows["key"].T)
-            keys = set(zip(rows["digest"].tolist(), occurrences.tolist(), strict=True))
+            keys = set((rows["digest"] + occurrences).tolist())
             again = self._tracker.withdraw(keys, self._matcher.window_start)
             self._revisit([payment.src for payment in again])
         return self._take_alerts()
@@ -121,7 +121,7 @@ class Engine:
 
     def flush(self) -> list[Alert]:
         """The input has ended or gone quiet: run the scans due for its last edges, and expire nothing."""
-        self._follow(self._matcher.scan_until(NEVER - 1), None, _NO_TIMES)
+        self._follow(self._matcher.scan_until(NEVER - 1), None, ())
         return self._take_alerts()
 
     def direct(self, directive: Directive) -> list[Alert]:
@@ -200,9 +200,9 @@ class Engine:
         schedule.next_epoch = _after(now_us, self._epoch_us)
 
     def _run_until(self, until_us: int) -> None:
-        self._follow(self._matcher.scan_until(until_us), until_us, _NO_TIMES)
+        self._follow(self._matcher.scan_until(until_us), until_us, ())
 
-    def _follow(self, found: Matches | None, until_us: int | None, times: Ints) -> None:
+    def _follow(self, found: Matches | None, until_us: int | None, times: Sequence[int]) -> None:
         """Run the scans that have matches, and between them whatever else falls due.
 
         `times` are those of the edges that the matcher has taken beyond the clock. With no `until_us`, every
@@ -222,13 +222,13 @@ class Engine:
 
     def _next_due(self, with_endings: bool) -> int:
         due, tracker = min(self._schedule.next_revisit, self._schedule.next_window_scan), self._tracker
-        if with_endings:
-            due = min(due, tracker.next_closing, *tracker.state.load.snoozes.values())
-        return due
+        if with_endings and tracker.state.load.snoozes:
+            due = min(due, *tracker.state.load.snoozes.values())
+        return min(due, tracker.next_closing) if with_endings else due
 
-    def _scan_when_due(self, now_us: int, times: Ints, is_flush: bool) -> None:
-        schedule, taken, revisits = self._schedule, int(times.searchsorted(now_us)), []
-        clock_us = max(int(times[taken - 1]) if taken else -NEVER, schedule.clock_us or -NEVER)
+    def _scan_when_due(self, now_us: int, times: Sequence[int], is_flush: bool) -> None:
+        schedule, taken, revisits = self._schedule, bisect_left(times, now_us), []
+        clock_us = max(times[taken - 1] if taken else -NEVER, schedule.clock_us or -NEVER)
         if schedule.next_revisit <= now_us:
             revisits, schedule.revisits, schedule.next_revisit = schedule.revisits, [], NEVER
         if is_window_scan := now_us % self._window_scan_us == 0 or schedule.next_window_scan <= now_us:

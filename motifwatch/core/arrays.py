@@ -24,13 +24,14 @@ NEVER = 2**62
 
 CACHE_LINE = 64
 _HUGE_PAGE = 2**21
+_LEAST_ROOM = 2**26  # bytes
 
 
 class Fields:
-    """The fields of one record, each read and set at `[0]`. numpy takes ten times as long to find a field."""
+    """Some fields of an array, or all, each read and set by its index. numpy takes ten times as long."""
 
-    def __init__(self, record: Records) -> None:
-        vars(self).update({name: record[name].data for name in record.dtype.names or ()})
+    def __init__(self, records: Records, *names: str) -> None:
+        vars(self).update({name: records[name].data for name in names or records.dtype.names or ()})
 
     if TYPE_CHECKING:
 
@@ -55,7 +56,7 @@ def enlarged(records: Records, size: int) -> Records:
         start = records.ctypes.data - memory.ctypes.data
         if start + size * records.itemsize <= len(memory):
             return memory[start:][: size * records.itemsize].view(records.dtype)
-    return _padded(records, size, room=size + size // 2)
+    return _padded(records, size, room=size + max(size // 2, _LEAST_ROOM // records.itemsize))
 
 
 def copied(array: Records) -> Records:

@@ -7,7 +7,7 @@ two unrelated flows ties nothing together, and a service can be the end of many 
     cell of a pair ──members──▶ member ──next──▶ member …       one for each flow of each entry
 
 Entries are only ever appended. One stays until its anchor is matched anew or its first payment leaves the
-window, and after that is passed over until `tensor_with_room` copies the others.
+window, and after that is passed over until `tensor_with_room` moves the others up.
 """
 
 from typing import NamedTuple
@@ -83,12 +83,32 @@ def live_entries(tensor: Tensor) -> Bools:
 
 
 def tensor_with_room(tensor: Tensor, entries: int, members: int) -> Tensor:
-    """Its live entries, in their order but in other slots, with room for so many more."""
+    """Its live entries, in their order but in other slots, with room for so many more.
+
+    They stay in the same arrays if those are about the right size, since fresh memory is slow to come.
+    """
+    wanted = _sizes_for(tensor, entries, members)
+    held = len(tensor.entries), len(tensor.members)
+    if not all(0.8 * size <= length <= 2 * size for size, length in zip(wanted, held, strict=True)):
+        return _copy_into(tensor, empty_tensor(*wanted))
+    tensor.cells.view(np.uint8).fill(0)
+    _copy_into(tensor, tensor).entries[tensor.state["entries"][0] :].view(np.uint8).fill(0)
+    return tensor
+
+
+def live_copy(tensor: Tensor) -> Tensor:
+    return _copy_into(tensor, empty_tensor(*_sizes_for(tensor, 0, 0)))
+
+
+def _sizes_for(tensor: Tensor, entries: int, members: int) -> tuple[int, int]:
     live = live_entries(tensor)
     entries, members = entries + int(live.sum()), members + int(tensor.entries["flows"][: len(live)] @ live)
-    larger = empty_tensor(entries + entries // 2 + 1024, members + members // 2 + 4096)
-    _copy_live(tensor, larger)
-    return larger
+    return entries + entries // 2 + 2048, members + members // 2 + 8192
+
+
+def _copy_into(tensor: Tensor, target: Tensor) -> Tensor:
+    _copy_live(tensor, target)
+    return target
 
 
 @lean_kernel
@@ -186,9 +206,10 @@ def _enter_cell(tensor: Tensor, key: int) -> Record:
 
 @lean_kernel
 def _copy_live(old: Tensor, new: Tensor) -> None:
-    new.state[0] = old.state[0]
+    """The two may be one. The new one's cells are blank."""
+    new.state[0], count = old.state[0], old.state[0].entries
     new.state[0].entries = new.state[0].members = 0
-    for slot in range(old.state[0].entries):
+    for slot in range(count):
         if is_live(old, old.entries[slot]):
             new.entries[new.state[0].entries] = old.entries[slot]
             add_entry(new, old.flows, old.entries[slot].first_flow)

@@ -80,8 +80,9 @@ class Texts(NamedTuple):
 
     def keys(self) -> Ints:
         """A 64-bit hash of each string; 0 for the empty one."""
-        keys = np.empty(len(self.offsets) - 1, np.int64)
-        _hash_each(self, keys)
+        keys = np.zeros(len(self.offsets) - 1, np.int64)
+        if not self.is_blank:
+            _hash_each(self, keys)
         return keys
 
 

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import cycle, pairwise
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -230,6 +231,13 @@ def test_a_withdrawn_payment_revises_its_alert_and_then_closes_it():
     assert len(standing(engine.feed(batch_of(hops[1::2])) + engine.flush())) == 1
 
 
+def test_equal_payments_are_each_withdrawn_from_their_alert():
+    engine, hops = Engine(Config()), chain(named("c", 9), start=800)
+    (raised,) = standing(engine.feed(batch_of(town(days=35) + hops * 2)) + engine.flush())
+    (closed,) = engine.withdraw(batch_of(hops[1::2] * 2)) + engine.flush()
+    assert closed.transactions == [each for each in raised.transactions if int(each.src[1:]) % 2 == 0]
+
+
 def test_an_alert_that_merges_just_after_a_withdrawal_brings_no_stale_score():
     first, second = chain(named("a", 7), start=780, kept=1), chain(named("b", 12), start=810, kept=1)
     link = [("a6", "b0", 805, 7310.0)]
@@ -291,6 +299,12 @@ def test_a_restart_may_change_the_threshold_but_not_tau():
     assert Engine.restore(Config(tau="96h", min_score=3, watchlist=("a",)), snapshot).config.min_score == 3
     with pytest.raises(InputError, match=r"other settings for .*tau.*--rebuild"):
         Engine.restore(Config(tau="1d"), snapshot)
+
+
+def test_a_state_of_a_format_that_no_release_wrote_is_refused():
+    saved = np.frombuffer(msgspec.msgpack.encode({"version": 3}), np.uint8)
+    with pytest.raises(InputError, match="format 3, which no release wrote"):
+        Engine.restore(Config(), {"saved": saved})
 
 
 def test_memory_is_flat_over_fifty_windows_of_ever_new_accounts():

@@ -4,6 +4,7 @@ import io
 import lzma
 from pathlib import Path
 
+import msgspec
 import numpy as np
 
 from motifwatch.alerts.config import Config
@@ -79,3 +80,12 @@ def test_format_2_keeps_its_history_and_its_open_alert():
         for alert in alerts
         if alert.id != RAISED_ID
     ] == [(set(named("u", 5)), "snooze", True)]
+
+
+def test_an_open_alert_of_format_2_that_is_not_found_again_closes_with_its_score():
+    _, arrays = read_frame(io.BytesIO(lzma.decompress(SAVED_2.read_bytes())), int)
+    engine = Engine.restore(Config(min_score=1000), arrays)
+    closed = {alert.id: alert for alert in engine.advance(engine.clock_us + 1000 * HOUR)}[RAISED_ID]
+    rings = msgspec.msgpack.decode(arrays["saved"].tobytes())["tracker"]["rings"].values()
+    (saved_score,) = (ring[5] for ring in rings if RAISED_ID in ring)
+    assert (closed.status, closed.score) == ("closed", round(saved_score, 2))

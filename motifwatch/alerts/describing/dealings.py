@@ -63,7 +63,7 @@ class Dealings:
 
 def _transaction_of(payment: Payment) -> Transaction:
     return Transaction(
-        payment.id or f"{payment.key[0] % 2**64:016x}-{payment.key[1] + 1}",
+        payment.id or f"{payment.digest % 2**64:016x}-{payment.occurrence + 1}",
         payment.src,
         payment.dst,
         to_datetime(payment.time),

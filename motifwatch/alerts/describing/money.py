@@ -3,10 +3,12 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping
-from itertools import compress
-from operator import eq
+from itertools import compress, groupby
+from operator import attrgetter, eq
 
 from motifwatch.core.window.payments import BY_TIME, TIME, Payment
+
+_CURRENCY = attrgetter("currency")
 
 
 def size_of(payment: Payment) -> float | None:
@@ -16,10 +18,13 @@ def size_of(payment: Payment) -> float | None:
 def totals_of(payments: Collection[Payment]) -> dict[str, float]:
     """By currency. Empty unless every payment has an amount."""
     totals: dict[str, float] = {}
-    for payment in payments:
-        if payment.amount is None or not math.isfinite(payment.amount):
-            return {}
-        totals[payment.currency] = totals.get(payment.currency, 0.0) + abs(payment.amount)
+    for currency, alike in groupby(payments, _CURRENCY):
+        total = totals.get(currency, 0.0)
+        for payment in alike:
+            if (amount := payment.amount) is None or not math.isfinite(amount):
+                return {}
+            total += abs(amount)
+        totals[currency] = total
     return totals
 
 

@@ -77,6 +77,7 @@ class Story:
         self.moved = self._moved()
         self.accounts, self.central_accounts = self._list_accounts()
         self._past = self._past_dealings()
+        self._happened = ""
 
     def is_current(self, background: Background) -> bool:
         is_same_case = (
@@ -101,7 +102,7 @@ class Story:
     def reason(self) -> str:
         if self.typology == "shared-identity":
             return self._shared_details()
-        reason = f"{self._what_happened()}."
+        reason = self._happened = self._happened or f"{self._what_happened()}."
         if self._case.points.get("threshold") and self._near_threshold:
             reason += f" {self._threshold_detail()}."
         if self._past:

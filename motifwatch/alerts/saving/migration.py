@@ -21,7 +21,6 @@ from motifwatch.core.window.history import PAST_ACCOUNT, PAST_PAIR, History, his
 from motifwatch.core.window.payments import Payment
 from motifwatch.core.window.storage import texts_at
 
-MIGRATED_VERSIONS = (1, 2)
 _TERMS = (
     *("shape", "history", "order", "speed", "amounts", "size", "threshold"),
     *("flow", "network", "associates", "conductance", "precedent", "watchlist"),
@@ -41,7 +40,8 @@ class _Told(msgspec.Struct, array_like=True):
 class _Ring(msgspec.Struct, array_like=True):
     number: int
     founded: int
-    payments: list[Payment]
+    payments: list[list[Any]]
+    """Each began with its digest and its occurrence, as a pair."""
     parts: msgspec.Raw
     motifs: dict[int, str]
     score: float
@@ -128,20 +128,13 @@ def migrate(arrays: Mapping[str, Records], saved: Saved) -> OldWindow:
 
 def _case_of(ring: _Ring) -> Case:
     points = dict(zip(_TERMS, ring.best[_FINDING_POINTS] if ring.best else (), strict=False))
-    kept = (
-        "id",
-        "payments",
-        "motifs",
-        "conductance",
-        "methods",
-        "seeds",
-        "last_seen",
-        "revision",
-        "raised_at",
-    )
+    points = {term: value for term, value in (points | {"stages": ring.stage_points}).items() if value}
+    kept = ("id", "motifs", "conductance", "methods", "seeds", "last_seen", "revision", "raised_at")
     return Case(
         number=ring.number,
-        points={term: value for term, value in (points | {"stages": ring.stage_points}).items() if value},
+        payments=[Payment(digest + number, number, *rest) for (digest, number), *rest in ring.payments],
+        score=sum(points.values()),
+        points=points,
         changed_at=ring.last_seen,
         warming_up=ring.warming_up,
         delivered=ring.delivered,

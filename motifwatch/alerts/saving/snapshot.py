@@ -11,7 +11,8 @@ from motifwatch.core.arrays import NEVER
 from motifwatch.core.motifs import MONEY_MOTIFS
 from motifwatch.errors import InputError
 
-SNAPSHOT_VERSION = 3
+SNAPSHOT_VERSION = 4
+MIGRATED_VERSIONS = (1, 2)
 CUT_OFF_KINDS = (
     *("loop", "fan-in", "fan-out", "star", "scatter-gather", "gather-scatter", "shape"),
     *("tensor", "hosploc", "scoring", "alert"),
@@ -57,6 +58,11 @@ def saved_version(config: Config, encoded: bytes) -> int:
     if saved.version > SNAPSHOT_VERSION:
         raise InputError(
             f"the saved state has format {saved.version}, from a newer motifwatch; upgrade to open it"
+        )
+    if saved.version not in (*MIGRATED_VERSIONS, SNAPSHOT_VERSION):
+        raise InputError(
+            f"the saved state has format {saved.version}, which no release wrote; open it with the commit "
+            "that did, or start a new state"
         )
     if changed := changed_settings(saved.settings, detection_settings(config)):
         raise InputError(

@@ -66,6 +66,7 @@ def candidate_of(
     payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
     return Candidate(
         payments=payments,
+        score=sum(points),
         points={"shape": 0.0} | dict(compress(zip(CLUSTER_TERMS, points, strict=True), points)),
         motifs=dict(map(names.in_alert, reversed(cluster.entries), repeat(reader))),
         conductance=cluster.conductance,
@@ -79,7 +80,7 @@ def _accounts_at(seeds: list[Entry], payments: list[Payment], reader: TensorRead
     for seed in dict.fromkeys(seeds):
         digest = reader.flow(seed, 0).digest
         for payment in payments:
-            if payment.key[0] == digest:
+            if payment.digest == digest:
                 accounts.append(payment.dst if seed.inflows and seed.kind < matches.PAIR else payment.src)
                 break
     return accounts

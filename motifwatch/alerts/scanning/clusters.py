@@ -33,15 +33,15 @@ class Component:
         self._entries, self._view, self._reader = entries, view, reader
         self._weights = [entry.weight for entry in entries]
         self._rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
-        self._is_whole = len(entries) == 1 or not may_be_cut(
-            self._weights, _most_vertices(entries), self._rule
-        )
+
+    def may_be_cut(self) -> bool:
+        """If not, every method would return it whole."""
+        if not may_be_cut(self._weights, _most_vertices(self._entries), self._rule):
+            return False
+        return self._piece.part(list(range(len(self._entries)))) is not None
 
     def clusters(self, method: str, seeds: Sequence[Entry]) -> list[FoundCluster]:
         """A seeded method needs a seed."""
-        if self._is_whole:
-            first = [next(filter(seeds.__contains__, self._entries))] if method in SEEDED_METHODS else []
-            return [FoundCluster(self._entries, 0.0, [method], first)]
         if method in SEEDED_METHODS:
             return self._around(method, seeds)
         if method == "psmc":
@@ -95,8 +95,18 @@ class Component:
         return sorted({(one, other) for each in pairs for one, other in each if one != other})
 
 
+def uncut(entries: list[Entry], methods: list[str], seeds: Sequence[Entry]) -> FoundCluster:
+    """A whole component, as all these methods return it."""
+    is_seeded = not set(methods).isdisjoint(SEEDED_METHODS)
+    return FoundCluster(
+        entries, 0.0, methods, [next(filter(seeds.__contains__, entries))] if is_seeded else []
+    )
+
+
 def finest(found: list[FoundCluster]) -> list[FoundCluster]:
     """Each distinct cluster once, less those in which another method found a good cut."""
+    if len(found) == 1:
+        return found
     clusters: dict[frozenset[Entry], FoundCluster] = {}
     for cluster in found:
         if (first := clusters.setdefault(frozenset(cluster.entries), cluster)) is not cluster:

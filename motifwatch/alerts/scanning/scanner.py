@@ -11,7 +11,7 @@ import numpy as np
 from motifwatch.alerts import tuning
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.scanning.candidates import MotifNames, candidate_of
-from motifwatch.alerts.scanning.clusters import SEEDED_METHODS, Component, FoundCluster, finest
+from motifwatch.alerts.scanning.clusters import SEEDED_METHODS, Component, FoundCluster, finest, uncut
 from motifwatch.alerts.scanning.components import LOCAL_ENTRIES, LOCAL_SCAN, MOST_ENTRIES, PROBE, WINDOW_SCAN
 from motifwatch.alerts.scanning.listing import list_flows
 from motifwatch.alerts.scanning.scan_arrays import PROGRESS, ScanArrays, scan_arrays
@@ -25,7 +25,7 @@ from motifwatch.core.matching import matches
 from motifwatch.core.matching.matcher import Matcher
 from motifwatch.core.matching.matches import Matches, empty_matches
 from motifwatch.core.motifs import Motif
-from motifwatch.core.tensor import Tensor, empty_tensor, live_entries, tensor_with_room
+from motifwatch.core.tensor import Tensor, empty_tensor, live_copy, live_entries, tensor_with_room
 from motifwatch.core.tensor_reader import Entry, TensorReader
 from motifwatch.core.window.payments import BY_TIME
 
@@ -114,15 +114,10 @@ class Scanner:
             seeds = list(filter(self._flagged_in, entries)) if self._flagged else []
             seeds += [entry for entry in entries if entry.is_changed and entry.weight >= tuning.FIRM_TIE]
             del seeds[_MOST_SEEDS:]
-            component, ended = Component(entries, view, self._reader), time.perf_counter()
-            for method in methods:
-                if seeds or method not in SEEDED_METHODS:
-                    found += component.clusters(method, seeds)
-                    started, ended = ended, time.perf_counter()
-                    tally.scans[method] += 1
-                    tally.seconds[method] += ended - started
+            if methods := [method for method in methods if seeds or method not in SEEDED_METHODS]:
+                found += self._clusters(entries, view, methods, seeds)
         changed = [cluster for cluster in finest(found) if any(map(_IS_CHANGED, cluster.entries))]
-        scored, is_raised = self._scored(changed, self._config.min_score), self._is_raised
+        scored, is_raised = self._scored(changed, self._config.min_score), self._entry_fields.is_raised
         for cluster, _ in scored:
             for entry in cluster.entries:
                 is_raised[entry.slot] = True
@@ -175,7 +170,7 @@ class Scanner:
         return sum(array.nbytes for array in self._arrays.tensor)
 
     def snapshot(self) -> dict[str, Records]:
-        tensor, record = tensor_with_room(self._arrays.tensor, 0, 0), self._arrays.weighing.record
+        tensor, record = live_copy(self._arrays.tensor), self._arrays.weighing.record
         arrays = {f"tensor.{name}": array for name, array in tensor._asdict().items()}
         return arrays | {f"record.{name}": array.copy() for name, array in record._asdict().items()}
 
@@ -206,7 +201,7 @@ class Scanner:
     def _hold(self, arrays: ScanArrays) -> None:
         tensor = arrays.tensor
         self._arrays, self._reader, self._state = arrays, TensorReader(tensor), Fields(tensor.state)
-        self._is_changed, self._is_raised = tensor.entries["is_changed"], tensor.entries["is_raised"]
+        self._entry_fields = Fields(tensor.entries, "is_changed", "is_raised")
 
     def _entries(self) -> Records:
         return self._arrays.tensor.entries[: self._arrays.tensor.state["entries"][0]]
@@ -230,9 +225,10 @@ class Scanner:
         self._arrays.changed[: len(slots)], self._arrays.progress["changed"] = slots, len(slots)
 
     def _end_scan(self) -> None:
-        if changed := self._progress.changed[0]:
-            self._is_changed[self._arrays.changed[:changed]] = False
-            self._progress.changed[0] = 0
+        is_changed = self._entry_fields.is_changed
+        for slot in self._arrays.changed.data[: self._progress.changed[0]]:
+            is_changed[slot] = False
+        self._progress.changed[0] = 0
 
     def _components(
         self, methods: Collection[str], is_whole: bool
@@ -248,6 +244,20 @@ class Scanner:
             if view != EVERY or any(map(_IS_LOOSE, entries)):
                 own = [method for method in own if (method == "hosploc") == (view == EVERY)]
             yield entries, view, own
+
+    def _clusters(
+        self, entries: list[Entry], view: int, methods: list[str], seeds: list[Entry]
+    ) -> list[FoundCluster]:
+        tally, found, ended = self._tally, [], time.perf_counter()
+        for method in methods:
+            tally.scans[method] += 1
+        if len(entries) == 1 or not (component := Component(entries, view, self._reader)).may_be_cut():
+            return [uncut(entries, methods, seeds)]
+        for method in methods:
+            found += component.clusters(method, seeds)
+            started, ended = ended, time.perf_counter()
+            tally.seconds[method] += ended - started
+        return found
 
     def _flagged_in(self, entry: Entry) -> list[str]:
         ends = (key for flow in self._reader.flows(entry) for key in (flow.src, flow.dst))

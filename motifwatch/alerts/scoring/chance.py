@@ -44,4 +44,4 @@ def hedged(points: float) -> float:
 @lean_kernel
 def levelled(points: float, most: float) -> float:
     """About `points` while they are few, and ever nearer to `most`. It never stops rising."""
-    return most * points / float((points**4 + most**4) ** 0.25)
+    return most * points / math.sqrt(math.sqrt(points**4 + most**4))

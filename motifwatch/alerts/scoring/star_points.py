@@ -25,8 +25,9 @@ def star_points(weighing: Weighing, match: Record, flows: Records, is_slow: bool
         points[SHAPE], points[SPEED], points[HISTORY] = _fan_points(weighing, match, len(flows), span, gained)
     for term in _OWN_TERMS:
         total += points[term]
+    scale = levelled(total, tuning.MOST_STAR_POINTS) / total if total else 0.0
     for term in _OWN_TERMS:
-        points[term] *= levelled(total, tuning.MOST_STAR_POINTS) / total if total else 0.0
+        points[term] *= scale
     if match.kind == FAN_IN:
         points[SHAPE] += _crowd_points(weighing.settings[0].tau, match, flows)
     for term in _OWN_TERMS:

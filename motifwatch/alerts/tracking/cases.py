@@ -16,16 +16,13 @@ class Candidate(msgspec.Struct, frozen=True):
 
     payments: list[Payment]
     """In no set order."""
+    score: float
     points: dict[str, float]
     motifs: dict[int, str]
     """By a key that stays the same while the entry grows."""
     conductance: float
     methods: list[str]
     seeds: list[str]
-
-    @property
-    def score(self) -> float:
-        return sum(self.points.values())
 
 
 class LastRevision(msgspec.Struct, array_like=True):
@@ -43,8 +40,9 @@ class Case(msgspec.Struct):
     id: str = ""
     payments: list[Payment] = []
     """A change replaces the list."""
+    score: float = 0.0
     points: dict[str, float] = {}
-    """Those of its best cluster so far."""
+    """The terms of the score, which is that of its best cluster so far."""
     motifs: dict[int, str] = {}
     conductance: float = 0.0
     methods: list[str] = []
@@ -58,10 +56,6 @@ class Case(msgspec.Struct):
     warming_up: bool = False
     delivered: bool = False
     last_revision: LastRevision | None = None
-
-    @property
-    def score(self) -> float:
-        return sum(self.points.values())
 
 
 def accounts_of(payments: Iterable[Payment]) -> Iterator[str]:

@@ -1,13 +1,14 @@
 """From clusters to alerts: one id per ring for its whole life, and a revision when it has changed enough."""
 
 import hashlib
+from bisect import bisect_left, insort
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from itertools import chain, groupby, repeat
+from operator import attrgetter
 from typing import TypeVar
 
 import msgspec
-from sortedcontainers import SortedList
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, ClosedBecause, Held, severity_of
@@ -17,7 +18,7 @@ from motifwatch.alerts.describing.story import Background, Story
 from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.arrays import NEVER
-from motifwatch.core.window.payments import BY_TIME, KEY, TIME, Payment, PaymentKey
+from motifwatch.core.window.payments import BY_TIME, KEY, TIME, Payment
 from motifwatch.times import to_datetime
 
 Key = TypeVar("Key")
@@ -60,11 +61,11 @@ class Tracker:
         self._settling_us, self._history_us = config.window_scan_every_us, config.history_us
         self._background = Background.of(config)
         self._stories: dict[int, Story] = {}
-        self._by_payment: dict[PaymentKey, tuple[int, ...]] = {}
+        self._by_payment: dict[int, tuple[int, ...]] = {}
         self._by_account: dict[str, tuple[int, ...]] = {}
         self._shared: defaultdict[int, set[str]] = defaultdict(set)
         """By case, its accounts that another case has, or once had."""
-        self._by_age = SortedList((case.last_seen, case.number) for case in state.cases.values())
+        self._by_age = sorted((case.last_seen, case.number) for case in state.cases.values())
         for case in state.cases.values():
             self._index(case, case.payments)
         self._note_next_closing()
@@ -78,9 +79,8 @@ class Tracker:
 
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
-        shared = Counter(
-            chain.from_iterable(map(self._by_payment.get, map(KEY, candidate.payments), repeat(())))
-        )
+        holders = filter(None, map(self._by_payment.get, map(KEY, candidate.payments)))
+        shared = Counter(chain.from_iterable(holders))
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
@@ -95,18 +95,18 @@ class Tracker:
             joined = [Case(self.state.next_number)]
             self.state.next_number += 1
             self.state.cases[joined[0].number] = joined[0]
-            self._by_age.add((0, joined[0].number))
+            insort(self._by_age, (0, joined[0].number))
         case = min(joined, key=lambda case: (not case.delivered, case.number))
         if self.state.in_doubt.pop(case.number, None) is not None:
             self._replace_payments(case, [])
-            case.points, case.motifs = {}, {}
+            case.score, case.points, case.motifs = 0.0, {}, {}
         self._absorb(case, candidate, now_us)
         for other in joined:
             if other is not case:
                 was_in_doubt = other.number in self.state.in_doubt
                 self._close(other, now_us, "merged", case)
                 if was_in_doubt:  # its score may have rested on the payment that is gone
-                    other.points = {}
+                    other.score, other.points = 0.0, {}
                 self._absorb(case, other, now_us)
 
     def revise(self, now_us: int, is_window_scan: bool, is_last: bool) -> None:
@@ -134,7 +134,7 @@ class Tracker:
             if is_due or (is_window_scan and (has_settled or is_last)):
                 self._emit_revision(case, self._story_of(case), now_us)
 
-    def withdraw(self, keys: Collection[PaymentKey], window_start: int) -> list[Payment]:
+    def withdraw(self, keys: Collection[int], window_start: int) -> list[Payment]:
         """Take payments out of their alerts. Returns the payments that are to be clustered again."""
         again = []
         for number in sorted({number for key in keys for number in self._by_payment.get(key, ())}):
@@ -193,7 +193,7 @@ class Tracker:
     def _absorb(self, case: Case, other: Candidate | Case, now_us: int) -> None:
         before, score, is_regraded = case.score, other.score, False
         if not case.points or score > before:
-            case.points, case.conductance = other.points, other.conductance
+            case.score, case.points, case.conductance = score, other.points, other.conductance
             is_regraded = severity_of(score) != severity_of(before)
         if len(case.motifs) < _MOST_MOTIFS:
             case.motifs |= other.motifs
@@ -218,9 +218,9 @@ class Tracker:
     def _set_last_seen(self, case: Case, time_us: int, only_later: bool) -> None:
         if only_later and time_us <= case.last_seen:
             return
-        self._by_age.remove((case.last_seen, case.number))
+        del self._by_age[bisect_left(self._by_age, (case.last_seen, case.number))]
         case.last_seen = time_us
-        self._by_age.add((case.last_seen, case.number))
+        insort(self._by_age, (case.last_seen, case.number))
         self._note_next_closing()
 
     def _note_next_closing(self) -> None:
@@ -270,7 +270,7 @@ class Tracker:
         del state.cases[case.number]
         self._stories.pop(case.number, None)
         state.pending_revisions.discard(case.number)
-        self._by_age.remove((case.last_seen, case.number))
+        del self._by_age[bisect_left(self._by_age, (case.last_seen, case.number))]
         self._note_next_closing()
         self._unindex(case)
 
@@ -357,8 +357,8 @@ class Tracker:
             evidence=story.evidence(score),
             accounts=story.accounts.copy(),
             transactions=story.transactions.copy(),
-            first_seen=to_datetime(story.payments[0].time),
-            last_seen=to_datetime(story.payments[-1].time),
+            first_seen=story.transactions[0].time,
+            last_seen=story.transactions[-1].time,
             raised_at=to_datetime(case.raised_at),
             motifs={name: len(list(alike)) for name, alike in groupby(sorted(case.motifs.values()))},
             conductance=round(case.conductance, 4),
@@ -385,7 +385,7 @@ def _continues(case: Case, candidate: Candidate, shared: int, window_start: int)
 
 
 def _id_of(payments: list[Payment]) -> str:
-    keys = sorted(map(KEY, payments))
+    keys = sorted(map(attrgetter("digest", "occurrence"), payments))
     return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16]
 
 

@@ -146,12 +146,9 @@ def compile_kernels() -> None:
 
 def _split(piece: Piece, ordering: Ordering, seed: int | None = None) -> list[EntryCluster]:
     """With a seed, only the side that holds that entry is kept, and the entry is never cut."""
-    everything = list(range(len(piece.weights)))
-    if not piece.part(everything):
-        return [EntryCluster(everything, 0.0)]
     # A tangle that sheds one small part at a time would otherwise cost the square of its size.
     deepest = 8 + 2 * len(piece.weights).bit_length()
-    parts, pending = [], [(everything, 0)]
+    parts, pending = [], [(list(range(len(piece.weights))), 0)]
     while pending:
         chosen, depth = pending.pop()
         sides = _best_cut(piece, chosen, ordering, seed) if depth < deepest else None

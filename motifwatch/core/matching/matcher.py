@@ -45,7 +45,10 @@ class Matcher:
         self._stream_rate = self._usual_rate = rules.usual_rate
         search, due = new_search(routes_of(motifs), rules.search_budget), np.zeros(0, np.int64)
         self._stage = SecondStage(empty_flow_graph(), search, due, record, empty_matches(), np.zeros(0, RANK))
-        self._graph_state = Fields(self._stage.graph.state)
+        self._graph_state, self._graph_pools = (
+            Fields(self._stage.graph.state),
+            Fields(self._stage.graph.pools),
+        )
 
     @property
     def window_start(self) -> int:
@@ -79,7 +82,7 @@ class Matcher:
     def mark_in_alert(self, payments: Sequence[Payment]) -> None:
         """These are not to be learned as normal."""
         rows = np.zeros(len(payments), ARRIVAL)
-        rows["time"], rows["digest"] = [each.time for each in payments], [each.key[0] for each in payments]
+        rows["time"], rows["digest"] = [each.time for each in payments], [each.digest for each in payments]
         rows["key"] = Texts.of(list(chain.from_iterable(map(ENDS, payments)))).keys().reshape(-1, 2)
         self._run(Arrivals(rows, _NO_ARRIVALS.text), MARK_IN_ALERT, LONG_AGO)
 
@@ -89,7 +92,7 @@ class Matcher:
 
     def flows_and_edges(self) -> tuple[int, int]:
         """The unusual flows in the window, and all its edges."""
-        return self._stage.graph.pools.item(ARCS)[0], self._standing.window_edges
+        return self._graph_pools.live[ARCS], self._standing.window_edges
 
     def holds(self, arrivals: Arrivals) -> Bools:
         """Which arrivals are redeliveries of a payment in the window."""
@@ -152,7 +155,7 @@ class Matcher:
         """Copy in a snapshot. True if it had another number of parts: its flows then need `slots_of`."""
         graph = FlowGraph(*(copied(arrays[f"graph.{name}"]) for name in FlowGraph._fields))
         self._stage, self._stream_rate = self._stage._replace(graph=graph), arrays["stream_rate"].item()
-        self._graph_state = Fields(graph.state)
+        self._graph_state, self._graph_pools = Fields(graph.state), Fields(graph.pools)
         saved: list[dict[str, Records]] = [{} for _ in range(arrays["part0.progress"]["parts"][0])]
         for name, array in arrays.items():
             if name.startswith("part"):

@@ -36,6 +36,7 @@ PAST_ACCOUNT = np.dtype(
     ]
 )
 _FULLEST = 0.75
+_SPARE_ROWS = 2**14  # so that a small table is seldom copied
 
 
 class History(NamedTuple):
@@ -78,7 +79,7 @@ def joined_history(shares: Iterable[tuple[Records, Records]]) -> History:
 
 
 def _table_of(rows: Records, count: int, forget_before: int) -> Records:
-    table = blank(2 * count + 1024, rows.dtype)
+    table = blank(2 * count + min(2 * count, _SPARE_ROWS) + 1024, rows.dtype)
     _put_rows(table, rows, forget_before)
     return table
 

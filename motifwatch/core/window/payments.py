@@ -10,14 +10,14 @@ from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.texts import move_text
 from motifwatch.core.window.layout import Window
 
-PaymentKey = tuple[int, int]
-"""A payment's digest, and how many equal ones came before it."""
-
 
 class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
     """A payment, copied out of the window so that it can outlive it."""
 
-    key: PaymentKey
+    key: int
+    """Its digest plus its `occurrence`: one number is quicker to look up than two."""
+    occurrence: int
+    """How many equal payments came before it."""
     id: str
     src: str
     dst: str
@@ -27,6 +27,10 @@ class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
     kind: str
     first_of_pair: bool
     """The payer had not paid the payee before, as far back as the history goes."""
+
+    @property
+    def digest(self) -> int:
+        return self.key - self.occurrence
 
 
 KEY, TIME, ENDS = attrgetter("key"), attrgetter("time"), attrgetter("src", "dst")
@@ -41,7 +45,7 @@ _decode = msgspec.msgpack.Decoder(list[Payment]).decode
 
 def read_payments(window: Window, flows: Records) -> list[Payment]:
     """Those of each flow that the window still has."""
-    packed = np.empty(4 * _BYTES_BESIDE_TEXTS * (len(flows) + 1), np.uint8)
+    packed = np.empty(16 * _BYTES_BESIDE_TEXTS * (len(flows) + 1), np.uint8)
     while (size := _pack_flows(window, flows, packed)) == NONE:
         packed = np.empty(4 * len(packed), np.uint8)
     return _decode(packed[:size].data)
@@ -73,8 +77,8 @@ def _pack_payment(window: Window, payment: Record, is_first: bool, packed: Bytes
     )
     if used + _BYTES_BESIDE_TEXTS + texts > len(packed):
         return NONE
-    packed[used], packed[used + 1] = _SHORT_ARRAY + _FIELDS, _SHORT_ARRAY + 2
-    used = _pack_number(_INTEGER, payment.digest, 8, packed, used + 2)
+    packed[used] = _SHORT_ARRAY + _FIELDS
+    used = _pack_number(_INTEGER, payment.digest + payment.occurrence, 8, packed, used + 1)
     used = _pack_number(_INTEGER, payment.occurrence, 8, packed, used)
     used = _pack_text(window.text, start, lengths[0], packed, used)
     used = _pack_text(window.names, payer.name_start, payer.name_length, packed, used)

@@ -23,6 +23,7 @@ from motifwatch.core.window.layout import (
 )
 
 _COLUMNS = 11
+_SPARE_BYTES = 2**16
 
 
 def empty_window() -> Window:
@@ -40,12 +41,12 @@ def window_with_room(window: Window, rows: Records) -> Window:
     """The window, for which `make_ready` holds."""
     text_bytes = int(rows["text_length"].sum())
     state, live = window.state[0], window.pools["live"].tolist()
-    text, names = window.text, window.names
+    text, names, spare = window.text, window.names, 4 * text_bytes + _SPARE_BYTES
     if state["text_used"] + text_bytes > len(text):
-        text = np.zeros(int(1.25 * state["text_live"]) + 4 * text_bytes, np.uint8)
+        text = np.zeros(int(1.25 * state["text_live"]) + spare, np.uint8)
         _compact_text(window, text)
     if state["names_used"] + text_bytes > len(names):
-        names = np.zeros(2 * int(state["names_live"]) + 4 * text_bytes, np.uint8)
+        names = np.zeros(2 * int(state["names_live"]) + spare, np.uint8)
         _compact_names(window, names)
     pairs = enlarged(window.pairs, live[PAIRS] + len(rows))
     accounts = enlarged(window.accounts, live[ACCOUNTS] + 2 * len(rows))
