@@ -63,6 +63,10 @@ class LeanLowering(lowering.Lower):  # type: ignore[misc]
         self._alloca_var(name, self.typeof(name))
         return self.varmap[name]
 
+    def alloca(self, name: str, kind: Any) -> Any:
+        """numba's own has LLVM work out its size, for a debugger."""
+        return cgutils.alloca_once(self.builder, self.context.get_value_type(kind), name=name)
+
     def lower_expr(self, wanted: Any, expr: Any) -> Any:
         if expr.op == "getattr" and isinstance(record := self.typeof(expr.value.name), types.Record):
             if isinstance(wanted, types.NestedArray):

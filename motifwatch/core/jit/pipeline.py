@@ -6,6 +6,8 @@ from numba import types
 from numba.core import compiler, typed_passes, typing, untyped_passes
 from numba.core.compiler_machinery import FunctionPass, PassManager, register_pass
 from numba.core.ir_utils import build_definitions
+from numba.core.rewrites.static_binop import DetectStaticBinops
+from numba.core.rewrites.static_getitem import RewriteConstGetitems
 from numba.core.ssa import reconstruct_ssa
 
 from motifwatch.core.jit.bundles import bundled
@@ -20,7 +22,7 @@ class LeanPipeline(compiler.CompilerBase):  # type: ignore[misc]
         for step in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
-            untyped_passes.GenericRewrites,
+            _MarkingConstants,
             _Typing,
             _Lowering,
             typed_passes.NoPythonBackend,
@@ -28,6 +30,24 @@ class LeanPipeline(compiler.CompilerBase):  # type: ignore[misc]
             passes.add_pass(step)
         passes.finalize()
         return [passes]
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _MarkingConstants(FunctionPass):  # type: ignore[misc]
+    """Indices and exponents. numba's own pass also works out how long every variable lives."""
+
+    _name = "lean_constants"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        code = state.func_ir
+        for rewrite in (RewriteConstGetitems(state), DetectStaticBinops(state)):
+            for label, block in code.blocks.items():
+                if rewrite.match(code, block, None, None):
+                    code.blocks[label] = rewrite.apply()
+        return True
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
