@@ -160,7 +160,7 @@ def prefetch_expiring(part: Part, slot: int) -> None:
 def prefetch_matches(graph: FlowGraph, given: Matches, ranks: Records, number: int) -> None:
     """Of three matches to come: the index cells of the farthest, then records, then the arcs beside those."""
     last = graph.state[0].ranked - 1
-    prefetch(given.matches, ranks[min(number + 10, last)].item)
+    prefetch(given.matches, ranks[min(number + 16, last)].item)
     coming = ranks[min(number + 8, last)].item
     prefetch(given.matches, coming + 1)
     prefetch(given.flows, given.matches[coming].first_flow)

@@ -15,6 +15,7 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Bytes, Record, Records, Slots, with_alias
 from motifwatch.core.hashing import mix, unmix
 from motifwatch.core.jit.kernels import lean_kernel
+from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.table import CELL
 from motifwatch.core.window.arrivals import DST, SRC
 
@@ -151,6 +152,7 @@ def take_slot(pool: Record, records: Records) -> int:
         pool.used += 1
     else:
         pool.free = records[slot].link
+    prefetch(records, pool.used + 1 if pool.free == NONE else pool.free)
     pool.live += 1
     return slot
 
