@@ -47,16 +47,25 @@ def with_alias(dtype: np.dtype[Any], field: str, alias: str, kind: str) -> np.dt
 
 
 def enlarged(records: Records, size: int) -> Records:
-    """`records` if it has `size` elements already, else a zero-padded successor with some to spare."""
+    """`records` if it has `size` elements already, else a zero-padded successor with some to spare.
+
+    The successor takes over their memory, so `records` is of no use then.
+    """
     if size <= len(records):
         return records
     size += size // 16
-    memory = records.base  # `blank` may have left room behind them
-    if isinstance(memory, np.ndarray) and isinstance(memory.base, mmap.mmap):
-        start = records.ctypes.data - memory.ctypes.data
-        if start + size * records.itemsize <= len(memory):
-            return memory[start:][: size * records.itemsize].view(records.dtype)
-    return _padded(records, size, room=size + max(size // 2, _LEAST_ROOM // records.itemsize))
+    memory, room = records.base, size + max(size // 2, _LEAST_ROOM // records.itemsize)
+    if not (isinstance(memory, np.ndarray) and isinstance(mapped := memory.base, mmap.mmap)):
+        return _padded(records, size, room)
+    start = records.ctypes.data - memory.ctypes.data
+    if start + size * records.itemsize <= len(memory):  # `blank` left room behind them
+        return memory[start:][: size * records.itemsize].view(records.dtype)
+    larger = blank(size, records.dtype, room)
+    for moved in range(0, records.nbytes, _HUGE_PAGE):  # so that they never take twice their size
+        page = records.view(np.uint8)[moved : moved + _HUGE_PAGE]
+        larger.view(np.uint8)[moved : moved + len(page)] = page
+        mapped.madvise(mmap.MADV_DONTNEED, start + moved, len(page))
+    return larger
 
 
 def copied(array: Records) -> Records:
