@@ -12,7 +12,7 @@ from motifwatch.alerts.engine import Engine
 from motifwatch.core.matching.part_owner import PartOwner
 from motifwatch.stream.formats.messages import MessageDecoder
 from motifwatch.stream.formats.settings import InputSettings
-from motifwatch.stream.ray_cluster import remote_parts
+from motifwatch.stream.ray_cluster import crew, remote_parts
 from motifwatch.stream.ray_cluster.joining import host_at
 from scripts.ray_cluster import cluster_of, workers
 from tests.outside import MOTIFWATCH
@@ -46,6 +46,14 @@ def test_workers_hold_the_window_and_a_killed_one_is_filled_again(address, messa
         assert not any(isinstance(each, PartOwner) for each in gc.get_objects())
         os.kill(workers()[0], signal.SIGKILL)
         alerts += engine.feed(edges.rows(30_000, len(edges))) + engine.flush()
+    assert [alert.to_json() for alert in alerts] == expected
+
+
+def test_one_worker_is_enough(address, messages, expected, monkeypatch):
+    monkeypatch.setattr(crew, "MOST_WORKERS", 1)
+    with host_at(address) as host:
+        engine = Engine(Config(), host)
+        alerts = engine.feed(MessageDecoder(InputSettings()).decode(messages).edges.sorted()) + engine.flush()
     assert [alert.to_json() for alert in alerts] == expected
 
 

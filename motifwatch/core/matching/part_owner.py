@@ -42,7 +42,7 @@ class PartStanding(msgspec.Struct, gc=False):
 
 
 class PartResult(msgspec.Struct, gc=False):
-    """Its arrays hold until the part's next run."""
+    """Its arrays hold until the part's next run. From another process, they are read-only."""
 
     matches: Records
     """Those of the scans that were run."""

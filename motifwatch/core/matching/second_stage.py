@@ -66,6 +66,7 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
     """Take the PAIR_FLOW and ACCOUNT matches by scan, and in each the PAIR_FLOWs first, by their keys.
 
     Begin with UNRANKED. Returns DONE, or where to go on from once there is room for `wanted` more.
+    `given` may lie in read-only memory.
     """
     state, ranks = stage.graph.state[0], stage.ranks
     if start == UNRANKED:

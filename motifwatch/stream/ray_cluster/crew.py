@@ -68,11 +68,13 @@ class Crew:
     def receive(self, pending: Any) -> Any:
         """Raises `WorkerLostError`, or the `MotifwatchError` that the method raised."""
         try:
-            answer = pickle.loads(self._ray.get(pending, timeout=_ANSWER_S))
+            answer = self._ray.get(pending, timeout=_ANSWER_S)
         except self._ray.exceptions.RayTaskError as error:
             raise MotifwatchError(f"--ray: a worker failed: {error.cause!r}") from None
         except self._ray.exceptions.RayError as error:
             raise WorkerLostError(type(error).__name__) from None
+        if isinstance(answer, bytes):
+            answer = pickle.loads(answer)
         if isinstance(answer, MotifwatchError):
             raise answer
         return answer

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from motifwatch.core.arrays import Records
-from motifwatch.core.matching.part_owner import PartOwner
+from motifwatch.core.matching.part_owner import PartOwner, PartResult
 from motifwatch.core.spooling import blocks_of, bytes_of, spooled
 from motifwatch.errors import MotifwatchError
 
@@ -25,13 +25,17 @@ class Worker:
         self._owners: dict[int, PartOwner] = {}
         self._inbox: list[dict[str, Records]] = []
 
-    def answer(self, request: bytes) -> bytes:
-        """To a pickled method of this class and its arguments. Ray's pickles would give read-only arrays."""
+    def answer(self, request: bytes) -> bytes | PartResult:
+        """To a pickled method of this class and its arguments. Ray's own pickles give read-only arrays.
+
+        Only a run's matches are left to those: they can be many, and the driver reads them in Ray's store.
+        """
         method, arguments = pickle.loads(request)
         try:
-            return pickle.dumps(method(self, *arguments))
+            answer = method(self, *arguments)
         except MotifwatchError as error:
-            return pickle.dumps(error)
+            answer = error
+        return answer if isinstance(answer, PartResult) else pickle.dumps(answer)
 
     def version(self) -> str:
         return source_digest()
