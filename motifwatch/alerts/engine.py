@@ -222,9 +222,9 @@ class Engine:
 
     def _next_due(self, with_endings: bool) -> int:
         due, tracker = min(self._schedule.next_revisit, self._schedule.next_window_scan), self._tracker
-        if with_endings and tracker.state.load.snoozes:
-            due = min(due, *tracker.state.load.snoozes.values())
-        return min(due, tracker.next_closing) if with_endings else due
+        if with_endings:
+            due = min(due, tracker.next_closing, *tracker.state.load.snoozes.values())
+        return due
 
     def _scan_when_due(self, now_us: int, times: Sequence[int], is_flush: bool) -> None:
         schedule, taken, revisits = self._schedule, bisect_left(times, now_us), []

@@ -1,17 +1,13 @@
 import mmap
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from benchmarks.measuring import peak_bytes
 from motifwatch.core.arrays import copied, enlarged
 
 ROW = np.dtype([(name, "i8") for name in "abc"])  # pages end within a row
-
-
-def peak_bytes():
-    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
 
 
 @pytest.mark.parametrize("rows", [0, 7, 30_000, 200_001])
