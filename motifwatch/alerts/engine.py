@@ -17,12 +17,13 @@ from motifwatch.alerts.saving.migration import OldWindow, migrate
 from motifwatch.alerts.saving.snapshot import MIGRATED_VERSIONS, Saved, Schedule, saved_version
 from motifwatch.alerts.scanning.scanner import Scanner
 from motifwatch.alerts.stats import EngineStats
+from motifwatch.alerts.tracking.backlog import Backlog
 from motifwatch.alerts.tracking.tracker import Tracker
 from motifwatch.core.arrays import NEVER, NONE, Bools, Records
 from motifwatch.core.clustering import scans
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.matcher import Matcher
-from motifwatch.core.matching.matches import Matches
+from motifwatch.core.matching.matches import FLOW, NO_FLOWS, Matches
 from motifwatch.core.matching.parts import Host, LocalParts
 from motifwatch.core.matching.rules import NOT_WATCHED, Rules
 from motifwatch.core.motifs import Motif
@@ -37,9 +38,9 @@ _ROWS_AT_ONCE = 4096
 class Engine:
     """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching or parts.
 
-    The matcher runs up to a few thousand edges ahead, and the scans then follow in the order of event time.
-    What the scans tell the matcher, which payments are in an alert, takes effect at the next *epoch*, every
-    τ/2.
+    The matcher runs up to a few thousand edges ahead, the scans follow in the order of event time, and
+    the tracker follows them. What the scans tell the matcher, which payments are in an alert, takes effect at
+    the next *epoch*, every τ/2.
     """
 
     def __init__(self, config: Config, host: Host = LocalParts, saved: Saved | None = None) -> None:
@@ -58,6 +59,7 @@ class Engine:
         self._tracker, self._intake = Tracker(config, saved.tracker), Intake(config)
         self._window_us, self._epoch_us = config.window_us, max(config.tau_us // 2, config.scan_every_us)
         self._scan_us, self._window_scan_us = config.scan_every_us, config.window_scan_every_us
+        self._backlog = Backlog(self._tracker, self._window_scan_us)
         self._update_flags()
 
     @property
@@ -83,20 +85,19 @@ class Engine:
         if not len(batch):
             return []
         (rows, text), schedule, start = self._intake.arrivals(batch), self._schedule, 0
-        times = rows["time"].data
+        times, count = batch.time.data, len(batch)
+        clocks = np.maximum(batch.time, -NEVER if schedule.clock_us is None else schedule.clock_us).data
         self._note_start(times[0])
         if times[0] >= schedule.next_epoch:
-            self._run_until(times[0])
-        while start < len(times):
-            if times[start] >= schedule.next_epoch:
-                self._begin_epoch(times[start])
-            stop = bisect_left(times, schedule.next_epoch, start, min(start + _ROWS_AT_ONCE, len(times)))
-            clock_us = max(times[stop - 1], -NEVER if schedule.clock_us is None else schedule.clock_us)
-            until = max(clock_us, times[stop]) if stop < len(times) else clock_us
-            self._follow(
-                self._matcher.insert(Arrivals(rows[start:stop], text), until), until, times[start:stop]
-            )
-            schedule.clock_us, start = clock_us, stop
+            self._scan_until(times[0])
+        while start < count:
+            in_alerts = self._begin_epoch(times[start]) if times[start] >= schedule.next_epoch else NO_FLOWS
+            stop = bisect_left(times, schedule.next_epoch, start, min(start + _ROWS_AT_ONCE, count))
+            until = clocks[stop - (stop == count)]
+            found = self._matcher.insert(Arrivals(rows[start:stop], text), until, in_alerts)
+            self._follow(found, until, times[start:stop])
+            schedule.clock_us, start = clocks[stop - 1], stop
+        self._backlog.work_off(schedule.clock_us)
         return self._take_alerts()
 
     def withdraw(self, batch: EdgeBatch) -> list[Alert]:
@@ -116,12 +117,14 @@ class Engine:
 
     def advance(self, watermark_us: int) -> list[Alert]:
         """Run the scans and closings that are due by this time."""
-        self._run_until(watermark_us)
+        self._scan_until(watermark_us)
+        self._backlog.work_off(watermark_us)
         return self._take_alerts()
 
     def flush(self) -> list[Alert]:
         """The input has ended or gone quiet: run the scans due for its last edges, and expire nothing."""
         self._follow(self._matcher.scan_until(NEVER - 1), None, ())
+        self._backlog.work_off(None)
         return self._take_alerts()
 
     def direct(self, directive: Directive) -> list[Alert]:
@@ -190,43 +193,41 @@ class Engine:
                 self._schedule.next_revisit, _after(self.clock_us, self._scan_us)
             )
 
-    def _begin_epoch(self, now_us: int) -> None:
-        schedule, state = self._schedule, self._tracker.state
-        if state.to_mark_in_alert:
-            self._matcher.mark_in_alert(state.to_mark_in_alert)
-            state.to_mark_in_alert = []
+    def _begin_epoch(self, now_us: int) -> Records:
+        """Returns the flows that alerts have gained in the last one."""
+        schedule, gained = self._schedule, self._schedule.to_mark_in_alert
         self._matcher.share_stream_rate()
         self._scanner.note_novelty(*self._matcher.flows_and_edges())
         schedule.next_epoch = _after(now_us, self._epoch_us)
+        if not gained:
+            return NO_FLOWS
+        schedule.to_mark_in_alert = bytearray()
+        return np.frombuffer(gained, FLOW)
 
-    def _run_until(self, until_us: int) -> None:
+    def _scan_until(self, until_us: int) -> None:
         self._follow(self._matcher.scan_until(until_us), until_us, ())
 
     def _follow(self, found: Matches | None, until_us: int | None, times: Sequence[int]) -> None:
-        """Run the scans that have matches, and between them whatever else falls due.
+        """Run the scans that have matches, and between them those that fall due.
 
         `times` are those of the edges that the matcher has taken beyond the clock. With no `until_us`, every
         scan is run and no alert ends.
         """
-        scanner, is_flush = self._scanner, until_us is None
+        scanner, schedule = self._scanner, self._schedule
         if found:
             scanner.take(found)
         while True:
-            due = self._next_due(not is_flush)
+            due = min(schedule.next_revisit, schedule.next_window_scan)
             if (scan_us := scanner.scan_before(due)) is not None:
-                self._track(scan_us, scan_us % self._window_scan_us == 0, is_flush)
+                self._collect(scan_us, scan_us % self._window_scan_us == 0)
             elif due <= (NEVER - 1 if until_us is None else until_us):
-                self._scan_when_due(due, times, is_flush)
+                self._scan_when_due(scan_us := due, times)
             else:
                 return
+            if self._backlog.is_full and until_us is not None:
+                self._backlog.work_off(scan_us)
 
-    def _next_due(self, with_endings: bool) -> int:
-        due, tracker = min(self._schedule.next_revisit, self._schedule.next_window_scan), self._tracker
-        if with_endings:
-            due = min(due, tracker.next_closing, *tracker.state.load.snoozes.values())
-        return due
-
-    def _scan_when_due(self, now_us: int, times: Sequence[int], is_flush: bool) -> None:
+    def _scan_when_due(self, now_us: int, times: Sequence[int]) -> None:
         schedule, taken, revisits = self._schedule, bisect_left(times, now_us), []
         clock_us = max(times[taken - 1] if taken else -NEVER, schedule.clock_us or -NEVER)
         if schedule.next_revisit <= now_us:
@@ -234,20 +235,17 @@ class Engine:
         if is_window_scan := now_us % self._window_scan_us == 0 or schedule.next_window_scan <= now_us:
             schedule.next_window_scan = NEVER
         self._scanner.scan_at(now_us, clock_us - self._window_us, is_window_scan, revisits)
-        self._track(now_us, is_window_scan, is_flush)
+        self._collect(now_us, is_window_scan)
 
-    def _track(self, now_us: int, is_window_scan: bool, is_flush: bool) -> None:
-        """Hand a scan's clusters to the tracker, and let it revise and close what is due."""
-        schedule, scanner, tracker = self._schedule, self._scanner, self._tracker
-        for candidate in scanner.candidates(is_window_scan):
-            tracker.offer(candidate, now_us, scanner.window_start)
-        if tracker.state.pending_revisions or (tracker.state.in_doubt and schedule.next_revisit == NEVER):
-            tracker.revise(now_us, is_window_scan, is_flush)
-        if not is_flush:
-            tracker.close_ended(now_us)
-            if tracker.state.load.snoozes:
-                tracker.wake(tracker.state.load.wake(now_us), now_us)
-        if scanner.is_waiting or tracker.state.pending_revisions:
+    def _collect(self, now_us: int, is_window_scan: bool) -> None:
+        """Keep a scan's clusters for the tracker."""
+        schedule, scanner = self._schedule, self._scanner
+        found = scanner.candidates(is_window_scan)
+        for candidate in found:
+            if candidate.score >= tuning.ALERT_SCORE and self._tracker.has_moved_enough(candidate.payments):
+                schedule.to_mark_in_alert += candidate.flows
+        self._backlog.add(now_us, is_window_scan, scanner.window_start, found)
+        if scanner.is_waiting:
             schedule.next_window_scan = min(schedule.next_window_scan, _after(now_us, self._window_scan_us))
 
     def _take_alerts(self) -> list[Alert]:

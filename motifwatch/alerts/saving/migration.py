@@ -16,8 +16,10 @@ from motifwatch.alerts.tracking.cases import Case, LastRevision
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.arrays import Bools, Bytes, Ints, Records
 from motifwatch.core.edges import EdgeBatch
+from motifwatch.core.matching.matches import FLOW
 from motifwatch.core.texts import Texts
 from motifwatch.core.window.history import PAST_ACCOUNT, PAST_PAIR, History, history_of, past_pair_key
+from motifwatch.core.window.layout import pair_key
 from motifwatch.core.window.payments import Payment
 from motifwatch.core.window.storage import texts_at
 
@@ -110,7 +112,7 @@ def migrate(arrays: Mapping[str, Records], saved: Saved) -> OldWindow:
     tracker.held, tracker.cut_offs = old.tracker.held, old.tracker.cut_offs
     tracker.cases = {number: _case_of(ring) for number, ring in old.tracker.rings.items() if ring.id}
     for number, case in tracker.cases.items():
-        tracker.to_mark_in_alert += case.payments
+        saved.schedule.to_mark_in_alert += _flows_of(case.payments).tobytes()
         if case.last_revision and case.last_revision.payments < len(case.payments):
             tracker.pending_revisions.add(number)
     saved.earlier_cut_offs |= dict(zip(_CUT_OFFS, tally["cut_offs"].tolist(), strict=True))
@@ -143,6 +145,16 @@ def _case_of(ring: _Ring) -> Case:
         else None,
         **{name: getattr(ring, name) for name in kept},
     )
+
+
+def _flows_of(payments: list[Payment]) -> Records:
+    """One for each, with what it takes to find the payment in the window."""
+    flows = np.zeros(len(payments), FLOW)
+    payers = Texts.of([payment.src for payment in payments]).keys().tolist()
+    payees = Texts.of([payment.dst for payment in payments]).keys().tolist()
+    flows["pair"] = [pair_key(payer, payee, False) for payer, payee in zip(payers, payees, strict=True)]
+    flows["first"] = flows["last"] = [payment.time for payment in payments]
+    return flows
 
 
 def _edges_of_format_1(window: Mapping[str, Records]) -> tuple[Ints, EdgeBatch]:

@@ -11,7 +11,7 @@ from motifwatch.core.arrays import NEVER
 from motifwatch.core.motifs import MONEY_MOTIFS
 from motifwatch.errors import InputError
 
-SNAPSHOT_VERSION = 4
+SNAPSHOT_VERSION = 5
 MIGRATED_VERSIONS = (1, 2)
 CUT_OFF_KINDS = (
     *("loop", "fan-in", "fan-out", "star", "scatter-gather", "gather-scatter", "shape"),
@@ -28,6 +28,8 @@ class Schedule(msgspec.Struct):
     next_revisit: int = NEVER
     revisits: list[int] = []
     """The keys of accounts."""
+    to_mark_in_alert: bytearray = bytearray()
+    """The FLOW records of alerts, which the matcher learns of at the next epoch."""
 
 
 class Saved(msgspec.Struct):

@@ -57,6 +57,7 @@ class MotifNames:
 def candidate_of(
     cluster: FoundCluster,
     payments: list[Payment],
+    flows: bytes,
     points: list[float],
     flagged: list[str],
     names: MotifNames,
@@ -66,6 +67,7 @@ def candidate_of(
     payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
     return Candidate(
         payments=payments,
+        flows=flows,
         score=sum(points),
         points={"shape": 0.0} | dict(compress(zip(CLUSTER_TERMS, points, strict=True), points)),
         motifs=dict(map(names.in_alert, reversed(cluster.entries), repeat(reader))),

@@ -272,10 +272,9 @@ class Scanner:
                 payments := self._matcher.payments_of(arrays.flows[:count], arrays.holders[:count])
             ):
                 flagged = sorted(set().union(*map(self._flagged_in, entries))) if self._flagged else []
-                points = arrays.points.tolist()
-                scored.append(
-                    (cluster, candidate_of(cluster, payments, points, flagged, self._names, self._reader))
-                )
+                flows, points = arrays.flows[:count].tobytes(), arrays.points.tolist()
+                found = candidate_of(cluster, payments, flows, points, flagged, self._names, self._reader)
+                scored.append((cluster, found))
         if len(scored) > 1:
             scored.sort(key=lambda each: (-each[1].score, min(each[1].payments, key=BY_TIME).key))
         return scored

@@ -16,6 +16,8 @@ class Candidate(msgspec.Struct, frozen=True):
 
     payments: list[Payment]
     """In no set order."""
+    flows: bytes
+    """Theirs, as FLOW records."""
     score: float
     points: dict[str, float]
     motifs: dict[int, str]

@@ -35,13 +35,13 @@ class TrackerState(msgspec.Struct):
     next_number: int = 0
     pending_revisions: set[int] = set()
     """The cases that have changed since their last revision."""
+    next_settling: int = NEVER
+    """The window scan that those wait for."""
     in_doubt: dict[int, list[Payment]] = {}
     """The cases that the next scan must find again, since a payment was withdrawn; with what they had
     left."""
     closed: dict[str, tuple[str, int]] = {}
     """By central account, oldest first: the last alert that it was in, and when that ended."""
-    to_mark_in_alert: list[Payment] = []
-    """Payments of alerts that the window has not been told of."""
     stream_start: int | None = None
     load: Load = msgspec.field(default_factory=Load)
     held: int = 0
@@ -74,6 +74,12 @@ class Tracker:
         start = self.state.stream_start
         return start is None or now_us is None or now_us - start < self._window_us
 
+    def has_moved_enough(self, payments: list[Payment]) -> bool:
+        if not self._config.min_amount:
+            return True
+        moved = moved_through(payments, self.rates)
+        return not moved or worth(moved, self.rates) >= self._config.min_amount
+
     def offer(self, candidate: Candidate, now_us: int, window_start: int) -> None:
         """Merge the cluster, and all the alerts that it continues, into the oldest that a sink has heard of.
 
@@ -90,7 +96,7 @@ class Tracker:
         if candidate.score < min(best - tuning.LIKE_SCORE, tuning.ALERT_SCORE):
             return
         if not joined:
-            if not self._moved_enough(candidate.payments):
+            if not self.has_moved_enough(candidate.payments):
                 return
             joined = [Case(self.state.next_number)]
             self.state.next_number += 1
@@ -115,8 +121,6 @@ class Tracker:
         `is_last` says that no edge may come for a long time, so that nothing waits.
         """
         state = self.state
-        for number in sorted(state.in_doubt):
-            self._close(state.cases[number], now_us, "withdrawn")
         for case in sorted(
             map(state.cases.__getitem__, state.pending_revisions), key=lambda c: (-c.score, c.number)
         ):
@@ -155,6 +159,11 @@ class Tracker:
                 self.state.pending_revisions.add(number)
         return again
 
+    def close_doubted(self, now_us: int) -> None:
+        """After the scan that could have found them again."""
+        for number in sorted(self.state.in_doubt):
+            self._close(self.state.cases[number], now_us, "withdrawn")
+
     def close_ended(self, now_us: int) -> None:
         while self.next_closing <= now_us:
             self._close(self.state.cases[self._by_age[0][1]], self.next_closing, "ended")
@@ -170,9 +179,9 @@ class Tracker:
 
     def preview(self, candidate: Candidate, now_us: int) -> Alert:
         """The alert that a cluster would be. Nothing is recorded."""
-        case = Case(
-            -1, _id_of(candidate.payments), revision=1, raised_at=now_us, **msgspec.structs.asdict(candidate)
-        )
+        found = msgspec.structs.asdict(candidate)
+        del found["flows"]
+        case = Case(-1, _id_of(candidate.payments), revision=1, raised_at=now_us, **found)
         case.warming_up = self.is_warming_up(now_us)
         related = self._related(case, accounts_of(case.payments))
         return self._alert_of(case, Story(case, self._background_now()), related)
@@ -183,12 +192,6 @@ class Tracker:
             return True
         has_closed = story.typology == "loop" and not last.is_loop
         return has_closed or worth(story.moved, self.rates) > tuning.MATERIAL_GROWTH * last.moved
-
-    def _moved_enough(self, payments: list[Payment]) -> bool:
-        if not self._config.min_amount:
-            return True
-        moved = moved_through(payments, self.rates)
-        return not moved or worth(moved, self.rates) >= self._config.min_amount
 
     def _absorb(self, case: Case, other: Candidate | Case, now_us: int) -> None:
         before, score, is_regraded = case.score, other.score, False
@@ -209,8 +212,6 @@ class Tracker:
             case.payments = case.payments + new
             self._index(case, new)
         self._set_last_seen(case, max(map(TIME, other.payments)), only_later=len(new) < len(case.payments))
-        if score >= tuning.ALERT_SCORE:
-            self.state.to_mark_in_alert += other.payments if is_regraded else new
         if new or is_regraded:
             case.changed_at = now_us
             self.state.pending_revisions.add(case.number)

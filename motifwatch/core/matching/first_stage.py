@@ -6,7 +6,7 @@ makes no difference whether the change was a new, a late or a withdrawn payment.
 Every part sees every row, for its time, and keeps those that touch an account of its own.
 """
 
-from motifwatch.core.arrays import NEVER, NONE, Record, Slots
+from motifwatch.core.arrays import NEVER, NONE, Record, Records, Slots
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.changes import (
     DEFERRED,
@@ -29,6 +29,7 @@ from motifwatch.core.matching.matches import (
 )
 from motifwatch.core.matching.part import Part, is_own
 from motifwatch.core.matching.urgency import is_pair_usual
+from motifwatch.core.table import lookup
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
 from motifwatch.core.window.layout import IN, OUT, PAIRS, window_bytes
@@ -45,7 +46,7 @@ from motifwatch.core.window.storage import make_ready
 
 DONE, NEEDS_ROOM, FULL = range(3)
 """How a call ended. After NEEDS_ROOM, give the part room and call again from the row returned."""
-INSERT, WITHDRAW, MARK_IN_ALERT = range(3)
+INSERT, WITHDRAW = range(2)
 """What to do with the rows."""
 BEFORE_FIRST_ROW = -1
 
@@ -53,11 +54,19 @@ BEFORE_FIRST_ROW = -1
 @of_fixed_types
 @lean_kernel
 def run_part(
-    part: Part, arrivals: Arrivals, start: int, action: int, until: int, stream_rate: float, done: Slots
+    part: Part,
+    arrivals: Arrivals,
+    start: int,
+    action: int,
+    until: int,
+    in_alerts: Records,
+    stream_rate: float,
+    done: Slots,
 ) -> tuple[int, int]:
     """Apply the rows from `start` on, and then run the scans up to `until`. Returns a row and an outcome.
 
-    `done[row]` becomes the occurrence of the payment that the row withdrew, or NONE.
+    The payments of the flows `in_alerts` are marked so just before the first row. `done[row]` becomes the
+    occurrence of the payment that the row withdrew, or NONE.
     """
     progress, rows = part.progress[0], arrivals.rows
     part.own.summary[0].stream_rate, part.walks[0].head = stream_rate, part.walks[0].tail
@@ -65,6 +74,10 @@ def run_part(
         _drop_taken_matches(part)
         if len(rows) and not make_ready(part.window, rows):
             return start, NEEDS_ROOM
+    for number in range(len(in_alerts) * (start <= 0)):  # to mark one again changes nothing
+        if not has_room(part, 0):
+            return 0, NEEDS_ROOM
+        _mark_in_alert(part, in_alerts[number], rows[0].time)
     for number in range(max(start, 0), len(rows) + 1):
         is_row = number < len(rows)
         if (not is_row or action == INSERT) and not match_waiting(
@@ -87,12 +100,10 @@ def run_part(
             _insert(part, row, arrivals)
             continue
         slot = find_equal(part.window, row)
-        if slot != NONE and action == WITHDRAW:
+        if slot != NONE:
             done[number] = part.window.payments[slot].occurrence
             progress.withdrawn += is_own(progress, row.key[OUT])
             _remove(part, slot, True)
-        elif slot != NONE:
-            _mark_in_alert(part, slot)
     _note_ready_matches(part, until)
     if until < NEVER - 1:
         progress.scanned_to = max(progress.scanned_to, until)
@@ -143,13 +154,18 @@ def _insert(part: Part, row: Record, arrivals: Arrivals) -> None:
 
 
 @lean_kernel
-def _mark_in_alert(part: Part, slot: int) -> None:
-    """Also the equal payments before it."""
-    payments, digest = part.window.payments, part.window.payments[slot].digest
-    if payments[slot].later != NONE and not payments[slot].in_alert:
-        note_change(part, payments[slot].pair, 0.0)  # a later flow may have been usual beside it
-    while slot != NONE and payments[slot].digest == digest:
-        payments[slot].in_alert, slot = True, payments[slot].earlier
+def _mark_in_alert(part: Part, flow: Record, now: int) -> None:
+    window, state = part.window, part.window.state[0]
+    state.clock = max(state.clock, now)  # the scans up to then have been run
+    pair = lookup(window.pair_index, window.pairs, flow.pair)
+    slot = NONE if pair == NONE else window.pairs[pair].newest
+    while slot != NONE and window.payments[slot].time >= flow.first:
+        payment = window.payments[slot]
+        if payment.time <= flow.last and not payment.in_alert:
+            payment.in_alert = True
+            if payment.later != NONE:
+                note_change(part, pair, 0.0)  # a later flow may have been usual beside it
+        slot = payment.earlier
 
 
 @lean_kernel

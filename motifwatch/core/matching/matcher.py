@@ -1,7 +1,6 @@
 """Both stages of matching: payments in, and the matches of each scan out."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
 
 import numpy as np
 from msgspec.structs import astuple
@@ -9,9 +8,9 @@ from msgspec.structs import astuple
 from motifwatch.core.arrays import Bools, Fields, Ints, Records, Slots, copied, enlarged
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.closures import new_search
-from motifwatch.core.matching.first_stage import INSERT, MARK_IN_ALERT, WITHDRAW
+from motifwatch.core.matching.first_stage import INSERT, WITHDRAW
 from motifwatch.core.matching.flow_graph import ARCS, FlowGraph, empty_flow_graph, graph_with_room
-from motifwatch.core.matching.matches import Matches, empty_matches, matches_with_room
+from motifwatch.core.matching.matches import NO_FLOWS, Matches, empty_matches, matches_with_room
 from motifwatch.core.matching.part import part_of
 from motifwatch.core.matching.part_owner import PartOwner, PartResult, PartStanding
 from motifwatch.core.matching.parts import Answer, Host, LocalParts
@@ -19,11 +18,10 @@ from motifwatch.core.matching.rules import Rules, routes_of, rules_record
 from motifwatch.core.matching.second_stage import DONE, UNRANKED, SecondStage, run_second_stage
 from motifwatch.core.motifs import Motif
 from motifwatch.core.ranking import RANK
-from motifwatch.core.texts import Texts
 from motifwatch.core.window.arrivals import ARRIVAL, Arrivals
 from motifwatch.core.window.history import LONG_AGO, History, joined_history, rows_of
 from motifwatch.core.window.layout import OUT
-from motifwatch.core.window.payments import ENDS, Payment
+from motifwatch.core.window.payments import Payment
 
 _NO_ARRIVALS = Arrivals(np.zeros(0, ARRIVAL), np.zeros(0, np.uint8))
 _NO_COUNTS = np.zeros(2, np.int64)
@@ -58,12 +56,13 @@ class Matcher:
     def edges_taken(self) -> int:
         return self._standing.edges
 
-    def insert(self, arrivals: Arrivals, until: int) -> Matches | None:
+    def insert(self, arrivals: Arrivals, until: int, in_alerts: Records = NO_FLOWS) -> Matches | None:
         """Take arrivals, sorted by time, and run the scans up to `until`, which is no earlier than they.
 
         Returns what those scans matched, in their order, if anything. It holds until the next call.
+        The payments of the flows `in_alerts` are not to be learned as normal.
         """
-        given = _joined_matches(self._run(arrivals, INSERT, until))
+        given = _joined_matches(self._run(arrivals, INSERT, until, in_alerts))
         if not len(given.matches):
             return None
         start = UNRANKED
@@ -76,15 +75,9 @@ class Matcher:
 
     def withdraw(self, arrivals: Arrivals) -> Slots:
         """For each arrival, the occurrence of the equal payment that was taken out, or NONE."""
-        done: Slots = np.stack([result.done for result in self._run(arrivals, WITHDRAW, LONG_AGO)]).max(0)
+        results = self._run(arrivals, WITHDRAW, LONG_AGO, NO_FLOWS)
+        done: Slots = np.stack([result.done for result in results]).max(0)
         return done
-
-    def mark_in_alert(self, payments: Sequence[Payment]) -> None:
-        """These are not to be learned as normal."""
-        rows = np.zeros(len(payments), ARRIVAL)
-        rows["time"], rows["digest"] = [each.time for each in payments], [each.digest for each in payments]
-        rows["key"] = Texts.of(list(chain.from_iterable(map(ENDS, payments)))).keys().reshape(-1, 2)
-        self._run(Arrivals(rows, _NO_ARRIVALS.text), MARK_IN_ALERT, LONG_AGO)
 
     def share_stream_rate(self) -> None:
         """Tell the first stage how busy accounts are, so that it passes on no star that is usual here."""
@@ -170,8 +163,8 @@ class Matcher:
         graph.arcs["slot"][arcs] = self.slots_of(graph.arcs["key"][arcs], graph.sums["digest"][arcs], payers)
         return True
 
-    def _run(self, arrivals: Arrivals, action: int, until: int) -> list[PartResult]:
-        results = self._parts.change(PartOwner.run, arrivals, action, until, self._stream_rate)
+    def _run(self, arrivals: Arrivals, action: int, until: int, in_alerts: Records) -> list[PartResult]:
+        results = self._parts.change(PartOwner.run, arrivals, action, until, in_alerts, self._stream_rate)
         self._standing = _joined_standing([result.standing for result in results])
         return results
 

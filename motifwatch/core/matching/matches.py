@@ -49,6 +49,7 @@ FLOW = np.dtype(
     align=True,
 )
 """What an account paid another within τ, in however many parts."""
+NO_FLOWS = np.zeros(0, FLOW)
 MATCH = np.dtype(
     [
         ("scan", "i8"),

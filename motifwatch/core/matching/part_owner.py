@@ -61,11 +61,13 @@ class PartOwner:
         self._take(empty_part(rules, number, parts))
         self._number, self._parts = number, parts
 
-    def run(self, arrivals: Arrivals, action: int, until: int, stream_rate: float) -> PartResult:
+    def run(
+        self, arrivals: Arrivals, action: int, until: int, in_alerts: Records, stream_rate: float
+    ) -> PartResult:
         """See `run_part`. After a run with arrivals, payments that expired earlier can no longer be read."""
         done, row = np.empty(len(arrivals.rows), np.int32), BEFORE_FIRST_ROW
         while True:
-            row, outcome = run_part(self._part, arrivals, row, action, until, stream_rate, done)
+            row, outcome = run_part(self._part, arrivals, row, action, until, in_alerts, stream_rate, done)
             if outcome == DONE:
                 break
             if outcome == FULL:
