@@ -11,14 +11,9 @@ Severity = Literal["low", "medium", "high", "critical"]
 Held = Literal["budget", "snooze"]
 ClosedBecause = Literal["ended", "merged", "withdrawn", "rebuilt"]
 
-_SEVERITIES: tuple[tuple[float, Severity], ...] = ((12.0, "critical"), (7.0, "high"), (5.0, "medium"))
-
 
 def severity_of(score: float) -> Severity:
-    for least, severity in _SEVERITIES:
-        if score >= least:
-            return severity
-    return "low"
+    return "critical" if score >= 12.0 else "high" if score >= 7.0 else "medium" if score >= 5.0 else "low"
 
 
 class Account(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):

@@ -242,7 +242,7 @@ class Engine:
         schedule, scanner = self._schedule, self._scanner
         found = scanner.candidates(is_window_scan)
         for candidate in found:
-            if candidate.score >= tuning.ALERT_SCORE and self._tracker.has_moved_enough(candidate.payments):
+            if candidate.score >= tuning.ALERT_SCORE and self._tracker.has_moved_enough(candidate):
                 schedule.to_mark_in_alert += candidate.flows
         self._backlog.add(now_us, is_window_scan, scanner.window_start, found)
         if scanner.is_waiting:

@@ -32,33 +32,41 @@ class Dealings:
     def grown_to(self, payments: list[Payment]) -> "Dealings":
         """Itself, if the list only adds later payments to the last one given. Otherwise a new one."""
         new = sorted(payments[len(self._given) :], key=BY_TIME)
-        is_later = not (new and self.payments) or BY_TIME(new[0]) > BY_TIME(self.payments[-1])
-        if not is_later or payments[: len(self._given)] != self._given:
+        if self._given and (
+            payments[: len(self._given)] != self._given
+            or (new and BY_TIME(new[0]) <= BY_TIME(self.payments[-1]))
+        ):
             return Dealings().grown_to(payments)
         self._given = payments
         self.payments += new
         self.transactions += map(_transaction_of, new)
         for payment in new:
             src, dst, amount = payment.src, payment.dst, payment.amount
-            if (src, dst) not in self.pairs:
-                self._add_pair(src, dst, payment.first_of_pair)
-            self.pairs[src, dst].append(payment)
-            self.paid.setdefault(src, []).append(payment)
-            self.received.setdefault(dst, []).append(payment)
+            if earlier := self.pairs.get((src, dst)):
+                earlier.append(payment)
+            else:
+                self.pairs[src, dst] = [payment]
+                self.new_pairs += payment.first_of_pair
+                self._add_end(src, "sender", self.payees, self.paid)
+                self._add_end(dst, "recipient", self.payers, self.received)
+            self.paid[src].append(payment)
+            self.received[dst].append(payment)
             if amount and math.isfinite(amount):
                 self.totals[payment.currency] = self.totals.get(payment.currency, 0.0) + abs(amount)
         return self
 
-    def _add_pair(self, src: str, dst: str, is_new: bool) -> None:
-        self.pairs[src, dst], payees, payers = [], self.payees, self.payers
-        self.new_pairs += is_new
-        for account, role in ((src, "sender"), (dst, "recipient")):
-            if account in payees:
-                self.leaves.pop(account, None)
-            else:
-                payees[account], payers[account], self.leaves[account] = 0, 0, Account(account, role)
-        payees[src] += 1
-        payers[dst] += 1
+    def _add_end(
+        self, account: str, role: str, counterparties: dict[str, int], side: dict[str, list[Payment]]
+    ) -> None:
+        """Of a new pair."""
+        if account not in counterparties:
+            self.payees[account] = self.payers[account] = 0
+            self.leaves[account] = Account(account, role)
+        elif account in self.leaves:
+            del self.leaves[account]
+        if not counterparties[account]:
+            side[account] = []
+        counterparties[account] += 1
 
 
 def _transaction_of(payment: Payment) -> Transaction:

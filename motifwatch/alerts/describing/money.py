@@ -37,6 +37,8 @@ def rate_of(currency: str, rates: Mapping[str, float]) -> float | None:
 
 def worth(sums: Mapping[str, float], rates: Mapping[str, float]) -> float:
     """In the common unit. A currency without a rate counts at 1."""
+    if not rates:
+        return sum(sums.values())
     return sum(amount * (rate_of(currency, rates) or 1.0) for currency, amount in sums.items())
 
 

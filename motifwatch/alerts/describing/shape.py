@@ -1,7 +1,7 @@
 """What a ring's payments form: its typology, and each account's role in it."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from functools import cached_property
 from itertools import filterfalse
 
@@ -129,22 +129,26 @@ def _largest_circuit(pairs: Collection[Pair], passing: list[str]) -> set[str]:
         payers.setdefault(dst, []).append(src)
     passing = [account for account in payees if account in payers]
     left = set(passing)
-    finished = [account for start in passing for account in _finishing_order(start, payees, left)]
+    finished, largest = [], []
+    for start in filter(left.__contains__, passing):
+        finished += _finishing_order(start, payees, left)
     left = set(passing)
-    largest = max(
-        (set(_finishing_order(start, payers, left)) for start in reversed(finished)), key=len, default=set()
-    )
-    return largest if len(largest) > 1 else set()
+    for start in filter(left.__contains__, reversed(finished)):
+        if len(circuit := _finishing_order(start, payers, left)) > len(largest):
+            largest = circuit
+    return set(largest) if len(largest) > 1 else set()
 
 
-def _finishing_order(start: str, following: dict[str, list[str]], left: set[str]) -> Iterable[str]:
+def _finishing_order(start: str, following: dict[str, list[str]], left: set[str]) -> list[str]:
     """A depth-first search among the accounts that are `left`, which it takes out of that set."""
-    path = [(start, iter(following[start]))] if start in left else []
-    left.discard(start)
+    path, finished = [(start, iter(following[start]))], []
+    left.remove(start)
     while path:
-        account = next((other for other in path[-1][1] if other in left), None)
-        if account is None:
-            yield path.pop()[0]
+        for account in path[-1][1]:
+            if account in left:
+                left.remove(account)
+                path.append((account, iter(following[account])))
+                break
         else:
-            left.remove(account)
-            path.append((account, iter(following[account])))
+            finished.append(path.pop()[0])
+    return finished

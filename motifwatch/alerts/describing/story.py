@@ -14,7 +14,7 @@ from motifwatch.alerts.describing.money import moved_through, rate_of, rounded, 
 from motifwatch.alerts.describing.shape import Shape
 from motifwatch.alerts.describing.words import counted, money, named, party, span
 from motifwatch.alerts.tracking.cases import Case, accounts_of
-from motifwatch.core.window.payments import TIME, Payment
+from motifwatch.core.window.payments import KIND, TIME, Payment
 from motifwatch.times import SECOND
 
 _CENTRAL = ("shared-detail", "origin", "hub", "collector", "distributor", "sink", "intermediary")
@@ -59,31 +59,39 @@ class Story:
         self._told_of, self._motifs = case.payments, set(case.motifs.values())
         self._dealings: Dealings = (earlier._dealings if earlier else Dealings()).grown_to(case.payments)
         self.payments, self.transactions = self._dealings.payments, self._dealings.transactions
-        self._pattern = min(filter(_is_pattern, self._motifs), default=None)
-        is_identity = all(payment.kind.lower() in background.identity_kinds for payment in self.payments)
-        is_pattern = self._pattern and all(map(_is_pattern, self._motifs - {"relay"}))
+        self._patterns, kinds = set(filter(_is_pattern, self._motifs)), background.identity_kinds
+        is_identity = kinds.issuperset(map(str.lower, map(KIND, self.payments)))
+        is_pattern = self._patterns and self._patterns == self._motifs - {"relay"}
         shape = self._shape = Shape(
             self._dealings, "shared-identity" if is_identity else "pattern" if is_pattern else None
         )
         if "structuring" in self._motifs and shape.is_star and 2 * self._near_threshold > len(self.payments):
             shape.typology, shape.hops = "structuring", []
         self.typology = shape.typology
-        if hop_order := {pair: number for number, pair in enumerate(shape.hops)}:
-            places = [(each.time, hop_order.get((each.src, each.dst), 0)) for each in self.payments]
-            order = sorted(range(len(places)), key=places.__getitem__)
-            self.payments = [self.payments[place] for place in order]
-            self.transactions = [self.transactions[place] for place in order]
-        self._hops = [totals_of(shape.pairs[pair]) for pair in shape.hops]
-        self.moved = self._moved()
+        self._hops: list[dict[str, float]] = []
+        if shape.hops:
+            self._follow_hops()
+        self.moved = self._moved() if self._dealings.totals or self._hops else {}
         self.accounts, self.central_accounts = self._list_accounts()
         self._past = self._past_dealings()
         self._happened = ""
+        self._evidence: list[Evidence] = []
+        self._evidence_of: dict[str, float] | None = None
 
     def is_current(self, background: Background) -> bool:
         is_same_case = (
             self._case.payments is self._told_of and set(self._case.motifs.values()) == self._motifs
         )
         return is_same_case and background == self._background
+
+    def _follow_hops(self) -> None:
+        """Put a loop's payments of one moment in the order of its hops, and total each hop."""
+        hop_order = {pair: number for number, pair in enumerate(self._shape.hops)}
+        places = [(each.time, hop_order.get((each.src, each.dst), 0)) for each in self.payments]
+        order = sorted(range(len(places)), key=places.__getitem__)
+        self.payments = [self.payments[place] for place in order]
+        self.transactions = [self.transactions[place] for place in order]
+        self._hops = [totals_of(self._shape.pairs[pair]) for pair in hop_order]
 
     def _list_accounts(self) -> tuple[list[Account], list[str]]:
         """All, the central ones first and otherwise as they appear; and those that are not at the edge."""
@@ -92,7 +100,8 @@ class Story:
         if shape.has_plain_leaves:
             names, leaves = shape.inner, list(self._dealings.leaves.values())
         accounts = list(map(Account, names, map(shape.role, names)))
-        accounts.sort(key=lambda account: _CENTRAL_FIRST.get(account.role, len(_CENTRAL_FIRST)))
+        if len(accounts) > 1:
+            accounts.sort(key=lambda account: _CENTRAL_FIRST.get(account.role, len(_CENTRAL_FIRST)))
         return accounts + leaves, [account.id for account in accounts if account.role not in _AT_THE_EDGE]
 
     @cached_property
@@ -113,15 +122,17 @@ class Story:
 
     def evidence(self, score: float) -> list[Evidence]:
         """Rounded so that the points add up to the score; the shape takes the remainder."""
-        terms = self._case.points
-        points = {
-            term: round(value, 2) for term, value in terms.items() if term != "shape" and abs(value) >= 0.05
-        }
-        points = {"shape": round(score - sum(points.values()), 2) + 0.0, **points}
-        return [Evidence(term, value, self._detail(term, value > 0)) for term, value in points.items()]
+        if self._evidence_of is not self._case.points:
+            self._evidence_of, others, total = self._case.points, [], 0.0
+            for term, value in self._case.points.items():
+                if term != "shape" and abs(value) >= 0.05:
+                    others.append(Evidence(term, round(value, 2), self._detail(term, value > 0)))
+                    total += others[-1].points
+            self._evidence = [Evidence("shape", round(score - total, 2) + 0.0, self._shape_detail()), *others]
+        return self._evidence.copy()
 
     def _moved(self) -> dict[str, float]:
-        if sizes := self._hop_sizes():
+        if self._hops and (sizes := self._hop_sizes()):
             # Members who pay out of turn advance the same money, and none went round that a hop did not
             # carry.
             (currency,) = self._hops[0]
@@ -147,7 +158,7 @@ class Story:
             return self._at_hub()
         shape, when = self._shape, span(self.payments)
         if self.typology == "pattern":
-            return f"{len(self.accounts)} accounts formed the watched pattern “{self._pattern}” {when}"
+            return f"{len(self.accounts)} accounts formed the watched pattern “{min(self._patterns)}” {when}"
         sources = [account for account in shape.accounts if not shape.payers[account]]
         sinks = [account for account in shape.accounts if not shape.payees[account]]
         between = len(shape.accounts) - len(sources) - len(sinks)
@@ -186,15 +197,13 @@ class Story:
 
     def _at_hub(self) -> str:
         shape, hub = self._shape, self._shape.hub
-        deeds, ends = [], list[Payment]()
-        for verb, side, counterparties in (
-            ("took in {} from", self._dealings.received, shape.payers),
-            ("paid {} to", self._dealings.paid, shape.payees),
-        ):
-            if payments := side.get(hub):
-                sums = money(totals_of(payments)) or "money"
-                deeds.append(f"{verb.format(sums)} {counted(counterparties[hub], 'account')}")
-                ends += payments[0], payments[-1]
+        deeds, ends = [], []
+        if received := self._dealings.received.get(hub):
+            deeds.append(f"took in {_sum_of(received)} from {counted(shape.payers[hub], 'account')}")
+            ends += [received[0], received[-1]]
+        if paid := self._dealings.paid.get(hub):
+            deeds.append(f"paid {_sum_of(paid)} to {counted(shape.payees[hub], 'account')}")
+            ends += [paid[0], paid[-1]]
         return f"{named(hub)} {' and '.join(deeds)} {span(sorted(ends, key=TIME))}"
 
     def _shared_details(self) -> str:
@@ -220,15 +229,17 @@ class Story:
             return f"no payer had paid its payee {before}"
         return f"in at least {new:,} of the {len(pairs):,} pairs, the payer had not paid the payee {before}"
 
+    def _shape_detail(self) -> str:
+        shape = self._shape
+        detail = f"{counted(len(shape.pairs), 'pair')} among {counted(len(shape.accounts), 'account')}"
+        if (widest := shape.payees[shape.hub] + shape.payers[shape.hub]) > 2:
+            detail += f"; {named(shape.hub)} is in {widest:,} of them"
+        if shape.circuit:
+            detail += f"; money can go round {len(shape.circuit):,} of the accounts"
+        return detail
+
     def _detail(self, term: str, raised: bool) -> str:
-        shape, passing = self._shape, self._shape.passing
-        if term == "shape":
-            widest = shape.payees[shape.hub] + shape.payers[shape.hub]
-            detail = f"{counted(len(shape.pairs), 'pair')} among {counted(len(shape.accounts), 'account')}"
-            detail += f"; {named(shape.hub)} is in {widest:,} of them" * (widest > 2)
-            return detail + f"; money can go round {len(shape.circuit):,} of the accounts" * bool(
-                shape.circuit
-            )
+        passing = self._shape.passing
         if term == "history":
             return self._past or "dealings between strangers are rare in this stream"
         if term == "speed":
@@ -268,6 +279,11 @@ class Story:
             (1 - tuning.THRESHOLD_BAND) * limit <= value < limit
             for limit in self._background.reporting_thresholds
         )
+
+
+def _sum_of(payments: list[Payment]) -> str:
+    totals = totals_of(payments)
+    return money(totals) if totals else "money"
 
 
 @lru_cache(1024)

@@ -1,6 +1,7 @@
 """How a reason spells sums, counts, spans and names."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from motifwatch.core.window.payments import Payment
 from motifwatch.times import DAY, HOUR, MINUTE, SECOND
@@ -10,6 +11,7 @@ _MOST_CURRENCIES = 3
 _UNITS = ((DAY, "day"), (HOUR, "hour"), (MINUTE, "minute"), (SECOND, "second"))
 
 
+@lru_cache(4096)
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -31,7 +33,7 @@ def money(sums: Mapping[str, float]) -> str:
     """Such as `9,800 USD and 200 EUR`. Empty if there are no amounts."""
     if len(sums) > _MOST_CURRENCIES:
         return f"sums in {len(sums)} currencies"
-    return " and ".join(amount(size, currency) for currency, size in sorted(sums.items()))
+    return " and ".join([amount(sums[currency], currency) for currency in sorted(sums)])
 
 
 def span(payments: Sequence[Payment]) -> str:

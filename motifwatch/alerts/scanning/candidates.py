@@ -9,7 +9,7 @@ from motifwatch.alerts.tracking.cases import Candidate
 from motifwatch.core.matching import matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor_reader import Entry, TensorReader
-from motifwatch.core.window.payments import KEY, Payment
+from motifwatch.core.window.payments import Payment
 
 _FAMILIES = {
     matches.LOOP: "loop",
@@ -64,9 +64,8 @@ def candidate_of(
     reader: TensorReader,
 ) -> Candidate:
     """`points` are by `CLUSTER_TERMS`. Flows of different entries may have the same payment."""
-    payments = list(dict(zip(map(KEY, payments), payments, strict=True)).values())
     return Candidate(
-        payments=payments,
+        payments={payment.key: payment for payment in payments},
         flows=flows,
         score=sum(points),
         points={"shape": 0.0} | dict(compress(zip(CLUSTER_TERMS, points, strict=True), points)),

@@ -276,5 +276,5 @@ class Scanner:
                 found = candidate_of(cluster, payments, flows, points, flagged, self._names, self._reader)
                 scored.append((cluster, found))
         if len(scored) > 1:
-            scored.sort(key=lambda each: (-each[1].score, min(each[1].payments, key=BY_TIME).key))
+            scored.sort(key=lambda each: (-each[1].score, min(each[1].payments.values(), key=BY_TIME).key))
         return scored

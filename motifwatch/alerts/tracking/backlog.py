@@ -43,8 +43,8 @@ class Backlog:
         tracker, state = self._tracker, self._tracker.state
         while True:
             due = state.next_settling
-            if not is_last:
-                due = min(due, tracker.next_closing, *state.load.snoozes.values())
+            for ending in () if is_last else (tracker.next_closing, *state.load.snoozes.values()):
+                due = ending if ending < due else due
             if due >= time_us:
                 return
             self._revise_and_end(due, due % self._window_scan_us == 0, is_last)

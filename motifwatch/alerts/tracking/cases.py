@@ -14,8 +14,8 @@ MOST_PAYMENTS = 50_000
 class Candidate(msgspec.Struct, frozen=True):
     """A scored cluster, with its payments copied out of the window."""
 
-    payments: list[Payment]
-    """In no set order."""
+    payments: dict[int, Payment]
+    """By their keys, in no set order."""
     flows: bytes
     """Theirs, as FLOW records."""
     score: float

@@ -2,9 +2,9 @@
 
 import hashlib
 from bisect import bisect_left, insort
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable
-from itertools import chain, groupby, repeat
+from itertools import chain, repeat
 from operator import attrgetter
 from typing import TypeVar
 
@@ -18,7 +18,7 @@ from motifwatch.alerts.describing.story import Background, Story
 from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
 from motifwatch.core.arrays import NEVER
-from motifwatch.core.window.payments import BY_TIME, KEY, TIME, Payment
+from motifwatch.core.window.payments import BY_TIME, KEY, Payment
 from motifwatch.times import to_datetime
 
 Key = TypeVar("Key")
@@ -27,6 +27,7 @@ _MOST_NAMED = 20  # related alerts, and seeds
 _MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
 _TINY_RING, _SMALL_RING = 8, 40  # payments
 _MOST_MOTIFS = 10_000
+_ID, _IS_DELIVERED = attrgetter("id"), attrgetter("delivered")
 
 
 class TrackerState(msgspec.Struct):
@@ -74,10 +75,10 @@ class Tracker:
         start = self.state.stream_start
         return start is None or now_us is None or now_us - start < self._window_us
 
-    def has_moved_enough(self, payments: list[Payment]) -> bool:
+    def has_moved_enough(self, candidate: Candidate) -> bool:
         if not self._config.min_amount:
             return True
-        moved = moved_through(payments, self.rates)
+        moved = moved_through(candidate.payments.values(), self.rates)
         return not moved or worth(moved, self.rates) >= self._config.min_amount
 
     def offer(self, candidate: Candidate, now_us: int, window_start: int) -> None:
@@ -85,35 +86,39 @@ class Tracker:
 
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
-        holders = filter(None, map(self._by_payment.get, map(KEY, candidate.payments)))
-        shared = Counter(chain.from_iterable(holders))
+        shared: dict[int, int] = {}
+        for numbers in filter(None, map(self._by_payment.get, candidate.payments)):
+            for number in numbers:
+                shared[number] = shared.get(number, 0) + 1
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
             if _continues(case, candidate, shared[case.number], window_start)
         ]
-        best = max((case.score for case in joined if case.number not in self.state.in_doubt), default=0.0)
-        if candidate.score < min(best - tuning.LIKE_SCORE, tuning.ALERT_SCORE):
+        if candidate.score < tuning.ALERT_SCORE and any(
+            candidate.score < case.score - tuning.LIKE_SCORE and case.number not in self.state.in_doubt
+            for case in joined
+        ):
             return
         if not joined:
-            if not self.has_moved_enough(candidate.payments):
+            if not self.has_moved_enough(candidate):
                 return
             joined = [Case(self.state.next_number)]
             self.state.next_number += 1
             self.state.cases[joined[0].number] = joined[0]
             insort(self._by_age, (0, joined[0].number))
-        case = min(joined, key=lambda case: (not case.delivered, case.number))
+        case = next(filter(_IS_DELIVERED, joined), joined[0])
         if self.state.in_doubt.pop(case.number, None) is not None:
             self._replace_payments(case, [])
             case.score, case.points, case.motifs = 0.0, {}, {}
-        self._absorb(case, candidate, now_us)
+        self._absorb(case, candidate, candidate.payments.values(), now_us)
         for other in joined:
             if other is not case:
                 was_in_doubt = other.number in self.state.in_doubt
                 self._close(other, now_us, "merged", case)
                 if was_in_doubt:  # its score may have rested on the payment that is gone
                     other.score, other.points = 0.0, {}
-                self._absorb(case, other, now_us)
+                self._absorb(case, other, other.payments, now_us)
 
     def revise(self, now_us: int, is_window_scan: bool, is_last: bool) -> None:
         """Raise the new alerts, and revise those that have grown much. Others wait until they have settled.
@@ -121,9 +126,10 @@ class Tracker:
         `is_last` says that no edge may come for a long time, so that nothing waits.
         """
         state = self.state
-        for case in sorted(
-            map(state.cases.__getitem__, state.pending_revisions), key=lambda c: (-c.score, c.number)
-        ):
+        pending = list(map(state.cases.__getitem__, state.pending_revisions))
+        if len(pending) > 1:
+            pending.sort(key=lambda case: (-case.score, case.number))
+        for case in pending:
             last = case.last_revision
             is_due = (
                 last is None
@@ -179,9 +185,9 @@ class Tracker:
 
     def preview(self, candidate: Candidate, now_us: int) -> Alert:
         """The alert that a cluster would be. Nothing is recorded."""
-        found = msgspec.structs.asdict(candidate)
+        found = msgspec.structs.asdict(candidate) | {"payments": list(candidate.payments.values())}
         del found["flows"]
-        case = Case(-1, _id_of(candidate.payments), revision=1, raised_at=now_us, **found)
+        case = Case(-1, _id_of(found["payments"]), revision=1, raised_at=now_us, **found)
         case.warming_up = self.is_warming_up(now_us)
         related = self._related(case, accounts_of(case.payments))
         return self._alert_of(case, Story(case, self._background_now()), related)
@@ -193,7 +199,9 @@ class Tracker:
         has_closed = story.typology == "loop" and not last.is_loop
         return has_closed or worth(story.moved, self.rates) > tuning.MATERIAL_GROWTH * last.moved
 
-    def _absorb(self, case: Case, other: Candidate | Case, now_us: int) -> None:
+    def _absorb(
+        self, case: Case, other: Candidate | Case, payments: Collection[Payment], now_us: int
+    ) -> None:
         before, score, is_regraded = case.score, other.score, False
         if not case.points or score > before:
             case.score, case.points, case.conductance = score, other.points, other.conductance
@@ -201,20 +209,22 @@ class Tracker:
         if len(case.motifs) < _MOST_MOTIFS:
             case.motifs |= other.motifs
         case.methods = sorted({*case.methods, *other.methods})
-        case.seeds = list(dict.fromkeys([*case.seeds, *other.seeds]))[:_MOST_NAMED]
-        new = [
-            payment for payment in other.payments if case.number not in self._by_payment.get(payment.key, ())
-        ]
+        if other.seeds != case.seeds:
+            case.seeds = list(dict.fromkeys(case.seeds + other.seeds))[:_MOST_NAMED]
+        number, holders = case.number, self._by_payment.get
+        new = [payment for payment in payments if number not in holders(payment.key, ())]
         new.sort(key=BY_TIME)
-        self.state.cut_offs += len(case.payments) + len(new) > MOST_PAYMENTS
-        del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
+        if new:
+            self._set_last_seen(case, new[-1].time, only_later=bool(case.payments))
+        if len(case.payments) + len(new) > MOST_PAYMENTS:
+            self.state.cut_offs += 1
+            del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
         if new:
             case.payments = case.payments + new
             self._index(case, new)
-        self._set_last_seen(case, max(map(TIME, other.payments)), only_later=len(new) < len(case.payments))
         if new or is_regraded:
             case.changed_at = now_us
-            self.state.pending_revisions.add(case.number)
+            self.state.pending_revisions.add(number)
 
     def _set_last_seen(self, case: Case, time_us: int, only_later: bool) -> None:
         if only_later and time_us <= case.last_seen:
@@ -303,15 +313,15 @@ class Tracker:
         merged_into: str | None = None,
     ) -> None:
         state = self.state
-        related = self._related(case, self._shared[case.number]) if case.number in self._shared else []
-        related = [other for other in related if other.id != merged_into]
-        central = story.central_accounts
-        earlier = (state.closed[account] for account in central if account in state.closed)
-        case.earlier = sorted(
-            {*case.earlier, *(id for id, at in earlier if at >= now_us - self._history_us)}
-        )[:_MOST_NAMED]
+        central, related = story.central_accounts, []
+        if shared := self._shared.get(case.number):
+            related = [other for other in self._related(case, shared) if other.id != merged_into]
+        for id, ended in filter(None, map(state.closed.get, central)):
+            if ended >= now_us - self._history_us and id not in case.earlier:
+                case.earlier = sorted([*case.earlier, id])[:_MOST_NAMED]
         if not case.revision:
             case.id, case.warming_up = case.id or _id_of(case.payments), self.is_warming_up(now_us)
+        if not case.revision and related:
             sharing = {number for account in central for number in self._by_account[account]}
             state.pending_revisions.update(
                 [other.number for other in related if other.number in sharing][:_MOST_TOLD_OF]
@@ -345,7 +355,9 @@ class Tracker:
         merged_into: str | None = None,
         held: Held | None = None,
     ) -> Alert:
-        score = round(max(case.score, 0.0), 2)
+        score, motifs = round(case.score if case.score > 0 else 0.0, 2), {}
+        for name in sorted(case.motifs.values()):
+            motifs[name] = motifs.get(name, 0) + 1
         return Alert(
             schema=SCHEMA_VERSION,
             id=case.id,
@@ -361,11 +373,11 @@ class Tracker:
             first_seen=story.transactions[0].time,
             last_seen=story.transactions[-1].time,
             raised_at=to_datetime(case.raised_at),
-            motifs={name: len(list(alike)) for name, alike in groupby(sorted(case.motifs.values()))},
+            motifs=motifs,
             conductance=round(case.conductance, 4),
             methods=sorted(set(case.methods)),
             seeds=sorted(set(case.seeds)),
-            related=sorted({*(other.id for other in related), *case.earlier}),
+            related=sorted({*map(_ID, related), *case.earlier}),
             config=self._hash,
             moved=story.moved.copy(),
             closed_because=closed_because,

@@ -33,7 +33,7 @@ class Payment(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return self.key - self.occurrence
 
 
-KEY, TIME, ENDS = attrgetter("key"), attrgetter("time"), attrgetter("src", "dst")
+KEY, TIME, KIND, ENDS = attrgetter("key"), attrgetter("time"), attrgetter("kind"), attrgetter("src", "dst")
 BY_TIME = attrgetter("time", "key")
 """The sort key of payments."""
 
