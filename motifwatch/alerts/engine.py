@@ -92,7 +92,8 @@ class Engine:
             self._scan_until(times[0])
         while start < count:
             in_alerts = self._begin_epoch(times[start]) if times[start] >= schedule.next_epoch else NO_FLOWS
-            stop = bisect_left(times, schedule.next_epoch, start, min(start + _ROWS_AT_ONCE, count))
+            farthest = start + _ROWS_AT_ONCE
+            stop = bisect_left(times, schedule.next_epoch, start, farthest if farthest < count else count)
             until = clocks[stop - (stop == count)]
             found = self._matcher.insert(Arrivals(rows[start:stop], text), until, in_alerts)
             self._follow(found, until, times[start:stop])
@@ -217,8 +218,10 @@ class Engine:
         if found:
             scanner.take(found)
         while True:
-            due = min(schedule.next_revisit, schedule.next_window_scan)
-            if (scan_us := scanner.scan_before(due)) is not None:
+            due = schedule.next_window_scan
+            if schedule.next_revisit < due:
+                due = schedule.next_revisit
+            if (scan_us := scanner.scan_before(due)) != NEVER:
                 self._collect(scan_us, scan_us % self._window_scan_us == 0)
             elif due <= (NEVER - 1 if until_us is None else until_us):
                 self._scan_when_due(scan_us := due, times)

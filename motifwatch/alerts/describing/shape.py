@@ -129,10 +129,10 @@ def _largest_circuit(pairs: Collection[Pair], passing: list[str]) -> set[str]:
         payers.setdefault(dst, []).append(src)
     passing = [account for account in payees if account in payers]
     left = set(passing)
-    finished, largest = [], []
+    finished: list[str] = []
     for start in filter(left.__contains__, passing):
         finished += _finishing_order(start, payees, left)
-    left = set(passing)
+    left, largest = set(passing), finished[:0]
     for start in filter(left.__contains__, reversed(finished)):
         if len(circuit := _finishing_order(start, payers, left)) > len(largest):
             largest = circuit

@@ -1,7 +1,6 @@
 """From a scored cluster to what its alert lists: its payments, its motifs and its seeds."""
 
 from collections.abc import Sequence
-from itertools import compress, repeat
 
 from motifwatch.alerts.scanning.clusters import FoundCluster
 from motifwatch.alerts.scoring.weighing import CLUSTER_TERMS
@@ -9,7 +8,7 @@ from motifwatch.alerts.tracking.cases import Candidate
 from motifwatch.core.matching import matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor_reader import Entry, TensorReader
-from motifwatch.core.window.payments import Payment
+from motifwatch.core.window.payments import BY_TIME, Payment
 
 _FAMILIES = {
     matches.LOOP: "loop",
@@ -45,7 +44,7 @@ class MotifNames:
             return hash(ends), f"scatter-gather:{entry.size}"
         name = self.watched(entry.kind, entry.size, entry.detail)
         if entry.kind in (matches.LOOP, matches.PATTERN):
-            return hash((entry.kind, *sorted(flow.pair for flow in reader.flows(entry)))), name
+            return hash((entry.kind, *sorted([flow.pair for flow in reader.flows(entry)]))), name
         if entry.kind == matches.STRUCTURING:
             return hash((entry.kind, reader.flow(entry, 0).digest)), name
         if entry.kind == matches.RELAY:
@@ -64,21 +63,36 @@ def candidate_of(
     reader: TensorReader,
 ) -> Candidate:
     """`points` are by `CLUSTER_TERMS`. Flows of different entries may have the same payment."""
+    by_key, terms, motifs = {}, {"shape": 0.0}, {}
+    for payment in payments:
+        by_key[payment.key] = payment
+    for term, value in enumerate(points):
+        if value:
+            terms[CLUSTER_TERMS[term]] = value
+    for entry in cluster.entries[::-1]:
+        key, name = names.in_alert(entry, reader)
+        motifs[key] = name
     return Candidate(
-        payments={payment.key: payment for payment in payments},
+        payments=by_key,
         flows=flows,
         score=sum(points),
-        points={"shape": 0.0} | dict(compress(zip(CLUSTER_TERMS, points, strict=True), points)),
-        motifs=dict(map(names.in_alert, reversed(cluster.entries), repeat(reader))),
+        points=terms,
+        motifs=motifs,
         conductance=cluster.conductance,
         methods=cluster.methods,
         seeds=(flagged or _accounts_at(cluster.seeds, payments, reader)) if cluster.seeds else [],
     )
 
 
+def best_first(candidates: list[Candidate]) -> list[Candidate]:
+    if len(candidates) > 1:
+        candidates.sort(key=lambda each: (-each.score, min(each.payments.values(), key=BY_TIME).key))
+    return candidates
+
+
 def _accounts_at(seeds: list[Entry], payments: list[Payment], reader: TensorReader) -> list[str]:
     accounts = []
-    for seed in dict.fromkeys(seeds):
+    for seed in seeds:
         digest = reader.flow(seed, 0).digest
         for payment in payments:
             if payment.digest == digest:

@@ -1,6 +1,6 @@
 """Running the papers' methods on a component of the tensor."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from itertools import product
 from operator import itemgetter
@@ -15,6 +15,7 @@ from motifwatch.core.tensor_reader import Entry, TensorReader
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
+_RULE = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
 
 
 class FoundCluster(msgspec.Struct, gc=False):
@@ -32,11 +33,10 @@ class Component:
     def __init__(self, entries: list[Entry], view: int, reader: TensorReader) -> None:
         self._entries, self._view, self._reader = entries, view, reader
         self._weights = [entry.weight for entry in entries]
-        self._rule = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
 
     def may_be_cut(self) -> bool:
         """If not, every method would return it whole."""
-        if not may_be_cut(self._weights, _most_vertices(self._entries), self._rule):
+        if not may_be_cut(self._weights, _most_vertices(self._entries), _RULE):
             return False
         return self._piece.part(list(range(len(self._entries)))) is not None
 
@@ -75,7 +75,7 @@ class Component:
 
     @cached_property
     def _piece(self) -> Piece:
-        return Piece(self._vertices[0], self._weights, self._rule)
+        return Piece(self._vertices[0], self._weights, _RULE)
 
     @cached_property
     def _plain_edges(self) -> list[tuple[int, int]]:
@@ -95,11 +95,11 @@ class Component:
         return sorted({(one, other) for each in pairs for one, other in each if one != other})
 
 
-def uncut(entries: list[Entry], methods: list[str], seeds: Sequence[Entry]) -> FoundCluster:
+def uncut(entries: list[Entry], methods: Collection[str], seeds: Sequence[Entry]) -> FoundCluster:
     """A whole component, as all these methods return it."""
-    is_seeded = not set(methods).isdisjoint(SEEDED_METHODS)
+    is_seeded = any(map(methods.__contains__, SEEDED_METHODS))
     return FoundCluster(
-        entries, 0.0, methods, [next(filter(seeds.__contains__, entries))] if is_seeded else []
+        entries, 0.0, [*methods], [next(filter(seeds.__contains__, entries))] if is_seeded else []
     )
 
 
@@ -127,8 +127,8 @@ def finest(found: list[FoundCluster]) -> list[FoundCluster]:
 
 
 def _most_vertices(entries: list[Entry]) -> Iterator[int]:
-    """That `_merged_twins` can give each: one for a set of entries, and at most two for a flow."""
-    sets = 2 ** min(len(entries), 20)
+    """That `_merged_twins` can give each: one for a set of the others, and at most two for a flow."""
+    sets = 2 ** min(len(entries) - 1, 20)
     return (min(sets, 2 * entry.flows + 2) for entry in entries)
 
 
@@ -142,11 +142,17 @@ def _merged_twins(
     stands for the account that it was matched at.
     """
     places: dict[int, list[int]] = {}
+    is_tied = itemgetter(1 + view)
     for place, entry in enumerate(entries):
-        tied = list(filter(itemgetter(1 + view), reader.members(entry)))
-        here = [member[0] ^ entry.anchor for member in tied if member[1 + view] & HERE]
-        for vertex in dict.fromkeys(here + [member[0] for member in tied if member[1 + view] & BEYOND]):
-            places.setdefault(vertex, []).append(place)
+        here, beyond = [], []
+        for member in filter(is_tied, reader.members(entry)):
+            if member[1 + view] & HERE:
+                here.append(member[0] ^ entry.anchor)
+            if member[1 + view] & BEYOND:
+                beyond.append(member[0])
+        for vertex in here + beyond:
+            if (holders := places.setdefault(vertex, [place]))[-1] != place:
+                holders.append(place)
     members = [[place] for place in range(len(entries))]
     twins: dict[tuple[int, ...], int] = {(place,): place for place in range(len(entries))}
     numbers = {}

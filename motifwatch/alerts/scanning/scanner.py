@@ -10,14 +10,14 @@ import numpy as np
 
 from motifwatch.alerts import tuning
 from motifwatch.alerts.config import Config
-from motifwatch.alerts.scanning.candidates import MotifNames, candidate_of
+from motifwatch.alerts.scanning.candidates import MotifNames, best_first, candidate_of
 from motifwatch.alerts.scanning.clusters import SEEDED_METHODS, Component, FoundCluster, finest, uncut
 from motifwatch.alerts.scanning.components import LOCAL_ENTRIES, LOCAL_SCAN, MOST_ENTRIES, PROBE, WINDOW_SCAN
 from motifwatch.alerts.scanning.listing import list_flows
 from motifwatch.alerts.scanning.scan_arrays import PROGRESS, ScanArrays, scan_arrays
 from motifwatch.alerts.scanning.scan_kernel import NEEDS_ROOM, NONE_DUE, run_scans
 from motifwatch.alerts.scanning.ties import EVERY
-from motifwatch.alerts.scoring.record import StreamRecord, note_novelty
+from motifwatch.alerts.scoring.record import StreamRecord, novelty_of
 from motifwatch.alerts.scoring.weighing import new_weighing
 from motifwatch.alerts.tracking.cases import Candidate
 from motifwatch.core.arrays import NEVER, Bools, Fields, Ints, Records, copied
@@ -27,7 +27,6 @@ from motifwatch.core.matching.matches import Matches, empty_matches
 from motifwatch.core.motifs import Motif
 from motifwatch.core.tensor import Tensor, empty_tensor, live_copy, live_entries, tensor_with_room
 from motifwatch.core.tensor_reader import Entry, TensorReader
-from motifwatch.core.window.payments import BY_TIME
 
 _MOST_SEEDS = 8  # in one component, at one scan
 _NO_MATCHES = empty_matches()
@@ -83,18 +82,20 @@ class Scanner:
         self._arrays = self._arrays._replace(flagged=np.array(sorted(accounts), np.int64))
 
     def note_novelty(self, flows: int, payments: int) -> None:
-        note_novelty(self._arrays.weighing.record, flows, payments)
+        self._record_state.novelty[0] = novelty_of(flows, payments)
 
     def take(self, found: Matches) -> None:
         """The matches before them have all been scanned."""
         self._found, self._progress.next_match[0] = found, 0
 
-    def scan_before(self, time_us: int) -> int | None:
-        """Run the scans that have matches, up to the first that needs the tracker. Returns its time."""
-        scan_us = NEVER if self._found is _NO_MATCHES else self._run(time_us, NONE_DUE)
+    def scan_before(self, time_us: int) -> int:
+        """Run the scans that have matches, up to the first that needs the tracker. Returns its time, or NEVER."""
+        if self._found is _NO_MATCHES:
+            return NEVER
+        scan_us = self._run(time_us, NONE_DUE)
         if scan_us == NEVER and self._progress.next_match[0] == self._found.counts.item(0):
             self._found = _NO_MATCHES
-        return None if scan_us == NEVER else scan_us
+        return scan_us
 
     def scan_at(self, time_us: int, window_start: int, is_window_scan: bool, revisits: list[int]) -> None:
         """The next scan, with or without matches. What lies at the accounts in `revisits` has changed."""
@@ -105,24 +106,26 @@ class Scanner:
 
     def candidates(self, is_window_scan: bool) -> list[Candidate]:
         """The last scan's clusters that hold a changed entry and reach the threshold, best first."""
-        if not self._progress.components[0]:
-            self._end_scan()
-            return []
         found, tally = [], self._tally
         for entries, view, methods in self._components(self._config.methods, is_window_scan):
             tally.cut_offs += len(entries) > MOST_ENTRIES
             seeds = list(filter(self._flagged_in, entries)) if self._flagged else []
             seeds += [entry for entry in entries if entry.is_changed and entry.weight >= tuning.FIRM_TIE]
             del seeds[_MOST_SEEDS:]
-            if methods := [method for method in methods if seeds or method not in SEEDED_METHODS]:
+            if not seeds:
+                methods = [method for method in methods if method not in SEEDED_METHODS]
+            if methods:
                 found += self._clusters(entries, view, methods, seeds)
-        changed = [cluster for cluster in finest(found) if any(map(_IS_CHANGED, cluster.entries))]
-        scored, is_raised = self._scored(changed, self._config.min_score), self._entry_fields.is_raised
-        for cluster, _ in scored:
-            for entry in cluster.entries:
-                is_raised[entry.slot] = True
+        candidates, is_raised = [], self._entry_fields.is_raised
+        for cluster in finest(found):
+            if any(map(_IS_CHANGED, cluster.entries)) and (
+                scored := self._scored(cluster, self._config.min_score)
+            ):
+                candidates.append(scored)
+                for entry in cluster.entries:
+                    is_raised[entry.slot] = True
         self._end_scan()
-        return [candidate for _, candidate in scored]
+        return best_first(candidates)
 
     def around(self, account: int, window_start: int) -> list[Candidate]:
         """What the seeded methods find at an account, whatever it scores. No later scan is affected."""
@@ -135,12 +138,12 @@ class Scanner:
             component = Component(entries, view, self._reader)
             found += [cluster for method in methods for cluster in component.clusters(method, seeds)]
         self._end_scan()
-        return [candidate for _, candidate in self._scored(finest(found), 0.0)]
+        return best_first([scored for cluster in finest(found) if (scored := self._scored(cluster, 0.0))])
 
     def weigh_only(self, found: Matches) -> None:
         """Fill the tensor, and leave the clustering of all of it to the next window scan."""
         self.take(found)
-        while self.scan_before(NEVER) is not None:
+        while self.scan_before(NEVER) != NEVER:
             self._end_scan()
         self._entries()["is_waiting"] = self._arrays.tensor.state["is_waiting"] = True
 
@@ -202,6 +205,10 @@ class Scanner:
         tensor = arrays.tensor
         self._arrays, self._reader, self._state = arrays, TensorReader(tensor), Fields(tensor.state)
         self._entry_fields = Fields(tensor.entries, "is_changed", "is_raised")
+        self._record_state, self._listed_components = (
+            Fields(arrays.weighing.record.state),
+            Fields(arrays.components),
+        )
 
     def _entries(self) -> Records:
         return self._arrays.tensor.entries[: self._arrays.tensor.state["entries"][0]]
@@ -234,25 +241,27 @@ class Scanner:
         self, methods: Collection[str], is_whole: bool
     ) -> Iterator[tuple[list[Entry], int, Collection[str]]]:
         """Each with its view, and the methods that are to see it. Only HOSPLOC sees loose entries."""
-        arrays, read = self._arrays, dict[int, Entry]()
-        for start, stop, view in arrays.components[: self._progress.components[0]].tolist():
-            slots = arrays.listed[start:stop].tolist()
-            entries = [read.get(slot) or read.setdefault(slot, self._reader.entry(slot)) for slot in slots]
-            own = methods
-            if not is_whole and len(slots) > LOCAL_ENTRIES:
+        listed, components = self._arrays.listed.data, self._listed_components
+        read: dict[int, Entry] = {}
+        for number in range(self._progress.components[0]):
+            entries, view, own = [], components.view[number], methods
+            for slot in listed[components.start[number] : components.stop[number]]:
+                entries.append(read.get(slot) or read.setdefault(slot, self._reader.entry(slot)))
+            if not is_whole and len(entries) > LOCAL_ENTRIES:
                 own = [method for method in own if method in SEEDED_METHODS]
             if view != EVERY or any(map(_IS_LOOSE, entries)):
                 own = [method for method in own if (method == "hosploc") == (view == EVERY)]
             yield entries, view, own
 
     def _clusters(
-        self, entries: list[Entry], view: int, methods: list[str], seeds: list[Entry]
+        self, entries: list[Entry], view: int, methods: Collection[str], seeds: list[Entry]
     ) -> list[FoundCluster]:
-        tally, found, ended = self._tally, [], time.perf_counter()
+        tally = self._tally
         for method in methods:
             tally.scans[method] += 1
         if len(entries) == 1 or not (component := Component(entries, view, self._reader)).may_be_cut():
             return [uncut(entries, methods, seeds)]
+        found, ended = [], time.perf_counter()
         for method in methods:
             found += component.clusters(method, seeds)
             started, ended = ended, time.perf_counter()
@@ -263,18 +272,15 @@ class Scanner:
         ends = (key for flow in self._reader.flows(entry) for key in (flow.src, flow.dst))
         return [self._flagged[key] for key in ends if key in self._flagged]
 
-    def _scored(self, clusters: list[FoundCluster], least: float) -> list[tuple[FoundCluster, Candidate]]:
-        arrays, scored = self._arrays, []
-        for cluster in clusters:
-            entries, with_ends = cluster.entries, not _NAMING_ENDS.isdisjoint(cluster.methods)
-            arrays.cluster[: len(entries)] = [entry.slot for entry in entries]
-            if (count := list_flows(arrays, len(entries), float(least), with_ends)) and (
-                payments := self._matcher.payments_of(arrays.flows[:count], arrays.holders[:count])
-            ):
-                flagged = sorted(set().union(*map(self._flagged_in, entries))) if self._flagged else []
-                flows, points = arrays.flows[:count].tobytes(), arrays.points.tolist()
-                found = candidate_of(cluster, payments, flows, points, flagged, self._names, self._reader)
-                scored.append((cluster, found))
-        if len(scored) > 1:
-            scored.sort(key=lambda each: (-each[1].score, min(each[1].payments.values(), key=BY_TIME).key))
-        return scored
+    def _scored(self, cluster: FoundCluster, least: float) -> Candidate | None:
+        """None if it scores less."""
+        arrays, entries, slots = self._arrays, cluster.entries, self._arrays.cluster.data
+        for place, entry in enumerate(entries):
+            slots[place] = entry.slot
+        count = list_flows(arrays, len(entries), float(least), not _NAMING_ENDS.isdisjoint(cluster.methods))
+        flows = arrays.flows[:count]
+        if not count or not (payments := self._matcher.payments_of(flows, arrays.holders)):
+            return None
+        flagged = sorted(set().union(*map(self._flagged_in, entries))) if self._flagged else []
+        points = arrays.points.tolist()
+        return candidate_of(cluster, payments, flows.tobytes(), points, flagged, self._names, self._reader)

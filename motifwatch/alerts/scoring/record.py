@@ -29,10 +29,10 @@ def empty_record(classes: int) -> StreamRecord:
     return StreamRecord(np.zeros((classes, _BINS)), np.array([(tuning.USUAL_NOVELTY, -(2**62))], _STATE))
 
 
-def note_novelty(record: StreamRecord, flows: int, payments: int) -> None:
-    """How many unusual flows and how many payments the window holds."""
-    imagined = tuning.PRIOR_FLOWS / tuning.USUAL_NOVELTY
-    record.state["novelty"][0] = min(1.0, (flows + tuning.PRIOR_FLOWS) / (payments + imagined))
+def novelty_of(flows: int, payments: int) -> float:
+    """Of a window with so many unusual flows and so many payments."""
+    share = (flows + tuning.PRIOR_FLOWS) / (payments + tuning.PRIOR_FLOWS / tuning.USUAL_NOVELTY)
+    return share if share < 1.0 else 1.0
 
 
 @lean_kernel

@@ -185,9 +185,9 @@ class Tracker:
 
     def preview(self, candidate: Candidate, now_us: int) -> Alert:
         """The alert that a cluster would be. Nothing is recorded."""
-        found = msgspec.structs.asdict(candidate) | {"payments": list(candidate.payments.values())}
-        del found["flows"]
-        case = Case(-1, _id_of(found["payments"]), revision=1, raised_at=now_us, **found)
+        found, payments = msgspec.structs.asdict(candidate), list(candidate.payments.values())
+        del found["payments"], found["flows"]
+        case = Case(-1, _id_of(payments), payments, revision=1, raised_at=now_us, **found)
         case.warming_up = self.is_warming_up(now_us)
         related = self._related(case, accounts_of(case.payments))
         return self._alert_of(case, Story(case, self._background_now()), related)
@@ -355,7 +355,8 @@ class Tracker:
         merged_into: str | None = None,
         held: Held | None = None,
     ) -> Alert:
-        score, motifs = round(case.score if case.score > 0 else 0.0, 2), {}
+        score = round(case.score if case.score > 0 else 0.0, 2)
+        motifs: dict[str, int] = {}
         for name in sorted(case.motifs.values()):
             motifs[name] = motifs.get(name, 0) + 1
         return Alert(

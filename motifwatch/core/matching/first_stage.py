@@ -66,10 +66,11 @@ def run_part(
     """Apply the rows from `start` on, and then run the scans up to `until`. Returns a row and an outcome.
 
     The payments of the flows `in_alerts` are marked so just before the first row. `done[row]` becomes the
-    occurrence of the payment that the row withdrew, or NONE.
+    occurrence of the payment that the row withdrew, if it did.
     """
     progress, rows = part.progress[0], arrivals.rows
-    part.own.summary[0].stream_rate, part.walks[0].head = stream_rate, part.walks[0].tail
+    part.own.summary[0].stream_rate = max(stream_rate, part.rules[0].usual_rate)
+    part.walks[0].head = part.walks[0].tail
     if start == BEFORE_FIRST_ROW:
         _drop_taken_matches(part)
         if len(rows) and not make_ready(part.window, rows):
@@ -86,7 +87,7 @@ def run_part(
             return number, NEEDS_ROOM
         if not is_row:
             break
-        row, done[number] = rows[number], NONE
+        row = rows[number]
         prefetch_arriving(part, rows, number)
         outcome = _slide(part, row.time) if action == INSERT else DONE
         if outcome != DONE:

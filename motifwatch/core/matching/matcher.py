@@ -40,7 +40,7 @@ class Matcher:
         record = rules_record(rules, motifs, thresholds)
         self._parts = host(record)
         self._standing = _joined_standing(self._ask_all(PartOwner.standing))
-        self._stream_rate = self._usual_rate = rules.usual_rate
+        self._stream_rate = 0.0
         search, due = new_search(routes_of(motifs), rules.search_budget), np.zeros(0, np.int64)
         self._stage = SecondStage(empty_flow_graph(), search, due, record, empty_matches(), np.zeros(0, RANK))
         self._graph_state, self._graph_pools = (
@@ -81,7 +81,7 @@ class Matcher:
 
     def share_stream_rate(self) -> None:
         """Tell the first stage how busy accounts are, so that it passes on no star that is usual here."""
-        self._stream_rate = max(self._graph_state.stream_rate[0], self._usual_rate)
+        self._stream_rate = self._graph_state.stream_rate[0]
 
     def flows_and_edges(self) -> tuple[int, int]:
         """The unusual flows in the window, and all its edges."""
@@ -94,10 +94,10 @@ class Matcher:
 
     def payments_of(self, flows: Records, holders: Ints) -> list[Payment]:
         """A flow's holder is the account whose match it was part of, since that one's part has its slots."""
-        answers = self._parts.ask(
-            PartOwner.payments_of, {n: (flows[own],) for n, own in self._by_part(holders)}
-        )
-        return [payment for answer in answers for payment in answer]
+        if self._parts.count == 1:
+            return self._parts.ask(PartOwner.payments_of, {0: (flows,)})[0]
+        asked = {number: (flows[own],) for number, own in self._by_part(holders[: len(flows)])}
+        return [payment for answer in self._parts.ask(PartOwner.payments_of, asked) for payment in answer]
 
     def slots_of(self, pairs: Ints, digests: Ints, holders: Ints) -> Slots:
         """The `slot` of each of these flows, once the parts have been divided anew."""
@@ -165,16 +165,18 @@ class Matcher:
 
     def _run(self, arrivals: Arrivals, action: int, until: int, in_alerts: Records) -> list[PartResult]:
         results = self._parts.change(PartOwner.run, arrivals, action, until, in_alerts, self._stream_rate)
-        self._standing = _joined_standing([result.standing for result in results])
+        self._standing = (
+            results[0].standing
+            if len(results) == 1
+            else _joined_standing([result.standing for result in results])
+        )
         return results
 
     def _ask_all(self, method: Callable[..., Answer], *arguments: object) -> list[Answer]:
         return self._parts.ask(method, dict.fromkeys(range(self._parts.count), arguments))
 
-    def _by_part(self, accounts: Ints) -> list[tuple[int, Bools | slice]]:
+    def _by_part(self, accounts: Ints) -> list[tuple[int, Bools]]:
         """The parts that own any of these accounts, each with which those are."""
-        if self._parts.count == 1:
-            return [(0, slice(None))]
         numbers = part_of(accounts, self._parts.count)
         return [(number, numbers == number) for number in np.unique(numbers).tolist()]
 
@@ -190,8 +192,6 @@ class Matcher:
 
 
 def _joined_standing(parts: list[PartStanding]) -> PartStanding:
-    if len(parts) == 1:
-        return parts[0]
     next_scans, starts, window_edges, edges = zip(*map(astuple, parts), strict=True)
     return PartStanding(min(next_scans), max(starts), sum(window_edges), sum(edges))
 

@@ -10,7 +10,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.changes import DEFERRED, DUE
 from motifwatch.core.matching.dividing import redivided
-from motifwatch.core.matching.first_stage import BEFORE_FIRST_ROW, DONE, FULL, run_part
+from motifwatch.core.matching.first_stage import BEFORE_FIRST_ROW, DONE, FULL, WITHDRAW, run_part
 from motifwatch.core.matching.flows import AccountFlows, account_flows, add_side, begin_account, is_service
 from motifwatch.core.matching.matches import MATCH_COUNT, empty_matches, matches_with_room
 from motifwatch.core.matching.part import TALLY, Part, empty_part, part_of
@@ -25,12 +25,13 @@ from motifwatch.core.window.history import (
     rows_of,
 )
 from motifwatch.core.window.layout import ACCOUNTS, OUT, PAYMENTS, Window
-from motifwatch.core.window.payments import Payment, read_payments
+from motifwatch.core.window.payments import Payment, PaymentReader
 from motifwatch.core.window.sliding import find_equal, learned_value, next_to_expire
 from motifwatch.core.window.storage import read_edges, window_with_room
 from motifwatch.errors import WindowFullError
 
 _BOTH_SIDES = 3
+_NO_SLOTS = np.zeros(0, np.int32)
 
 
 class PartStanding(msgspec.Struct, gc=False):
@@ -59,13 +60,14 @@ class PartOwner:
 
     def __init__(self, rules: Records, number: int, parts: int) -> None:
         self._take(empty_part(rules, number, parts))
-        self._number, self._parts = number, parts
+        self._number, self._parts, self._payment_reader = number, parts, PaymentReader()
 
     def run(
         self, arrivals: Arrivals, action: int, until: int, in_alerts: Records, stream_rate: float
     ) -> PartResult:
         """See `run_part`. After a run with arrivals, payments that expired earlier can no longer be read."""
-        done, row = np.empty(len(arrivals.rows), np.int32), BEFORE_FIRST_ROW
+        done = np.full(len(arrivals.rows), NONE, np.int32) if action == WITHDRAW else _NO_SLOTS
+        row = BEFORE_FIRST_ROW
         while True:
             row, outcome = run_part(self._part, arrivals, row, action, until, in_alerts, stream_rate, done)
             if outcome == DONE:
@@ -80,8 +82,12 @@ class PartOwner:
                 self._part = self._part._replace(window=window_with_room(self._part.window, arrivals.rows))
             else:
                 self._make_room()
-        found, (ready, flows, *standing) = self._part.found, self._reported.tolist()
-        return PartResult(found.matches[:ready], found.flows[: flows + 1], done, PartStanding(*standing))
+        found, (ready, flows, next_scan, start, window_edges, edges) = (
+            self._part.found,
+            self._reported.tolist(),
+        )
+        standing = PartStanding(next_scan, start, window_edges, edges)
+        return PartResult(found.matches[:ready], found.flows[: flows + 1], done, standing)
 
     def standing(self) -> PartStanding:
         return PartStanding(*self._reported[2:].tolist())
@@ -92,7 +98,7 @@ class PartOwner:
         return held
 
     def payments_of(self, flows: Records) -> list[Payment]:
-        return read_payments(self._part.window, np.ascontiguousarray(flows))
+        return self._payment_reader.read(self._part.window, flows)
 
     def slots_of(self, pairs: Ints, digests: Ints) -> Slots:
         """Where each pair's first payment with a digest lies; 0 if it has none."""

@@ -40,15 +40,20 @@ BY_TIME = attrgetter("time", "key")
 _SHORT_ARRAY, _NIL, _FALSE, _FLOAT, _INTEGER, _TEXT, _ARRAY = 0x90, 0xC0, 0xC2, 0xCB, 0xD3, 0xDA, 0xDD
 _FIELDS = len(Payment.__struct_fields__)
 _BYTES_BESIDE_TEXTS = 64
+_USUAL_BYTES = 2**18
 _decode = msgspec.msgpack.Decoder(list[Payment]).decode
 
 
-def read_payments(window: Window, flows: Records) -> list[Payment]:
-    """Those of each flow that the window still has."""
-    packed = np.empty(16 * _BYTES_BESIDE_TEXTS * (len(flows) + 1), np.uint8)
-    while (size := _pack_flows(window, flows, packed)) == NONE:
-        packed = np.empty(4 * len(packed), np.uint8)
-    return _decode(packed[:size].data)
+class PaymentReader:
+    def __init__(self) -> None:
+        self._packed = np.empty(_USUAL_BYTES, np.uint8)
+
+    def read(self, window: Window, flows: Records) -> list[Payment]:
+        """Those of each flow that the window still has. `flows` must be contiguous."""
+        packed = self._packed
+        while (size := _pack_flows(window, flows, packed)) == NONE:
+            packed = np.empty(4 * len(packed), np.uint8)
+        return _decode(packed.data[:size])
 
 
 @of_fixed_types
