@@ -7,7 +7,7 @@ two unrelated flows ties nothing together, and a service can be the end of many 
     cell of a pair ──members──▶ member ──next──▶ member …       one for each flow of each entry
 
 Entries are only ever appended. One stays until its anchor is matched anew or its first payment leaves the
-window, and after that is passed over until `tensor_with_room` moves the others up.
+window, and after that is passed over until `make_room` moves the others up.
 """
 
 from typing import NamedTuple
@@ -58,6 +58,7 @@ _CELL = np.dtype([("key", "i8"), ("entries", "i4"), ("members", "i4")])
 _STATE = np.dtype(
     [(name, "i8") for name in ("entries", "members", "window_start", "search", "visit", "is_waiting")]
 )
+_SPARE_ENTRIES, _SPARE_MEMBERS = 256, 1024  # so few that a quiet stream's tensor stays in the cache
 
 
 class Tensor(NamedTuple):
@@ -83,32 +84,26 @@ def live_entries(tensor: Tensor) -> Bools:
 
 
 def tensor_with_room(tensor: Tensor, entries: int, members: int) -> Tensor:
-    """Its live entries, in their order but in other slots, with room for so many more.
-
-    They stay in the same arrays if those are about the right size, since fresh memory is slow to come.
-    """
-    wanted = _sizes_for(tensor, entries, members)
-    held = len(tensor.entries), len(tensor.members)
-    if not all(0.8 * size <= length <= 2 * size for size, length in zip(wanted, held, strict=True)):
-        return _copy_into(tensor, empty_tensor(*wanted))
-    tensor.cells.view(np.uint8).fill(0)
-    _copy_into(tensor, tensor).entries[tensor.state["entries"][0] :].view(np.uint8).fill(0)
-    return tensor
-
-
-def live_copy(tensor: Tensor) -> Tensor:
-    return _copy_into(tensor, empty_tensor(*_sizes_for(tensor, 0, 0)))
-
-
-def _sizes_for(tensor: Tensor, entries: int, members: int) -> tuple[int, int]:
+    """A copy of its live entries, in their order but in other slots, with room for so many more."""
     live = live_entries(tensor)
     entries, members = entries + int(live.sum()), members + int(tensor.entries["flows"][: len(live)] @ live)
-    return entries + entries // 2 + 2048, members + members // 2 + 8192
+    larger = empty_tensor(entries + entries // 2 + _SPARE_ENTRIES, members + members // 2 + _SPARE_MEMBERS)
+    _copy_live(tensor, larger)
+    return larger
 
 
-def _copy_into(tensor: Tensor, target: Tensor) -> Tensor:
-    _copy_live(tensor, target)
-    return target
+@lean_kernel
+def make_room(tensor: Tensor, entries: int, members: int) -> bool:
+    """Move the live entries up. False if its arrays are then not about the right size for so many more."""
+    for cell in tensor.cells:
+        cell.key = cell.entries = cell.members = 0
+    _copy_live(tensor, tensor)
+    wanted_entries = 1.5 * (tensor.state[0].entries + entries) + _SPARE_ENTRIES
+    wanted_members = 1.5 * (tensor.state[0].members + members) + _SPARE_MEMBERS
+    return bool(
+        0.8 * wanted_entries <= len(tensor.entries) <= 2 * wanted_entries
+        and 0.8 * wanted_members <= len(tensor.members) <= 2 * wanted_members
+    )
 
 
 @lean_kernel

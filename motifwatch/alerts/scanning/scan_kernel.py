@@ -6,7 +6,7 @@ from motifwatch.alerts.scoring.weights import weigh_match
 from motifwatch.core.arrays import NEVER, NONE
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.matches import ACCOUNT, GROUP_OF_KIND, MATCH_COUNT, PAIR, Matches
-from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, next_entry
+from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, make_room, next_entry
 
 NEEDS_ROOM = -NEVER
 NONE_DUE = NONE
@@ -52,7 +52,10 @@ def _weigh_scan(arrays: ScanArrays, found: Matches) -> bool:
     last = found.matches[stop - 1]
     progress.wanted_entries = stop - start
     progress.wanted_members = last.first_flow + last.flows - found.matches[start].first_flow
-    if not has_room(tensor, progress.wanted_entries, progress.wanted_members):
+    # `changed` lists slots, so no entry may move while it has any.
+    if not has_room(tensor, progress.wanted_entries, progress.wanted_members) and (
+        progress.changed or not make_room(tensor, progress.wanted_entries, progress.wanted_members)
+    ):
         return False
     tensor.state[0].window_start = max(tensor.state[0].window_start, last.window_start)
     for number in range(start, stop):

@@ -25,7 +25,7 @@ from motifwatch.core.matching import matches
 from motifwatch.core.matching.matcher import Matcher
 from motifwatch.core.matching.matches import Matches, empty_matches
 from motifwatch.core.motifs import Motif
-from motifwatch.core.tensor import Tensor, empty_tensor, live_copy, live_entries, tensor_with_room
+from motifwatch.core.tensor import Tensor, empty_tensor, live_entries, tensor_with_room
 from motifwatch.core.tensor_reader import Entry, TensorReader
 
 _MOST_SEEDS = 8  # in one component, at one scan
@@ -89,7 +89,7 @@ class Scanner:
         self._found, self._progress.next_match[0] = found, 0
 
     def scan_before(self, time_us: int) -> int:
-        """Run the scans that have matches, up to the first that needs the tracker. Returns its time, or NEVER."""
+        """Run the scans that have matches, up to the first that needs Python. Returns its time, or NEVER."""
         if self._found is _NO_MATCHES:
             return NEVER
         scan_us = self._run(time_us, NONE_DUE)
@@ -173,7 +173,7 @@ class Scanner:
         return sum(array.nbytes for array in self._arrays.tensor)
 
     def snapshot(self) -> dict[str, Records]:
-        tensor, record = live_copy(self._arrays.tensor), self._arrays.weighing.record
+        tensor, record = tensor_with_room(self._arrays.tensor, 0, 0), self._arrays.weighing.record
         arrays = {f"tensor.{name}": array for name, array in tensor._asdict().items()}
         return arrays | {f"record.{name}": array.copy() for name, array in record._asdict().items()}
 

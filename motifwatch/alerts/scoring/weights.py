@@ -67,6 +67,7 @@ def _describe(match: Record, flows: Records, entry: Record) -> None:
         else len(flows) + (match.kind != matches.LOOP)
     )
     entry.size_points, entry.recorded_as = _size_points(match), NONE
+    entry.is_changed = entry.is_waiting = entry.is_raised = entry.is_replaced = entry.is_removed = False
 
 
 @lean_kernel
