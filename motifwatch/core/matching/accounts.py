@@ -32,7 +32,7 @@ from motifwatch.core.window.history import History
 from motifwatch.core.window.layout import IN, OUT, Window
 
 _EXACT_LEAVES = 8
-_NOTED_GROWTH = 0.3  # a larger star is passed on again when it has grown by about this share
+_NOTED_GROWTH = math.log1p(0.3)  # a larger star is passed on again when it has grown by about this share
 
 
 @lean_kernel
@@ -70,11 +70,13 @@ def add_motifs(
     own: AccountFlows, rules: Record, account: Record, header: Record, may_wait: bool, found: Matches
 ) -> bool:
     """Add each group of matches that has changed. Returns whether one has changed too little, and waits."""
-    is_waiting = False
-    for group in range(GROUPS):
+    is_waiting, summary = False, own.summary[0]
+    may_match = summary.count[OUT] + summary.count[IN] > 1 or summary.near_threshold
+    reported = account.reported[0] | account.reported[1] | account.reported[2] | account.reported[3]
+    for group in range(GROUPS if may_match or reported else 0):
         first_match, first_flow = found.counts[MATCH_COUNT], found.counts[FLOW_COUNT]
         # A service's own dealings form no motif, but for a fan among conduits.
-        leaves = own.summary[0].count[min(group, IN)]
+        leaves = summary.count[min(group, IN)]
         if not header.detail or (group <= IN and rules.conduit_leaves <= leaves <= rules.service_payees):
             _find_group(own, rules, group, header, found)
         exact = rough = 0
@@ -86,7 +88,7 @@ def add_motifs(
             rough = (
                 mix(
                     rough,
-                    int(math.log(match.flows) / math.log1p(_NOTED_GROWTH)) if is_rough else match.digest,
+                    int(math.log(match.flows) / _NOTED_GROWTH) if is_rough else match.digest,
                 )
                 >> 33
                 | 1

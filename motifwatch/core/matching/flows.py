@@ -107,7 +107,8 @@ def add_side(window: Window, rules: Record, account: Record, side: int, own: Acc
         else:
             add_pair_flows(window, rules, pair, side, own)
         slot = pair.next[side]
-    _sort_by_time(own, side)
+    if summary.count[side] > 1:
+        _sort_by_time(own, side)
 
 
 @lean_kernel
@@ -183,7 +184,10 @@ def watched_before(own: AccountFlows, rules: Record, time: int) -> float:
 def is_service(own: AccountFlows, rules: Record, now: int) -> bool:
     """Has the account a long record of many counterparties, whether regular or ever new?"""
     summary, before = own.summary[0], now - rules.tau
-    if summary.first_seen > now - 2 * rules.tau:
+    payers = max(summary.new_counterparties[IN] + summary.count[IN], summary.usual_pairs)
+    payees = summary.new_counterparties[OUT] + summary.count[OUT]
+    has_too_few = (payers + 1 < rules.service_counterparties) & (payees + 1 < rules.service_payees)
+    if has_too_few or summary.first_seen > now - 2 * rules.tau:
         return False
     has_customers = max(gained_before(own, IN, before), summary.usual_pairs) >= rules.service_counterparties
     return bool(has_customers or gained_before(own, OUT, before) >= rules.service_payees)
