@@ -47,10 +47,15 @@ def row_of(rows: Records, size: int, key: int) -> Record:
 
     The table is the first `size` rows. A blank row has the key 0, and none is ever removed.
     """
+    return rows[position_of(rows, size, key)]
+
+
+@lean_kernel
+def position_of(rows: Records, size: int, key: int) -> int:
     position = home_of(key, size)
     while rows[position].key and rows[position].key != key:
         position = position + 1 if position + 1 < size else 0
-    return rows[position]
+    return position
 
 
 @lean_kernel

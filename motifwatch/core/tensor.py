@@ -17,7 +17,7 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Bools, Record, Records, Slots, blank
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import FLOW, SHARED_DETAIL
-from motifwatch.core.table import row_of
+from motifwatch.core.table import position_of, row_of
 
 TERMS = ("shape", "history", "order", "speed", "amounts", "flow", "threshold", "network")
 """The kinds of evidence that an entry's weight is the sum of."""
@@ -52,8 +52,10 @@ ENTRY = np.dtype(
     ],
     align=True,
 )
-MEMBER = np.dtype([("place", "i8"), ("entry", "i4"), ("next", "i4"), ("ties", "u1", 2)], align=True)
-"""`place` is the key of the flow's pair; in a shared detail, that of its payer."""
+MEMBER = np.dtype(
+    [("place", "i8"), ("cell", "i4"), ("entry", "i4"), ("next", "i4"), ("ties", "u1", 2)], align=True
+)
+"""`place` is the key of the flow's pair; in a shared detail, that of its payer. `cell` is the place's."""
 _CELL = np.dtype([("key", "i8"), ("entries", "i4"), ("members", "i4")])
 _STATE = np.dtype(
     [(name, "i8") for name in ("entries", "members", "window_start", "search", "visit", "is_waiting")]
@@ -138,14 +140,15 @@ def next_entry(tensor: Tensor) -> Record:
 def add_entry(tensor: Tensor, flows: Records, first_flow: int) -> int:
     """Link in `next_entry`, with a copy of its flows. Returns its slot."""
     state, entry = tensor.state[0], next_entry(tensor)
-    slot, cell = int(state.entries), _enter_cell(tensor, entry.anchor)
+    slot, cell = int(state.entries), tensor.cells[_enter_cell(tensor, entry.anchor)]
     entry.first_flow, entry.next, cell.entries = state.members, cell.entries, slot
     for flow in range(first_flow, first_flow + entry.flows):
         tensor.flows[state.members] = flows[flow]
         member = tensor.members[state.members]
         # Several details tie the same accounts together, and those have no flow in common.
         member.place = flows[flow].src if entry.kind == SHARED_DETAIL else flows[flow].pair
-        cell = _enter_cell(tensor, member.place)
+        member.cell = _enter_cell(tensor, member.place)
+        cell = tensor.cells[member.cell]
         member.entry, member.next, cell.members = slot, cell.members, state.members
         state.members += 1
     state.entries += 1
@@ -169,11 +172,16 @@ def first_of_anchor(tensor: Tensor, anchor: int) -> int:
 
 
 @lean_kernel
-def first_at(tensor: Tensor, place: int) -> int:
-    """The first member of a live entry at a place, or NONE. `next_at` gives the others."""
-    cell = row_of(tensor.cells, len(tensor.cells), place | 1)
-    if not cell.key:
-        return NONE
+def first_of_pair(tensor: Tensor, pair: int) -> int:
+    """The first member of a live entry with a flow of this pair, or NONE."""
+    cell = row_of(tensor.cells, len(tensor.cells), pair | 1)
+    return _live_from(tensor, cell.members) if cell.key else NONE
+
+
+@lean_kernel
+def first_at(tensor: Tensor, member: Record) -> int:
+    """The first member of a live entry at the place of this one, or NONE. `next_at` gives the others."""
+    cell = tensor.cells[member.cell]
     cell.members = _live_from(tensor, cell.members)
     return int(cell.members)
 
@@ -192,11 +200,12 @@ def _live_from(tensor: Tensor, member: int) -> int:
 
 
 @lean_kernel
-def _enter_cell(tensor: Tensor, key: int) -> Record:
-    cell = row_of(tensor.cells, len(tensor.cells), key | 1)
+def _enter_cell(tensor: Tensor, key: int) -> int:
+    position = position_of(tensor.cells, len(tensor.cells), key | 1)
+    cell = tensor.cells[position]
     if not cell.key:
         cell.key, cell.entries, cell.members = key | 1, NONE, NONE
-    return cell
+    return position
 
 
 @lean_kernel

@@ -62,7 +62,7 @@ def _rank_changed(arrays: ScanArrays, kind: int) -> int:
             count += 1
         elif is_live(tensor, entry):  # it may be the money that fed a cluster, or drained it
             for own in range(entry.first_flow, entry.first_flow + entry.flows):
-                member = first_at(tensor, tensor.members[own].place)
+                member = first_at(tensor, tensor.members[own])
                 while member != NONE:
                     if tensor.entries[tensor.members[member].entry].weight:
                         mark_changed(arrays, tensor.members[member].entry)
@@ -110,7 +110,7 @@ def _reach(arrays: ScanArrays, start: int, view: int, most: int, first: int) -> 
     while taken < reached <= first + most:
         entry, taken, before = tensor.entries[ranks[taken].item], taken + 1, reached
         for own in tensor.members[entry.first_flow : entry.first_flow + entry.flows]:
-            member = first_at(tensor, own.place) if own.ties[view] else NONE
+            member = first_at(tensor, own) if own.ties[view] else NONE
             while member != NONE:
                 if _joins(tensor, entry, own, tensor.members[member], view):
                     slot = tensor.members[member].entry

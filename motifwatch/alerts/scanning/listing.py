@@ -8,7 +8,7 @@ from motifwatch.core.hashing import mix
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.key_counts import clear_counts, count_key, set_count
 from motifwatch.core.matching import matches
-from motifwatch.core.tensor import Tensor, first_at, flows_of, next_at
+from motifwatch.core.tensor import Tensor, first_of_pair, flows_of, next_at
 
 _FEWEST_IN_A_NETWORK = 3  # anchors
 _SHARED = 2  # even, unlike any keeper
@@ -87,7 +87,7 @@ def _add_feeders_and_drains(tensor: Tensor, cluster: Slots, size: int) -> int:
         for own in range(entry.flows * (entry.kind not in matches.STARS)):
             flow = tensor.flows[entry.first_flow + own]
             largest = flow.value if flow.value > largest else largest
-            member = first_at(tensor, flow.pair) if turn >= size and 2 * flow.value > largest else NONE
+            member = first_of_pair(tensor, flow.pair) if turn >= size and 2 * flow.value > largest else NONE
             while member != NONE:
                 slot, member = tensor.members[member].entry, next_at(tensor, member)
                 if not tensor.entries[slot].weight and tensor.entries[slot].visit != state.visit:

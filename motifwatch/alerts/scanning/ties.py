@@ -47,19 +47,28 @@ def work_out_ties(tensor: Tensor, slot: int, view: int, search: int) -> None:
 
 @lean_kernel
 def _tie_side(tensor: Tensor, slot: int, view: int, start: int, stop: int) -> None:
-    entry = tensor.entries[slot]
+    """A kind of tie holds if its flows make up most of the side: of a relay's money, if that can be added."""
+    entry, is_one_currency = tensor.entries[slot], True
+    here = beyond = 0
+    here_value = beyond_value = total = 0.0
     for number in range(start, stop):
-        ties, member = BEYOND * (stop - start == 1), first_at(tensor, tensor.members[number].place)
+        ties, member = BEYOND * (stop - start == 1), first_at(tensor, tensor.members[number])
         while member != NONE:
             other = tensor.entries[tensor.members[member].entry]
             if tensor.members[member].entry != slot and is_in_view(other, view):
                 # A trail shows where this flow's money came from, or went.
                 ties |= HERE if other.anchor == entry.anchor else BEYOND * _is_trail(tensor, other)
             member = next_at(tensor, member)
-        tensor.members[number].ties[view] = ties
-    kept = HERE * _is_most(tensor, entry, view, start, stop, HERE)
-    kept |= BEYOND * _is_most(tensor, entry, view, start, stop, BEYOND)
-    for number in range(start, stop):
+        tensor.members[number].ties[view], flow = ties, tensor.flows[number]
+        here, here_value = here + (ties & HERE != 0), here_value + (ties & HERE != 0) * flow.value
+        beyond, beyond_value = beyond + (ties >= BEYOND), beyond_value + (ties >= BEYOND) * flow.value
+        total += flow.value
+        is_one_currency &= flow.currency_key == tensor.flows[start].currency_key
+    if entry.kind == matches.RELAY and total > 0 and is_one_currency:
+        kept = HERE * (2 * here_value > total) | BEYOND * (2 * beyond_value > total)
+    else:
+        kept = HERE * (2 * here > stop - start) | BEYOND * (2 * beyond > stop - start)
+    for number in range(start, stop if here or beyond else start):
         tensor.members[number].ties[view] &= kept
 
 
@@ -69,16 +78,3 @@ def _is_trail(tensor: Tensor, entry: Record) -> bool:
     if entry.kind != matches.LOOP or entry.size < 5:
         return bool(entry.kind not in matches.STARS and entry.size > 2)
     return bool(entry.points[ORDER] > 0 or value_spread(tensor.flows[entry.first_flow :][: entry.flows]) < 2)
-
-
-@lean_kernel
-def _is_most(tensor: Tensor, entry: Record, view: int, start: int, stop: int, tie: int) -> bool:
-    """Do the flows with a tie make up most of a side? Of a relay's money, where that can be added."""
-    tied, tied_value, total, is_one_currency = 0, 0.0, 0.0, True
-    for number in range(start, stop):
-        flow, is_tied = tensor.flows[number], tensor.members[number].ties[view] & tie != 0
-        tied, tied_value, total = tied + is_tied, tied_value + is_tied * flow.value, total + flow.value
-        is_one_currency &= flow.currency_key == tensor.flows[start].currency_key
-    if entry.kind == matches.RELAY and total > 0 and is_one_currency:
-        return 2 * tied_value > total
-    return 2 * tied > stop - start

@@ -247,7 +247,7 @@ def _count_node(state: Record, node: Record, sign: int, rules: Record) -> None:
     lines, sums = node.degree[OUT] * node.degree[IN], state.lines
     if lines and not is_hub(node, rules):
         sums[0], sums[1], sums[2] = sums[0] + sign * lines, sums[1] + sign * math.sqrt(lines), sums[2] + sign
-    for side in range(2):
+    for side in range(2 if node.conduit_level else 0):
         levels = sign * node.degree[side] * float(node.conduit_level)
         state.conduit_levels[side] += levels
         state.conduit_squares[side] += levels * node.conduit_level
