@@ -13,6 +13,7 @@ from motifwatch.alerts.alert import Transaction
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.directives import Directive
 from motifwatch.alerts.engine import Engine
+from motifwatch.alerts.tracking import backlog
 from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.matching.parts import LocalParts
 from motifwatch.errors import InputError
@@ -57,6 +58,24 @@ def test_cuts_watermarks_and_restarts_change_no_alert(settings):
     assert alerts + engine.flush() == expected
     assert len(standing(expected)) >= 3
     assert engine.flush() == []
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_ring_that_returns_after_quiet_days_gives_the_same_alerts_payment_by_payment(seed):
+    rng, payments, start, engine, alerts = random.Random(seed), [], 0, Engine(Config()), []
+    for _ in range(8):
+        payments += loop(named("r", 5), start, rng.choice([0.5, 2, 6]), rng.choice([5230.0, 900.0, 20000.0]))
+        start += rng.choice([5, 30, 50, 110])
+    batch = batch_of(payments)
+    for row in range(len(batch)):
+        alerts += engine.advance(int(batch.time[row])) + engine.feed(batch.rows(row, row + 1))
+    assert alerts + engine.flush() == revisions(batch) != []
+
+
+def test_alerts_are_the_same_however_many_scans_the_tracker_lets_wait(monkeypatch):
+    expected = revisions(busy_stream(), min_score=3)
+    monkeypatch.setattr(backlog, "_MOST_HELD", 0)
+    assert revisions(busy_stream(), min_score=3) == expected != []
 
 
 def test_an_alert_only_ever_gains_and_closes_when_its_ring_leaves_the_window():
@@ -238,6 +257,14 @@ def test_equal_payments_are_each_withdrawn_from_their_alert():
     assert closed.transactions == [each for each in raised.transactions if int(each.src[1:]) % 2 == 0]
 
 
+def test_a_snooze_that_ends_between_a_withdrawal_and_the_next_scan_closes_no_alert():
+    engine, hops = Engine(Config()), chain(named("c", 12), start=800, gap=1)
+    (raised,) = standing(engine.feed(batch_of(town(days=33) + hops)))  # and a revision of it waits
+    engine.direct(Directive("snooze", "a stranger", 1))
+    (revised,) = standing(engine.withdraw(batch_of(hops[:1])) + engine.advance(engine.clock_us + DAY))
+    assert (revised.id, revised.status, len(revised.transactions)) == (raised.id, "open", len(hops) - 1)
+
+
 def test_an_alert_that_merges_just_after_a_withdrawal_brings_no_stale_score():
     first, second = chain(named("a", 7), start=780, kept=1), chain(named("b", 12), start=810, kept=1)
     link = [("a6", "b0", 805, 7310.0)]
@@ -288,6 +315,14 @@ def test_a_ring_that_goes_round_every_week_from_the_first_day_is_never_learned_a
     assert all(alert.moved[""] < 11_000 for alert in alerts)
 
 
+def test_a_weekly_ring_under_the_least_amount_is_no_alert_and_so_is_learned_as_normal():
+    weeks = [loop(named("r", 5), start=168 * week, amount=5230.0 + week) for week in range(20)]
+    engine = Engine(Config(min_amount=50_000))
+    assert engine.feed(batch_of([hop for week in weeks[:-1] for hop in week])) == []
+    engine = Engine.restore(Config(), engine.snapshot())
+    assert engine.feed(batch_of(weeks[-1])) + engine.flush() == []
+
+
 def test_the_same_ring_after_a_pause_is_a_related_alert():
     first, second = (loop(named("r", 5), start=start) for start in (300, 800))
     earlier, later = sorted(rings(town() + first + second), key=lambda alert: alert.first_seen)
@@ -301,9 +336,10 @@ def test_a_restart_may_change_the_threshold_but_not_tau():
         Engine.restore(Config(tau="1d"), snapshot)
 
 
-def test_a_state_of_a_format_that_no_release_wrote_is_refused():
-    saved = np.frombuffer(msgspec.msgpack.encode({"version": 3}), np.uint8)
-    with pytest.raises(InputError, match="format 3, which no release wrote"):
+@pytest.mark.parametrize("version", [3, 4])
+def test_a_state_of_a_format_that_no_release_wrote_is_refused(version):
+    saved = np.frombuffer(msgspec.msgpack.encode({"version": version}), np.uint8)
+    with pytest.raises(InputError, match=f"format {version}, which no release wrote"):
         Engine.restore(Config(), {"saved": saved})
 
 
