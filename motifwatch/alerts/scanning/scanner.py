@@ -47,7 +47,7 @@ class Scanner:
     """Keeps the tensor and the stream's record.
 
     The engine hands it the matcher's output with `take`, and then runs the scans in the order of event time.
-    After each `scan_before` or `scan_at` that gives a time, it must call `candidates`.
+    After each `scan_at`, and each `scan_before` that gives a time, it must call `candidates`.
     """
 
     _arrays: ScanArrays

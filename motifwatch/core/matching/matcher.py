@@ -93,7 +93,10 @@ class Matcher:
         return held
 
     def payments_of(self, flows: Records, holders: Ints) -> list[Payment]:
-        """A flow's holder is the account whose match it was part of, since that one's part has its slots."""
+        """A flow's holder is the account whose match it was part of, since that one's part has its slots.
+
+        Holders beyond the last flow's are ignored.
+        """
         if self._parts.count == 1:
             return self._parts.ask(PartOwner.payments_of, {0: (flows,)})[0]
         asked = {number: (flows[own],) for number, own in self._by_part(holders[: len(flows)])}
