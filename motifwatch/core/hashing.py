@@ -3,6 +3,7 @@
 import numpy as np
 
 from motifwatch.core.arrays import Bytes
+from motifwatch.core.jit.copying import eight_bytes
 from motifwatch.core.jit.kernels import lean_kernel
 
 _FACTORS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
@@ -34,8 +35,16 @@ def unmix(mixed: int, known: int, knows_first: bool) -> int:
 def hash_bytes(data: Bytes, start: int, stop: int) -> int:
     state = mix(0, stop - start)
     for word_start in range(start, stop, 7):
-        word = 0
-        for position in range(word_start, min(word_start + 7, stop)):
-            word = (word << 8) | data[position]
-        state = mix(state, word)
+        state = mix(state, _word(data, word_start, min(7, stop - word_start)))
     return state
+
+
+@lean_kernel
+def _word(data: Bytes, start: int, length: int) -> int:
+    """Up to seven bytes as a number, the first the highest."""
+    if start + 8 <= len(data):
+        return int(np.int64(eight_bytes(data, start) >> np.uint64(64 - 8 * length)))
+    word = 0
+    for position in range(start, start + length):
+        word = (word << 8) | data[position]
+    return word

@@ -1,5 +1,6 @@
-"""Copying bytes in one call. A loop over a short text spends most of its time on a mispredicted exit."""
+"""Copying or reading bytes in one step. A loop over a short text spends most of its time on a mispredicted exit."""
 
+import sys
 from typing import Any
 
 import numba
@@ -24,3 +25,15 @@ def copy_bytes(_: Any, source: Any, start: Any, target: Any, used: Any, length: 
         return context.get_dummy_value()
 
     return types.none(source, types.int64, target, types.int64, types.int64), emit
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def eight_bytes(_: Any, data: Any, start: Any) -> Any:
+    """`data[start : start + 8]` as an unsigned number, the first byte the highest. They must be there."""
+
+    def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        first = builder.gep(context.make_array(data)(context, builder, arguments[0]).data, [arguments[1]])
+        word = builder.load(builder.bitcast(first, context.get_data_type(types.uint64).as_pointer()), align=1)
+        return builder.bswap(word) if sys.byteorder == "little" else word
+
+    return types.uint64(data, types.int64), emit

@@ -2,7 +2,6 @@
 
 import bz2
 import codecs
-import gzip
 import lzma
 import shutil
 import sys
@@ -15,6 +14,8 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
+from isal import igzip, isal_zlib
+
 from motifwatch.errors import InputError, MotifwatchError
 
 BLOCK_BYTES = 2**21
@@ -25,7 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (OSError, EOFError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 @contextmanager
@@ -68,7 +69,7 @@ def unpacked(file: IO[bytes]) -> IO[bytes]:
     file.seek(0)
     content: Any = file
     if magic.startswith(b"\x1f\x8b"):
-        content = gzip.GzipFile(fileobj=file, mode="rb")
+        content = igzip.GzipFile(fileobj=file, mode="rb")  # three times as fast as zlib
     elif magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
         content = bz2.BZ2File(file)
     elif magic.startswith(b"\xfd7zXZ"):

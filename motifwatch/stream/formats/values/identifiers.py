@@ -88,6 +88,9 @@ def read_identifiers(
             raise Unreadable("id_too_long", f"{field} is {size:,} bytes long; max_id_bytes is {longest:,}")
         return text
 
+    are_digits = texts.data.min(initial=_ZERO) >= _ZERO and texts.data.max(initial=_ZERO) <= _ZERO + 9
+    if are_digits and texts.lengths().max(initial=0) <= longest:
+        return texts
     left = np.empty(len(texts.offsets) - 1, np.int64)
     count = _screen(*texts, longest, left)
     if not count:
