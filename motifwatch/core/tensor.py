@@ -17,7 +17,7 @@ import numpy as np
 from motifwatch.core.arrays import NONE, Bools, Record, Records, Slots, blank
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching.matches import FLOW, SHARED_DETAIL
-from motifwatch.core.table import position_of, row_of
+from motifwatch.core.table import position_of, prefetch_cell, row_of
 
 TERMS = ("shape", "history", "order", "speed", "amounts", "flow", "threshold", "network")
 """The kinds of evidence that an entry's weight is the sum of."""
@@ -153,6 +153,11 @@ def add_entry(tensor: Tensor, flows: Records, first_flow: int) -> int:
         state.members += 1
     state.entries += 1
     return slot
+
+
+@lean_kernel
+def prefetch_place(tensor: Tensor, key: int) -> None:
+    prefetch_cell(tensor.cells, key | 1)
 
 
 @lean_kernel

@@ -6,7 +6,7 @@ from motifwatch.alerts.scoring.weights import weigh_match
 from motifwatch.core.arrays import NEVER, NONE
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.matches import ACCOUNT, GROUP_OF_KIND, MATCH_COUNT, PAIR, Matches
-from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, make_room, next_entry
+from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, make_room, next_entry, prefetch_place
 
 NEEDS_ROOM = -NEVER
 NONE_DUE = NONE
@@ -59,7 +59,8 @@ def _weigh_scan(arrays: ScanArrays, found: Matches) -> bool:
         return False
     tensor.state[0].window_start = max(tensor.state[0].window_start, last.window_start)
     for number in range(start, stop):
-        match = found.matches[number]
+        match, coming = found.matches[number], found.matches[min(number + 2, found.counts[MATCH_COUNT] - 1)]
+        prefetch_place(tensor, coming.anchor)
         if match.kind in (ACCOUNT, PAIR):
             _mark_replaced(tensor, match.anchor, match.replaces)
         elif not _keep_if_known(tensor, match.anchor, match.digest):

@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from motifwatch.alerts import tuning
 from motifwatch.core.jit.kernels import lean_kernel
 
 _LN10 = math.log(10)
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(64)])
 
 
 @lean_kernel
@@ -13,7 +16,7 @@ def poisson_points(count: int, mean: float) -> float:
     """The chance of at least `count`: its first term, and a geometric bound on the rest."""
     if count <= mean:
         return 0.0
-    first = count * math.log(mean) - mean - math.lgamma(count + 1.0)
+    first = count * math.log(mean) - mean - _log_factorial(count)
     return max(0.0, (math.log1p(-mean / (count + 1)) - first) / _LN10)
 
 
@@ -31,7 +34,12 @@ def burst_points(count: int, usual: float) -> float:
 @lean_kernel
 def ways_points(count: int, chosen: int) -> float:
     """log10 of `count` choose `chosen`."""
-    return (math.lgamma(count + 1.0) - math.lgamma(chosen + 1.0) - math.lgamma(count - chosen + 1.0)) / _LN10
+    return (_log_factorial(count) - _log_factorial(chosen) - _log_factorial(count - chosen)) / _LN10
+
+
+@lean_kernel
+def _log_factorial(count: int) -> float:
+    return float(_LOG_FACTORIALS[count]) if count < len(_LOG_FACTORIALS) else math.lgamma(count + 1.0)
 
 
 @lean_kernel

@@ -88,7 +88,10 @@ class LeanLowering(lowering.Lower):  # type: ignore[misc]
             return
         kind, given = self.typeof(array.name).dtype, signature.args[2]
         element = self.context.cast(self.builder, self._cast_var(value, given), given, kind)
-        self.context.pack_value(self.builder, kind, element, self._address(array, index), align=1)
+        if isinstance(kind, types.Record):  # two never overlap in part, so the copy can be made inline
+            cgutils.raw_memcpy(self.builder, self._address(array, index), element, cgutils.intp_t(1), kind.size)
+        else:
+            self.context.pack_value(self.builder, kind, element, self._address(array, index), align=1)
 
     def lower_binop(self, wanted: Any, expr: Any, operation: Any) -> Any:
         if operation is operator.pow:  # numba has special code for a constant exponent

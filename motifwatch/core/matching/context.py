@@ -208,7 +208,7 @@ def _carried(match: Record, found: Matches) -> float:
         if flow.value > 0 and flow.currency_key == found.flows[match.first_flow].currency_key:
             received += flow.value * (number < match.inflows)
             paid += flow.value * (number >= match.inflows)
-            logs, counted = logs + math.log(flow.value), counted + 1
+            logs, counted = logs + (math.log(flow.value) if match.kind > PAIR else 0.0), counted + 1
     return max(received, paid) if match.kind < PAIR else math.exp(logs / counted)
 
 

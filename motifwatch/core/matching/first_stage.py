@@ -18,7 +18,7 @@ from motifwatch.core.matching.changes import (
     note_change,
     note_pair,
 )
-from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_arriving, prefetch_expiring, walk_on
+from motifwatch.core.matching.lookahead import prefetch_arriving, prefetch_expiring, walk_on
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -32,7 +32,7 @@ from motifwatch.core.matching.urgency import is_pair_usual
 from motifwatch.core.table import lookup
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
-from motifwatch.core.window.layout import IN, OUT, PAIRS, window_bytes
+from motifwatch.core.window.layout import IN, OUT, window_bytes
 from motifwatch.core.window.sliding import (
     counted_value,
     dequeue,
@@ -186,8 +186,7 @@ def _slide(part: Part, time: int) -> int:
             state.start = payment.time + 1
         if not (has_room(part, 0) and history.has_room(part.history)):
             return NEEDS_ROOM
-        if outgrows_cache(window.pools[PAIRS]):
-            prefetch_expiring(part, payment.link)
+        prefetch_expiring(part, payment.link)
         if not payment.gone:
             pair = window.pairs[payment.pair]
             pays = is_own(progress, window.accounts[pair.end[OUT]].key)

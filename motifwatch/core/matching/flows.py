@@ -175,9 +175,8 @@ def gained_before(own: AccountFlows, side: int, time: int) -> float:
 def watched_before(own: AccountFlows, rules: Record, time: int) -> float:
     """For how many τ the account had been known by then, each fading as its counterparties do."""
     horizon = max(rules.history, rules.window, 1)
-    return float(
-        -math.expm1(-max(0, time - own.summary[0].first_seen) / horizon) * horizon / max(rules.tau, 1)
-    )
+    faded = math.exp(-max(0, time - own.summary[0].first_seen) / horizon)
+    return float((1 - faded) * horizon / max(rules.tau, 1))
 
 
 @lean_kernel

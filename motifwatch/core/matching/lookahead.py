@@ -36,13 +36,14 @@ def prefetch_arriving(part: Part, rows: Records, number: int) -> None:
     prefetch(rows, number + 2 * _ROWS_AHEAD)
     prefetch_cell(window.pair_index, pair_key(far.key[OUT], far.key[IN], False))
     prefetch_cell(part.history.pairs, history.past_pair_key(far.key[OUT], far.key[IN]))
+    prefetch_cell(window.account_index, far.key[OUT])
+    prefetch_cell(window.account_index, far.key[IN])
     if not outgrows_cache(window.pools[PAIRS]):  # though the history may
         prefetch_cell(part.history.accounts, far.key[OUT] | 1)
         prefetch_cell(part.history.accounts, far.key[IN] | 1)
         return
     prefetch(window.pairs, guess(window.pair_index, pair_key(row.key[OUT], row.key[IN], False)))
     for side in range(2):
-        prefetch_cell(window.account_index, far.key[side])
         prefetch(window.accounts, guess(window.account_index, row.key[side]))
     row = rows[min(number + _ROWS_AHEAD, last)]
     slot = guess(window.pair_index, pair_key(row.key[OUT], row.key[IN], False))
@@ -130,7 +131,7 @@ def _prefetch_payment(window: Window, slot: int) -> None:
 def prefetch_expiring(part: Part, slot: int) -> None:
     """Each of the next payments to expire gets one step further: the payment, its pair, accounts, history."""
     window = part.window
-    for step in range(4):
+    for step in range(4 if outgrows_cache(window.pools[PAIRS]) else 1):
         if slot == NONE:
             return
         payment = window.payments[slot]
@@ -180,6 +181,16 @@ def prefetch_matches(graph: FlowGraph, given: Matches, ranks: Records, number: i
             end = given.matches[end_of_account(given, place) - 1]
             for flow in given.flows[match.first_flow : end.first_flow + end.flows][:_FLOWS_AHEAD]:
                 _prefetch_node(graph, flow.src if flow.dst == match.anchor else flow.dst, ahead)
+
+
+@lean_kernel
+def prefetch_cells(graph: FlowGraph, given: Matches, place: int) -> None:
+    """The index cells of one match, which is enough for a small graph."""
+    match = given.matches[place]
+    flow = given.flows[match.first_flow * (match.flows > 0)]
+    prefetch_cell(graph.arc_index, match.anchor)
+    prefetch_cell(graph.node_index, flow.src)
+    prefetch_cell(graph.node_index, flow.dst)
 
 
 @lean_kernel

@@ -25,7 +25,7 @@ from motifwatch.core.matching.flow_graph import (
     remove_arc,
 )
 from motifwatch.core.matching.limits import MOST_HOPS
-from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_matches
+from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_cells, prefetch_matches
 from motifwatch.core.matching.matches import (
     ACCOUNT,
     FLOW_COUNT,
@@ -42,7 +42,7 @@ from motifwatch.core.matching.matches import (
 )
 from motifwatch.core.matching.rules import NOT_WATCHED
 from motifwatch.core.ranking import set_rank, sort_ranks
-from motifwatch.core.table import lookup, prefetch_cell
+from motifwatch.core.table import lookup
 
 UNRANKED, DONE = -1, -2
 MOST_SEARCHED_AGAIN = 64
@@ -85,7 +85,7 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
         if outgrows_cache(stage.graph.pools[ARCS]):
             prefetch_matches(stage.graph, given, ranks, number)
         else:
-            prefetch_cell(stage.graph.arc_index, ranks[min(number + 3, state.ranked - 1)].third)
+            prefetch_cells(stage.graph, given, ranks[min(number + 3, state.ranked - 1)].item)
         last = given.matches[end_of_account(given, place) - 1]
         state.wanted = last.first_flow + last.flows - match.first_flow + 3 * MOST_SEARCHED_AGAIN + 1
         has_due_room = state.due + state.wanted <= len(stage.due)
@@ -103,12 +103,15 @@ def run_second_stage(stage: SecondStage, given: Matches, start: int) -> int:
 def _rank(stage: SecondStage, given: Matches) -> None:
     state = stage.graph.state[0]
     state.ranked = stage.found.counts[MATCH_COUNT] = stage.found.counts[FLOW_COUNT] = 0
+    ranks, first, is_by_scan = stage.ranks, 0, True
     for place in range(len(given.matches)):
         match = given.matches[place]
-        if match.kind <= ACCOUNT:
-            set_rank(stage.ranks[state.ranked], match.scan, match.kind, match.anchor, place)
-            state.ranked += 1
-    sort_ranks(stage.ranks, 0, state.ranked)
+        set_rank(ranks[state.ranked], match.scan, match.kind, match.anchor, place)
+        if is_by_scan and match.scan != ranks[first].first:  # as one part's are, so each is sorted alone
+            sort_ranks(ranks, first, state.ranked)
+            first, is_by_scan = state.ranked, match.scan > ranks[first].first
+        state.ranked += match.kind <= ACCOUNT
+    sort_ranks(ranks, first * is_by_scan, state.ranked)
 
 
 @lean_kernel

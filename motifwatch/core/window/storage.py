@@ -7,7 +7,7 @@ from motifwatch.core.edges import EdgeBatch
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.table import table_for
 from motifwatch.core.texts import Texts, move_text
-from motifwatch.core.window.arrivals import CURRENCY, DST, ID, KIND, SRC
+from motifwatch.core.window.arrivals import KIND, SRC
 from motifwatch.core.window.history import LONG_AGO
 from motifwatch.core.window.layout import (
     ACCOUNT,
@@ -94,14 +94,12 @@ def _locate(window: Window, slots: Ints, table: Ints, amounts: Records) -> None:
 
 @lean_kernel
 def make_ready(window: Window, rows: Records) -> bool:
-    """Can it take these arrivals, even if nothing expires? Freed slots lose their content."""
-    pools, state, count, text_bytes = window.pools, window.state[0], len(rows), 0
+    """Can it take this stretch of arrivals, even if nothing expires? Freed slots lose their content."""
+    pools, state, count, last = window.pools, window.state[0], len(rows), rows[-1]
+    text_bytes = last.text_start[KIND] + last.text_length[KIND] - rows[0].text_start[SRC]
     reuse_freed(pools[PAYMENTS], window.payments)
     reuse_freed(pools[PAIRS], window.pairs)
     reuse_freed(pools[ACCOUNTS], window.accounts)
-    for row in range(count):
-        for field in (SRC, DST, ID, CURRENCY, KIND):
-            text_bytes += rows[row].text_length[field]
     spare = min(
         len(window.payments) - pools[PAYMENTS].live,
         len(window.pairs) - pools[PAIRS].live,
