@@ -178,7 +178,7 @@ class Sorter:
         for index, page in enumerate(pages, 1):
             held.append(page.content if isinstance(page.content, Keyed) else self._load(page.content))
             # Taking at least as many new edges as are left over keeps the repeated sorting linear.
-            if index == len(pages) or len(held) * PAGE_ROWS >= max(2 * RUN_ROWS, 2 * waiting):
+            if index == len(pages) or len(held) * PAGE_ROWS >= max(RUN_ROWS // 2, 2 * waiting):
                 rows = Keyed.concat(held).sorted()
                 final = len(rows) if index == len(pages) else rows.count_before(*pages[index][:2])
                 if final:

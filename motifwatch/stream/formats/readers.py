@@ -26,6 +26,8 @@ Layout = Delimited | JsonLines | JsonList | JsonDocument
 XML = re.compile(rb"\s*<(?:[?!]|[A-Za-z][\w:.-]*(?:\s+[\w:]+=|>\s*<))")
 _CHUNK_RECORDS = 4096
 _HEAD_BYTES = 2**20
+_PIECE_BYTES = 2**19
+"""Short rows take ten times their size while they are converted, and fresh memory is slow to touch."""
 
 
 @dataclass(frozen=True)
@@ -54,12 +56,13 @@ def open_reader(file: IO[bytes], request: Request) -> OpenedFile:
     following = next(blocks, b"")
     if XML.match(text):
         return OpenedFile("ISO 20022 XML", _xml_chunks(chain([text, following], blocks), request), "entry")
-    layout = sniff(text + following, request)
+    layout = sniff(text := text + following, request)
     if layout is None:
         if following:
             raise InputError("it starts with a thousand lines that are blank or comments; remove them")
         return OpenedFile("empty", iter(()), "line")
-    chunks = _text_chunks(layout, chain([(text + following)[layout.start :]], blocks), request)
+    blocks = chain([text[layout.start :]], blocks)
+    chunks = _text_chunks(layout, _in_pieces(blocks) if isinstance(layout, Delimited) else blocks, request)
     description = layout.description + ("" if encoding == "utf-8" else f", in {encoding}")
     row_word = "record" if isinstance(layout, JsonList | JsonDocument) else "line"
     return OpenedFile(description, chunks, row_word, isinstance(layout, Delimited) and layout.semicolons)
@@ -121,6 +124,11 @@ def _in_chunks(records: Iterator[Any], row_word: str) -> Iterator[tuple[int, lis
         place = f"after {row_word} {first + len(some) - 1:,}: " if some or first > 1 else ""
         raise InputError(place + fault.detail) from None
     yield first, some
+
+
+def _in_pieces(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    for block in blocks:
+        yield from (block[start : start + _PIECE_BYTES] for start in range(0, len(block), _PIECE_BYTES))
 
 
 def _text_chunks(layout: Layout, blocks: Iterator[bytes], request: Request) -> Iterator[Chunk]:
