@@ -6,9 +6,7 @@ from motifwatch.core.arrays import Bytes
 from motifwatch.core.jit.copying import eight_bytes
 from motifwatch.core.jit.kernels import lean_kernel
 
-_FACTORS = (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB)
-_GOLDEN, _FIRST, _SECOND = map(np.uint64, _FACTORS)
-_OVER_GOLDEN, _OVER_FIRST, _OVER_SECOND = (np.uint64(pow(factor, -1, 2**64)) for factor in _FACTORS)
+_GOLDEN, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
 @lean_kernel
@@ -18,17 +16,6 @@ def mix(first: int, second: int) -> int:
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
     return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
-
-
-@lean_kernel
-def unmix(mixed: int, known: int, knows_first: bool) -> int:
-    """The other one of the two values that `mix` combined."""
-    bits = np.uint64(mixed)
-    bits = (bits ^ (bits >> np.uint64(31)) ^ (bits >> np.uint64(62))) * _OVER_SECOND
-    bits = (bits ^ (bits >> np.uint64(27)) ^ (bits >> np.uint64(54))) * _OVER_FIRST
-    bits = (bits ^ (bits >> np.uint64(30)) ^ (bits >> np.uint64(60))) - np.uint64(1)
-    other = bits - np.uint64(known) * _GOLDEN if knows_first else (bits - np.uint64(known)) * _OVER_GOLDEN
-    return np.int64(other)  # type: ignore[return-value]
 
 
 @lean_kernel

@@ -8,7 +8,6 @@ import numba
 import numpy as np
 import pytest
 
-from motifwatch.core.hashing import mix, unmix
 from motifwatch.core.jit.kernels import lean_kernel
 
 ROW = np.dtype([("flag", "?"), ("small", "i1"), ("ends", "i4", 2), ("grid", "f4", (2, 3)), ("value", "f8")])
@@ -74,9 +73,3 @@ def test_min_max_and_int_give_what_numba_gives():
     ours, numbas = lean_kernel(extremes), numba.njit(extremes)
     for one, other in product((-7, True, 0.25, math.nan), (np.int32(-9), np.int32(9), -1.75, math.nan)):
         assert repr(ours(one, other)) == repr(numbas(one, other))
-
-
-def test_either_value_that_was_mixed_follows_from_the_other():
-    for first, second in np.random.default_rng(0).integers(-(2**63), 2**63, (200, 2)).tolist():
-        mixed = mix(first, second)
-        assert (unmix(mixed, second, False), unmix(mixed, first, True)) == (first, second)

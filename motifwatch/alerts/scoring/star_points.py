@@ -79,7 +79,8 @@ def _fan_points(
     if leaves < 2:
         return 0.0, 0.0, 0.0
     rate, taus = _usual_rate(match, gained), span / weighing.settings[0].tau
-    burst, quick = burst_points(leaves, rate * max(taus, 1.0)), burst_points(leaves, rate * max(taus, 0.5))
+    burst = burst_points(leaves, rate * max(taus, 1.0))
+    quick = burst_points(leaves, rate * max(taus, 0.5)) if taus < 1 else burst
     strangers = min(3.0 if match.kind == GATHER_SCATTER else 1.0, burst, leaves - 2.0)
     rare = -tuning.CORRELATION_DISCOUNT * math.log10(weighing.record.state[0].novelty) * strangers
     return match.trust * burst, match.trust * (quick - burst), match.trust * rare
@@ -93,6 +94,8 @@ def _crowd_points(tau: int, match: Record, payers: Records) -> float:
         occasions += payers[number].time // length != payers[number - 1].time // length
     taus = max(1.0, (payers[-1].time - payers[0].time) / tau)
     excess = max(1.0, occasions / (tuning.PARTY_SIZE * max(1.0, _usual_rate(match, match.new_payers)) * taus))
+    if excess == 1:
+        return 0.0
     points = levelled(2 * tuning.BURST_EXPONENT * math.log10(excess), tuning.MOST_CROWD_POINTS)
     # In a stream's first τ, every shop seems to draw a crowd out of nowhere.
     return float(points * match.trust * min(1.0, match.stream_age) ** 2)

@@ -28,7 +28,7 @@ from motifwatch.core.matching.matches import (
 from motifwatch.core.matching.relays import find_relays
 from motifwatch.core.matching.rules import NOT_WATCHED
 from motifwatch.core.matching.stars import find_fans, find_gather_scatter, find_split, find_structuring
-from motifwatch.core.window.history import History
+from motifwatch.core.window.history import History, past_account
 from motifwatch.core.window.layout import IN, OUT, Window
 
 _EXACT_LEAVES = 8
@@ -48,6 +48,20 @@ def report_pair(
         if latest != NONE:
             add_flow(found, report, own.flows, latest)
     pair.has_late_payment, pair.reported = False, latest != NONE
+
+
+@lean_kernel
+def is_lone(account: Record, history: History, rules: Record) -> bool:
+    """Has it one payment, which forms no motif, nothing to take back, and too short a record for a service?"""
+    if account.payments > 1 or account.is_service or _has_reported(account):
+        return False
+    gained = past_account(history, account.key).new_counterparties
+    return bool((gained[IN] + 1 < rules.service_counterparties) & (gained[OUT] + 1 < rules.service_payees))
+
+
+@lean_kernel
+def _has_reported(account: Record) -> bool:
+    return bool(account.reported[0] | account.reported[1] | account.reported[2] | account.reported[3])
 
 
 @lean_kernel
@@ -72,8 +86,7 @@ def add_motifs(
     """Add each group of matches that has changed. Returns whether one has changed too little, and waits."""
     is_waiting, summary = False, own.summary[0]
     may_match = summary.count[OUT] + summary.count[IN] > 1 or summary.near_threshold
-    reported = account.reported[0] | account.reported[1] | account.reported[2] | account.reported[3]
-    for group in range(GROUPS if may_match or reported else 0):
+    for group in range(GROUPS if may_match or _has_reported(account) else 0):
         first_match, first_flow = found.counts[MATCH_COUNT], found.counts[FLOW_COUNT]
         # A service's own dealings form no motif, but for a fan among conduits.
         leaves = summary.count[min(group, IN)]

@@ -10,7 +10,7 @@ import math
 from motifwatch.core.arrays import NEVER, Record
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.matching import matches
-from motifwatch.core.matching.accounts import add_motifs, gather_flows, report_pair
+from motifwatch.core.matching.accounts import add_motifs, gather_flows, is_lone, report_pair
 from motifwatch.core.matching.limits import MOST_LEAVES
 from motifwatch.core.matching.lookahead import outgrows_cache, prefetch_changed, walk_on
 from motifwatch.core.matching.matches import ACCOUNT, add_match
@@ -147,10 +147,12 @@ def _take_account(part: Part, slot: int, kind: int) -> bool:
 def _match_account(part: Part, account: Record, kind: int) -> bool:
     """True if a star of it has grown too little to be passed on before the window scan."""
     own, rules, progress, summary = part.own, part.rules[0], part.progress[0], part.own.summary[0]
+    account.changes, account.changed_value, account.matched_value = 0, 0.0, 0.0
+    if is_lone(account, part.history, rules):
+        return False
     header = add_match(part.found, ACCOUNT, account.key, progress.scan[kind], part.window.state[0].start)
     header.detail = gather_flows(part.window, part.history, rules, account, own)
     walk_on(part)
-    account.changes, account.changed_value = 0, 0.0
     account.matched_value = math.inf if header.detail else summary.value
     progress.cut_offs += max(summary.count[OUT], summary.count[IN]) > MOST_LEAVES and not header.detail
     return add_motifs(own, rules, account, header, kind == DUE, part.found)

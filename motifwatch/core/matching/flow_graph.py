@@ -244,11 +244,10 @@ def _change_degree(graph: FlowGraph, node: Record, side: int, change: int, rules
 @lean_kernel
 def _count_node(state: Record, node: Record, sign: int, rules: Record) -> None:
     """An account's *lines* are its payers times its payees. Their sum is kept to the powers 1, ½ and 0."""
-    lines = node.degree[OUT] * node.degree[IN] * (not is_hub(node, rules))
-    state.lines[0] += sign * lines
-    state.lines[1] += sign * math.sqrt(lines)
-    state.lines[2] += sign * (lines > 0)
-    for side in range(2):
+    lines, sums = node.degree[OUT] * node.degree[IN], state.lines
+    if lines and not is_hub(node, rules):
+        sums[0], sums[1], sums[2] = sums[0] + sign * lines, sums[1] + sign * math.sqrt(lines), sums[2] + sign
+    for side in range(2 if node.conduit_level else 0):
         levels = sign * node.degree[side] * float(node.conduit_level)
         state.conduit_levels[side] += levels
         state.conduit_squares[side] += levels * node.conduit_level

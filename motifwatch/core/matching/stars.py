@@ -93,7 +93,8 @@ def find_split(own: AccountFlows, rules: Record, header: Record, found: Matches)
     """
     if own.summary[0].count[OUT] == 2 and not own.summary[0].count[IN]:
         one, other = flow_at(own, OUT, 0), flow_at(own, OUT, 1)
-        if other.time - one.time <= rules.tau // 16 and one.currency_key == other.currency_key:
+        is_one_sum = one.currency_key == other.currency_key and (one.value > 0 or other.value > 0)
+        if is_one_sum and other.time - one.time <= rules.tau // 16:
             _add_stretch(own, OUT, 0, 2, add_like(found, SPLIT, header), found)
 
 

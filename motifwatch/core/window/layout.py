@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from motifwatch.core.arrays import NONE, Bytes, Record, Records, Slots, with_alias
-from motifwatch.core.hashing import mix, unmix
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.core.jit.prefetch import prefetch
 from motifwatch.core.table import CELL
@@ -98,6 +97,8 @@ STATE = np.dtype(
         )
     ]
 )
+_FACTOR = np.uint64(0xD6E8FEB86659FD93)
+_OVER_FACTOR = np.uint64(pow(int(_FACTOR), -1, 2**64))
 _PAIR_BYTES = PAIR.itemsize + 2 * CELL.itemsize
 _ACCOUNT_BYTES = ACCOUNT.itemsize + 2 * CELL.itemsize
 _PAYMENT_BYTES = PAYMENT.itemsize
@@ -128,13 +129,15 @@ def window_bytes(window: Window) -> int:
 
 @lean_kernel
 def pair_key(src: int, dst: int, excluded: bool) -> int:
-    return mix(mix(src, dst), excluded)
+    """The accounts' keys are hashes already."""
+    return int(np.int64(np.uint64(src) * _FACTOR + np.uint64(dst) + np.uint64(excluded)))
 
 
 @lean_kernel
 def ends_of(pair: Record, account: int, side: int) -> tuple[int, int]:
     """Its payer's and its payee's keys, from that on one side. To fetch the other would take longer."""
-    other = unmix(unmix(pair.key, pair.excluded, False), account, side == OUT)
+    both, known = np.uint64(pair.key) - np.uint64(pair.excluded), np.uint64(account)
+    other = int(np.int64(both - known * _FACTOR if side == OUT else (both - known) * _OVER_FACTOR))
     return (account, other) if side == OUT else (other, account)
 
 
