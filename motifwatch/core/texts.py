@@ -12,6 +12,7 @@ from motifwatch.core.jit.copying import copy_bytes
 from motifwatch.core.jit.kernels import lean_kernel
 
 _ZEROS = np.zeros(2**18, np.int64)
+_SHORT = 16  # bytes that one instruction copies
 
 
 class Texts(NamedTuple):
@@ -73,7 +74,7 @@ class Texts(NamedTuple):
         if self.is_blank:
             return Texts.blank(len(rows))
         offsets = np.zeros(len(rows) + 1, np.int64)
-        np.cumsum(self.offsets[rows + 1] - self.offsets[rows], out=offsets[1:])
+        np.cumsum(self.offsets[1:].take(rows) - self.offsets.take(rows), out=offsets[1:])
         taken = Texts(np.empty(offsets[-1], np.uint8), offsets)
         _gather(self, np.ascontiguousarray(rows, np.int64), taken)
         return taken
@@ -88,8 +89,10 @@ class Texts(NamedTuple):
 
 @lean_kernel
 def move_text(source: Bytes, start: int, length: int, target: Bytes, used: int) -> int:
-    """Returns how much of the target is used then."""
-    if length:
+    """Returns how much of the target is used then. What lies beyond that may be overwritten."""
+    if 0 < length <= _SHORT and start + _SHORT <= len(source) and used + _SHORT <= len(target):
+        copy_bytes(source, start, target, used, _SHORT)
+    elif length:
         copy_bytes(source, start, target, used, length)
     return used + length
 

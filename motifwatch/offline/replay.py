@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 
@@ -182,7 +181,7 @@ def _alert_writer(
             yield lambda alerts: write(map(msgspec.json.encode, alerts))
 
 
-class _Standing(NamedTuple):
+class _Standing(msgspec.Struct, gc=False):
     typology: str
     held: bool
     warming_up: bool

@@ -89,10 +89,11 @@ def _chance_points(weighing: Weighing, match: Record, flows: Records, is_slow: b
         scatter_gather_points(match, flows, entry)
     elif kind == matches.PATTERN:
         pattern_points(weighing, match, flows, entry)
-    entry.chance_points = 0.0
+    total = 0.0
     for term in range(_TERM_COUNT):
         points[term] *= weighing.settings[0].counts[term]
-        entry.chance_points += points[term]
+        total += points[term]
+    entry.chance_points = total
 
 
 @lean_kernel

@@ -37,7 +37,7 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, at_service: b
     conduit_levels, anchor = 0.0, lookup(graph.node_index, graph.nodes, match.anchor)
     for number in range(match.first_flow, match.first_flow + match.flows):
         conduit_levels += _note_ends(graph, rules, found.flows[number], anchor)
-    match.network = _network_points(graph, rules, match, conduit_levels)
+    match.network, given = _network_points(graph, rules, match, conduit_levels), match.flows
     if match.kind in STARS:
         if not match.network and (at_service or not _drop_errands(rules, match, found)):
             return False
@@ -70,7 +70,8 @@ def put_in_context(graph: FlowGraph, rules: Record, match: Record, at_service: b
         began = min(began, found.flows[number].time)
     match.stream_age = (began - state.began_at) / max(rules.tau, 1)
     match.trust = _trust(graph, rules, match, found)
-    seal_match(found, match)
+    if match.kind > PAIR or match.flows < given:  # the first stage has sealed the others
+        seal_match(found, match)
     if match.kind == LOOP:
         match.rivals = _chance_loops(graph, rules, match, found)
         is_rare = (

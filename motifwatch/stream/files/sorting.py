@@ -54,9 +54,8 @@ class Keyed:
         return Keyed(self.edges.rows(start, stop), self.digests[start:stop], extras)
 
     def take(self, rows: Ints) -> "Keyed":
-        return Keyed(
-            self.edges.take(rows), self.digests[rows], tuple(texts.take(rows) for texts in self.extras)
-        )
+        extras = tuple(texts.take(rows) for texts in self.extras)
+        return Keyed(self.edges.take(rows), self.digests.take(rows), extras)
 
     def sorted(self) -> "Keyed":
         """As `EdgeBatch.sorted`, but quick for times that are nearly in order."""
@@ -65,7 +64,7 @@ class Keyed:
         if ((steps > 0) | ((steps == 0) & (digests[1:] >= digests[:-1]))).all():
             return self
         order = np.argsort(times, kind="stable")
-        _order_ties(order, times[order], digests[order])
+        _order_ties(order, times.take(order), digests.take(order))
         return self.take(order)
 
     def count_before(self, time: int, digest: int) -> int:
