@@ -1,12 +1,14 @@
 """A ring's payments, by pair and by account."""
 
 import math
+from struct import Struct
 
 from motifwatch.alerts.alert import Account, Transaction
 from motifwatch.core.window.payments import BY_TIME, Payment
 from motifwatch.times import to_datetime
 
 Pair = tuple[str, str]
+_DIGEST = Struct(">q")
 
 
 class Dealings:
@@ -71,7 +73,7 @@ class Dealings:
 
 def _transaction_of(payment: Payment) -> Transaction:
     return Transaction(
-        payment.id or f"{payment.digest % 2**64:016x}-{payment.occurrence + 1}",
+        payment.id or f"{_DIGEST.pack(payment.key - payment.occurrence).hex()}-{payment.occurrence + 1}",
         payment.src,
         payment.dst,
         to_datetime(payment.time),

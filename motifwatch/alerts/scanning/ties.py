@@ -49,7 +49,7 @@ def work_out_ties(tensor: Tensor, slot: int, view: int, search: int) -> None:
 def _tie_side(tensor: Tensor, slot: int, view: int, start: int, stop: int) -> None:
     """A kind of tie holds if its flows make up most of the side: of a relay's money, if that can be added."""
     entry, is_one_currency = tensor.entries[slot], True
-    here = beyond = 0
+    here = beyond = untied = 0
     here_value = beyond_value = total = 0.0
     for number in range(start, stop):
         ties, member = BEYOND * (stop - start == 1), first_at(tensor, tensor.members[number])
@@ -62,13 +62,15 @@ def _tie_side(tensor: Tensor, slot: int, view: int, start: int, stop: int) -> No
         tensor.members[number].ties[view], flow = ties, tensor.flows[number]
         here, here_value = here + (ties & HERE != 0), here_value + (ties & HERE != 0) * flow.value
         beyond, beyond_value = beyond + (ties >= BEYOND), beyond_value + (ties >= BEYOND) * flow.value
-        total += flow.value
+        total, untied = total + flow.value, untied + (not ties)
+        if entry.kind != matches.RELAY and 2 * untied >= stop - start:
+            break
         is_one_currency &= flow.currency_key == tensor.flows[start].currency_key
     if entry.kind == matches.RELAY and total > 0 and is_one_currency:
         kept = HERE * (2 * here_value > total) | BEYOND * (2 * beyond_value > total)
     else:
         kept = HERE * (2 * here > stop - start) | BEYOND * (2 * beyond > stop - start)
-    for number in range(start, stop if here or beyond else start):
+    for number in range(start, stop):
         tensor.members[number].ties[view] &= kept
 
 

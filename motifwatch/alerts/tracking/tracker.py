@@ -4,7 +4,7 @@ import hashlib
 from bisect import bisect_left, insort
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from itertools import chain, repeat
+from itertools import chain, groupby, repeat
 from operator import attrgetter
 from typing import TypeVar
 
@@ -87,9 +87,10 @@ class Tracker:
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
         shared: dict[int, int] = {}
-        for numbers in filter(None, map(self._by_payment.get, candidate.payments)):
+        for numbers, alike in groupby(filter(None, map(self._by_payment.get, candidate.payments))):
+            count = len(list(alike))
             for number in numbers:
-                shared[number] = shared.get(number, 0) + 1
+                shared[number] = shared.get(number, 0) + count
         joined = [
             case
             for case in map(self.state.cases.__getitem__, sorted(shared))
