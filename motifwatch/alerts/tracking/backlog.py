@@ -8,7 +8,7 @@ from motifwatch.alerts.tracking.cases import Candidate
 from motifwatch.alerts.tracking.tracker import Tracker
 from motifwatch.core.arrays import NEVER
 
-_MOST_HELD = 4096  # payments
+_MOST_HELD = 16_384  # payments
 
 
 class Backlog:
