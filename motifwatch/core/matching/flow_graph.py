@@ -233,6 +233,9 @@ def record_flow(graph: FlowGraph, slot: int, rules: Record, change: int) -> None
 def _change_degree(graph: FlowGraph, node: Record, side: int, change: int, rules: Record) -> None:
     """A *conduit* both takes from and pays many strangers. A customer does neither, and a shop or an employer
     is too large to be one."""
+    if not node.degree[1 - side]:  # then it has no line, and is no conduit
+        node.degree[side] += change
+        return
     _count_node(graph.state[0], node, -1, rules)
     node.degree[side] += change
     fewer, more = min(node.degree[OUT], node.degree[IN]), max(node.degree[OUT], node.degree[IN])
