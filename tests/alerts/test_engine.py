@@ -315,6 +315,19 @@ def test_a_ring_that_goes_round_every_week_from_the_first_day_is_never_learned_a
     assert all(alert.moved[""] < 11_000 for alert in alerts)
 
 
+@pytest.mark.parametrize("parts", [1, 3])
+@pytest.mark.parametrize("start", [0, 30, 60])
+@pytest.mark.parametrize(("window", "hours"), [("8d", 140), ("8d", 185), ("4d", 90)])
+def test_a_ring_that_nearly_fills_the_window_is_never_learned_as_normal(window, hours, start, parts):
+    rounds = [loop(named("r", 4), start + 480 * number, hours / 3, 52_300.0 + number) for number in range(3)]
+    hops, engine = (
+        [hop for each in rounds for hop in each],
+        Engine(Config(window=window), partial(LocalParts, count=parts)),
+    )
+    alerts = standing(engine.feed(batch_of(town(days=60, people=100) + hops)) + engine.flush())
+    assert {each.amount for alert in alerts for each in alert.transactions} >= {hop[3] for hop in hops}
+
+
 def test_a_weekly_ring_under_the_least_amount_is_no_alert_and_so_is_learned_as_normal():
     weeks = [loop(named("r", 5), start=168 * week, amount=5230.0 + week) for week in range(20)]
     engine = Engine(Config(min_amount=50_000))

@@ -153,6 +153,7 @@ def _flows_of(payments: list[Payment]) -> Records:
     payers = Texts.of([payment.src for payment in payments]).keys().tolist()
     payees = Texts.of([payment.dst for payment in payments]).keys().tolist()
     flows["pair"] = [pair_key(payer, payee, False) for payer, payee in zip(payers, payees, strict=True)]
+    flows["src"], flows["dst"] = payers, payees
     flows["first"] = flows["last"] = [payment.time for payment in payments]
     return flows
 

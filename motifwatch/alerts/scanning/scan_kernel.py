@@ -6,7 +6,15 @@ from motifwatch.alerts.scoring.weights import weigh_match
 from motifwatch.core.arrays import NEVER, NONE
 from motifwatch.core.jit.kernels import lean_kernel, of_fixed_types
 from motifwatch.core.matching.matches import ACCOUNT, GROUP_OF_KIND, MATCH_COUNT, PAIR, Matches
-from motifwatch.core.tensor import Tensor, add_entry, first_of_anchor, has_room, make_room, next_entry, prefetch_place
+from motifwatch.core.tensor import (
+    Tensor,
+    add_entry,
+    first_of_anchor,
+    has_room,
+    make_room,
+    next_entry,
+    prefetch_place,
+)
 
 NEEDS_ROOM = -NEVER
 NONE_DUE = NONE

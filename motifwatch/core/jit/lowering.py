@@ -89,7 +89,9 @@ class LeanLowering(lowering.Lower):  # type: ignore[misc]
         kind, given = self.typeof(array.name).dtype, signature.args[2]
         element = self.context.cast(self.builder, self._cast_var(value, given), given, kind)
         if isinstance(kind, types.Record):  # two never overlap in part, so the copy can be made inline
-            cgutils.raw_memcpy(self.builder, self._address(array, index), element, cgutils.intp_t(1), kind.size)
+            cgutils.raw_memcpy(
+                self.builder, self._address(array, index), element, cgutils.intp_t(1), kind.size
+            )
         else:
             self.context.pack_value(self.builder, kind, element, self._address(array, index), align=1)
 

@@ -32,7 +32,7 @@ from motifwatch.core.matching.urgency import is_pair_usual
 from motifwatch.core.table import lookup
 from motifwatch.core.window import history
 from motifwatch.core.window.arrivals import Arrivals
-from motifwatch.core.window.layout import IN, OUT, window_bytes
+from motifwatch.core.window.layout import IN, OUT, pair_key, window_bytes
 from motifwatch.core.window.sliding import (
     counted_value,
     dequeue,
@@ -167,6 +167,20 @@ def _mark_in_alert(part: Part, flow: Record, now: int) -> None:
             if payment.later != NONE:
                 note_change(part, pair, 0.0)  # a later flow may have been usual beside it
         slot = payment.earlier
+    if flow.first < state.start:
+        _unlearn(part, flow)
+
+
+@lean_kernel
+def _unlearn(part: Part, flow: Record) -> None:
+    """It began to leave the window before its mark came. The rest of its pair's past was small beside it."""
+    window = part.window
+    history.past_pair(part.history, flow.src, flow.dst).total = 0.0
+    for key in (flow.pair, pair_key(flow.dst, flow.src, False)):
+        slot = lookup(window.pair_index, window.pairs, key)
+        if slot != NONE and window.pairs[slot].past_total:
+            window.pairs[slot].past_total = 0.0
+            note_change(part, slot, 0.0)
 
 
 @lean_kernel
