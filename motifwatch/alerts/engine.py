@@ -40,7 +40,7 @@ class Engine:
 
     The matcher runs up to a few thousand edges ahead, the scans follow in the order of event time, and
     the tracker follows them. What the scans tell the matcher, which payments are in an alert, takes effect at
-    the next *epoch*, every τ/2.
+    the next *epoch*, every τ.
     """
 
     def __init__(self, config: Config, host: Host = LocalParts, saved: Saved | None = None) -> None:
@@ -57,7 +57,7 @@ class Engine:
         )
         self._scanner = Scanner(config, self._motifs, self._matcher, saved.scanner)
         self._tracker, self._intake = Tracker(config, saved.tracker), Intake(config)
-        self._window_us, self._epoch_us = config.window_us, max(config.tau_us // 2, config.scan_every_us)
+        self._window_us, self._tau_us = config.window_us, config.tau_us
         self._scan_us, self._window_scan_us = config.scan_every_us, config.window_scan_every_us
         self._backlog = Backlog(self._tracker, self._window_scan_us)
         self._update_flags()
@@ -199,7 +199,9 @@ class Engine:
         schedule, gained = self._schedule, self._schedule.to_mark_in_alert
         self._matcher.share_stream_rate()
         self._scanner.note_novelty(*self._matcher.flows_and_edges())
-        schedule.next_epoch = _after(now_us, self._epoch_us)
+        # A ring cannot come again within τ, so its marks are in time. A young stream's rates change faster.
+        spacing_us = self._tau_us // 2 if self._tracker.is_warming_up(now_us) else self._tau_us
+        schedule.next_epoch = _after(now_us, max(spacing_us, self._scan_us))
         if not gained:
             return NO_FLOWS
         schedule.to_mark_in_alert = bytearray()

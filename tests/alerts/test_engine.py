@@ -328,6 +328,14 @@ def test_a_ring_that_nearly_fills_the_window_is_never_learned_as_normal(window, 
     assert {each.amount for alert in alerts for each in alert.transactions} >= {hop[3] for hop in hops}
 
 
+@pytest.mark.parametrize("start", range(480, 672, 24))
+def test_a_ring_that_comes_again_just_after_tau_waits_for_no_mark(start):
+    first, again = (loop(named("r", 4), at, 1, amount) for at, amount in ((start, 52e3), (start + 97, 53e3)))
+    alerts = revisions(batch_of(town(days=40, people=100) + first + again))
+    told = next(alert for alert in alerts if again[0][3] in {each.amount for each in alert.transactions})
+    assert told.raised_at - told.last_seen < timedelta(minutes=1)
+
+
 def test_a_weekly_ring_under_the_least_amount_is_no_alert_and_so_is_learned_as_normal():
     weeks = [loop(named("r", 5), start=168 * week, amount=5230.0 + week) for week in range(20)]
     engine = Engine(Config(min_amount=50_000))
