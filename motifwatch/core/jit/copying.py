@@ -1,4 +1,4 @@
-"""Copying or reading bytes in one step. A loop over a short text spends most of its time on a mispredicted exit."""
+"""Copying or reading bytes in one step. A loop over a short text mostly waits for a mispredicted exit."""
 
 import sys
 from typing import Any

@@ -52,7 +52,7 @@ def report_pair(
 
 @lean_kernel
 def is_lone(account: Record, history: History, rules: Record) -> bool:
-    """Has it one payment, which forms no motif, nothing to take back, and too short a record for a service?"""
+    """Has it just one payment, no match to take back, and too short a record for a service?"""
     if account.payments > 1 or account.is_service or _has_reported(account):
         return False
     gained = past_account(history, account.key).new_counterparties
