@@ -32,13 +32,11 @@ from motifwatch.core.window.arrivals import Arrivals
 
 log = logging.getLogger(__name__)
 
-_ROWS_AT_ONCE = 4096
-
 
 class Engine:
     """Not thread-safe. Its alerts depend on the edges, directives and settings, never on batching or parts.
 
-    The matcher runs up to a few thousand edges ahead, the scans follow in the order of event time, and
+    The matcher runs up to some thousands of edges ahead, the scans follow in the order of event time, and
     the tracker follows them. What the scans tell the matcher, which payments are in an alert, takes effect at
     the next *epoch*, every τ.
     """
@@ -92,7 +90,7 @@ class Engine:
             self._scan_until(times[0])
         while start < count:
             in_alerts = self._begin_epoch(times[start]) if times[start] >= schedule.next_epoch else NO_FLOWS
-            farthest = start + _ROWS_AT_ONCE
+            farthest = start + self._matcher.rows_at_once
             stop = bisect_left(times, schedule.next_epoch, start, farthest if farthest < count else count)
             until = clocks[stop - (stop == count)]
             found = self._matcher.insert(Arrivals(rows[start:stop], text), until, in_alerts)
@@ -306,9 +304,9 @@ class Engine:
         rows, text = self._intake.arrivals(old.edges)
         rows["digest"], rows["excluded"] = old.digests, old.excluded
         self._matcher.inherit_history(old.history, self._tracker.state.stream_start)
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            piece = rows[start : start + _ROWS_AT_ONCE]
-            is_last = start + _ROWS_AT_ONCE >= len(rows)
+        for start in range(0, len(rows), self._matcher.rows_at_once):
+            piece = rows[start : start + self._matcher.rows_at_once]
+            is_last = start + len(piece) == len(rows)
             until = NEVER - 1 if is_last else int(piece["time"][-1])
             if found := self._matcher.insert(Arrivals(piece, text), until):
                 self._scanner.weigh_only(found)

@@ -39,6 +39,7 @@ class Matcher:
     ) -> None:
         record = rules_record(rules, motifs, thresholds)
         self._parts = host(record)
+        self.rows_at_once = self._parts.rows_at_once
         self._standing = _joined_standing(self._ask_all(PartOwner.standing))
         self._stream_rate = 0.0
         search, due = new_search(routes_of(motifs), rules.search_budget), np.zeros(0, np.int64)

@@ -140,9 +140,10 @@ def is_brisk(motif: Record) -> bool:
 @lean_kernel
 def seal_match(found: Matches, match: Record) -> None:
     """Set its digest, once it has all its flows."""
-    match.digest = mix(match.kind, match.anchor)
-    for flow in range(match.first_flow, match.first_flow + match.flows):
-        match.digest = mix(match.digest, found.flows[flow].digest + found.flows[flow].payments)
+    total = 0
+    for number, flow in enumerate(found.flows[match.first_flow : match.first_flow + match.flows]):
+        total ^= mix(number, flow.digest + flow.payments)  # no step waits for the one before
+    match.digest = mix(mix(match.kind, match.anchor), total)
 
 
 @lean_kernel

@@ -15,6 +15,8 @@ class Parts(Protocol):
     """`method` is one of `PartOwner`'s. Answers come in the order of the parts."""
 
     count: int
+    rows_at_once: int
+    """The most arrivals for one run."""
 
     def change(
         self,
@@ -39,6 +41,8 @@ Host = Callable[[Records], Parts]
 
 class LocalParts:
     """Parts in this process."""
+
+    rows_at_once = 16_384  # each stage must first win the processor's caches back from the others
 
     def __init__(self, rules: Records, count: int = 1) -> None:
         self.count = count

@@ -4,7 +4,7 @@
                               └─oldest──▶ payment ──later──▶ payment …     by time, then by content
 
 Each record lies in a *slot* of its array. A slot that falls free keeps its content until `storage.make_ready`
-is next called, so a payment can still be read by those who are a few thousand edges behind the window.
+is next called, so a payment can still be read by those who are some thousands of edges behind the window.
 No result depends on which slot a record has.
 """
 

@@ -52,7 +52,7 @@ class _Content:
         self._file: IO[bytes] = path.open("rb")
         self._opened_as = os.fstat(self._file.fileno())
         try:
-            text = opening.unpacked(self._file)
+            text = opening.unpacked(self._file, may_grow=True)
             self._is_copy = text is not self._file
             if self._is_copy:
                 self._copy(text)

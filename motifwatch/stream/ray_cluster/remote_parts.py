@@ -35,6 +35,8 @@ _engine_numbers = itertools.count()
 class RemoteParts:
     """See `Parts`."""
 
+    rows_at_once = 4096  # the matches come back through Ray's store, as the pieces do
+
     def __init__(self, crew: Crew, rules: Records) -> None:
         self.count = len(crew.seats)
         self._crew, self._rules, self._engine = crew, rules, next(_engine_numbers)

@@ -117,6 +117,13 @@ def test_a_compressed_file_is_read_as_it_grows(follower):
         assert follower.read() == numbers
 
 
+def test_a_compressed_file_is_read_up_to_where_its_writer_has_flushed(follower):
+    with gzip.open(follower.path, "wt") as file:
+        for part, numbers in ((HEADER + rows(1, 2), [1, 2]), (rows(3), [3])):
+            print(part, end="", file=file, flush=True)
+            assert follower.read() == numbers
+
+
 def test_an_endless_line_is_one_rejected_record(tmp_path):
     follower = Follower(tmp_path / "pay.csv", settings=InputSettings(max_record_bytes=100))
     append(follower.path, HEADER + rows(1) + "x" * 50_000)

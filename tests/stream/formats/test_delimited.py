@@ -181,17 +181,23 @@ def test_a_static_graph_needs_no_times(tmp_path, text):
     ("content", "cause"),
     [
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode())[:10] + b"\xff" * 40, "damaged or cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "save it as xlsx"),
         (bytes(range(256)) * 9, "not text"),
         ("<?xml version='1.0'?><Document/>", "XML"),
         (CLEAN.encode("utf-16")[:-1], "not utf-16 throughout"),
         ("src,dst,time\na,b,soon\n", "line 2: cannot read 'soon' as a time"),
     ],
-    ids=["cut gzip", "xls", "binary", "xml", "cut utf-16", "no good row"],
+    ids=["cut gzip", "garbled gzip", "xls", "binary", "xml", "cut utf-16", "no good row"],
 )
 def test_an_unusable_file_is_refused_with_its_name_and_the_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=f"input: .*{cause}"):
         read(tmp_path, content)
+
+
+def test_an_account_of_too_many_digits_is_rejected_among_others_of_digits(tmp_path):
+    edges, report = read(tmp_path, "src,dst,time\n11,12,1\n123456789,12,2\n", max_id_bytes=8)
+    assert (plain(edges, "src"), rejected(report)) == ([("11",)], [(3, "id_too_long")])
 
 
 @pytest.mark.parametrize("text", ["", "\n# nothing\n", "src,dst,time\n", "[]"])

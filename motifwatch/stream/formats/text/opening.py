@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import gzip
 import lzma
 import shutil
 import sys
@@ -26,7 +27,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-DAMAGE = (OSError, EOFError, zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_BAD_GZIP: Any = isal_zlib.error
+DAMAGE = (OSError, EOFError, zlib.error, _BAD_GZIP, lzma.LZMAError, zipfile.BadZipFile)
 
 
 @contextmanager
@@ -62,14 +64,15 @@ def no_room(error: OSError) -> MotifwatchError:
     )
 
 
-def unpacked(file: IO[bytes]) -> IO[bytes]:
+def unpacked(file: IO[bytes], *, may_grow: bool = False) -> IO[bytes]:
     """The content of a file, from its start, told by its first bytes and not by its name."""
     file.seek(0)
     magic = file.read(10)
     file.seek(0)
     content: Any = file
     if magic.startswith(b"\x1f\x8b"):
-        content = igzip.GzipFile(fileobj=file, mode="rb")  # three times as fast as zlib
+        # ISA-L is three times as fast, but withholds the last text before an unfinished end.
+        content = (gzip if may_grow else igzip).GzipFile(fileobj=file, mode="rb")
     elif magic.startswith(b"BZh") and magic[4:] == b"1AY&SY":
         content = bz2.BZ2File(file)
     elif magic.startswith(b"\xfd7zXZ"):
