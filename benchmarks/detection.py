@@ -18,10 +18,9 @@ from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 from benchmarks.measuring import Targets, isolated, print_table
-from motifwatch.alerts import tuning
 from motifwatch.alerts.config import Config
 from motifwatch.alerts.engine import Engine
-from motifwatch.alerts.scanning import components, ties
+from motifwatch.alerts.scanning import clusters, components, ties
 from motifwatch.core.jit.kernels import lean_kernel
 from motifwatch.offline.backtest.judge import Judge
 from motifwatch.offline.backtest.labels import read_labels
@@ -184,7 +183,7 @@ def tie_every_flow(tensor, slot, view, search):
 def ablated(files, settings, is_uncut, is_untied):
     """A table's row. It changes the detector for good, so call it in a process of its own."""
     if is_uncut:
-        tuning.LIGHT_CUT = 0.0
+        clusters.CUT_RULE = clusters.CUT_RULE._replace(light=0.0)
     if is_untied:
         components.work_out_ties = tie_every_flow
     row = {}

@@ -15,7 +15,7 @@ from motifwatch.core.tensor_reader import Entry, TensorReader
 
 SEEDED_METHODS = ("motloc", "hosploc")
 _MOST_EDGES_AT_ACCOUNT = 64
-_RULE = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
+CUT_RULE = CutRule(tuning.LIGHT_CUT, tuning.FIRM_TIE, tuning.LOW_CONDUCTANCE)
 
 
 class FoundCluster(msgspec.Struct, gc=False):
@@ -36,7 +36,7 @@ class Component:
 
     def may_be_cut(self) -> bool:
         """If not, every method would return it whole."""
-        if not may_be_cut(self._weights, _most_vertices(self._entries), _RULE):
+        if not may_be_cut(self._weights, _most_vertices(self._entries), CUT_RULE):
             return False
         return self._piece.part(list(range(len(self._entries)))) is not None
 
@@ -75,7 +75,7 @@ class Component:
 
     @cached_property
     def _piece(self) -> Piece:
-        return Piece(self._vertices[0], self._weights, _RULE)
+        return Piece(self._vertices[0], self._weights, CUT_RULE)
 
     @cached_property
     def _plain_edges(self) -> list[tuple[int, int]]:
