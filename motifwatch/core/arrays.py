@@ -1,6 +1,7 @@
 """The arrays that kernels exchange: names for their types, and their memory."""
 
 import mmap
+import sys
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -54,7 +55,7 @@ def enlarged(records: Records, size: int) -> Records:
     if size <= len(records):
         return records
     size += size // 16
-    memory, room = records.base, size + max(size // 2, _LEAST_ROOM // records.itemsize)
+    memory, room = records.base, size + max(size // 2, _least_room() // records.itemsize)
     if not (isinstance(memory, np.ndarray) and isinstance(mapped := memory.base, mmap.mmap)):
         return _padded(records, size, room)
     start = records.ctypes.data - memory.ctypes.data
@@ -90,6 +91,15 @@ def blank(size: int, dtype: np.dtype[Any], room: int = 0) -> Records:
             mapped.madvise(mmap.MADV_HUGEPAGE)
         memory, alignment = np.ndarray(len(mapped), np.uint8, mapped), _HUGE_PAGE
     return memory[-memory.ctypes.data % alignment :][:length].view(dtype)
+
+
+def _least_room() -> int:
+    """Untouched addresses cost nothing, unless `ulimit -v` counts them."""
+    if sys.platform != "linux":
+        return 0
+    import resource
+
+    return _LEAST_ROOM if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY else 0
 
 
 def _padded(records: Records, size: int, room: int = 0) -> Records:
