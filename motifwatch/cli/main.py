@@ -79,6 +79,8 @@ def main() -> None:
     except MotifwatchError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(error.exit_status)
+    except MemoryError:
+        sys.exit("error: out of memory; allow the process more, or shorten tau, the window or the history")
     except BrokenPipeError:
         # The reader, `head` say, has seen enough. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

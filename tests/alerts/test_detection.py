@@ -101,21 +101,32 @@ def test_a_million_honest_payments_raise_at_most_ten_alerts():
     assert figures("clean bank 1").alerts <= 10
 
 
-def replay_under_2_gb(path):
+def replay_under(gigabytes, path, status=0):
+    limit = (gigabytes * 10**9,) * 2
     return run_cli(
-        "replay", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)
+        "replay", path, status=status, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, limit)
     )
 
 
-def test_a_hub_with_a_million_counterparties_fits_in_2_gb(tmp_path):
+@pytest.fixture
+def hub(tmp_path):
     path = tmp_path / "hub.txt"
     path.write_text("".join(f"c{n} hub {1_767_225_600 + n // 20}\n" for n in range(1_000_000)))
-    summary = replay_under_2_gb(path).stderr
+    return path
+
+
+def test_a_hub_with_a_million_counterparties_fits_in_2_gb(hub):
+    summary = replay_under(2, hub).stderr
     assert "Watched 1,000,000 edges" in summary
     assert "cut off" in summary
+
+
+def test_running_out_of_memory_is_said_in_a_line(hub):
+    said = replay_under(1, hub, status=1).stderr
+    assert said.splitlines()[-1].startswith("error: out of memory") and "Traceback" not in said
 
 
 def test_a_clique_of_200_in_one_second_fits_in_2_gb(tmp_path):
     path = tmp_path / "clique.txt"
     path.write_text("".join(f"a{i} a{j} 1767225600\n" for i in range(200) for j in range(200) if i != j))
-    assert "Watched 39,800 edges" in replay_under_2_gb(path).stderr
+    assert "Watched 39,800 edges" in replay_under(2, path).stderr
