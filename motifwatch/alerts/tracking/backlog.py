@@ -43,7 +43,7 @@ class Backlog:
         tracker, state = self._tracker, self._tracker.state
         while True:
             due = state.next_settling
-            for ending in () if is_last else (tracker.next_closing, *state.load.snoozes.values()):
+            for ending in () if is_last else (tracker.index.next_closing, *state.load.snoozes.values()):
                 due = ending if ending < due else due
             if due >= time_us:
                 return

@@ -1,33 +1,29 @@
 """From clusters to alerts: one id per ring for its whole life, and a revision when it has changed enough."""
 
 import hashlib
-from bisect import bisect_left, insort
-from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import chain, groupby, repeat
 from operator import attrgetter
-from typing import TypeVar
 
 import msgspec
 
 from motifwatch.alerts import tuning
-from motifwatch.alerts.alert import SCHEMA_VERSION, Alert, ClosedBecause, Held, severity_of
+from motifwatch.alerts.alert import Alert, ClosedBecause, Held, severity_of
 from motifwatch.alerts.config import Config, config_hash
 from motifwatch.alerts.describing.money import moved_through, worth
 from motifwatch.alerts.describing.story import Background, Story
+from motifwatch.alerts.tracking.case_index import CaseIndex
 from motifwatch.alerts.tracking.cases import MOST_PAYMENTS, Candidate, Case, LastRevision, accounts_of
 from motifwatch.alerts.tracking.load import Load
+from motifwatch.alerts.tracking.revision import alert_of
 from motifwatch.core.arrays import NEVER
-from motifwatch.core.window.payments import BY_TIME, KEY, Payment
-from motifwatch.times import to_datetime
-
-Key = TypeVar("Key")
+from motifwatch.core.window.payments import BY_TIME, Payment
 
 _MOST_NAMED = 20  # related alerts, and seeds
 _MOST_TOLD_OF = 3  # of a new alert's related ones, which then name it in turn
 _TINY_RING, _SMALL_RING = 8, 40  # payments
 _MOST_MOTIFS = 10_000
-_ID, _IS_DELIVERED = attrgetter("id"), attrgetter("delivered")
+_IS_DELIVERED = attrgetter("delivered")
 
 
 class TrackerState(msgspec.Struct):
@@ -58,18 +54,11 @@ class Tracker:
         self.alerts: list[Alert] = []
         self.rates = dict(config.rates)
         self._config, self._hash = config, config_hash(config)
-        self._window_us, self._scan_us = config.window_us, config.scan_every_us
+        self._window_us = config.window_us
         self._settling_us, self._history_us = config.window_scan_every_us, config.history_us
         self._background = Background.of(config)
         self._stories: dict[int, Story] = {}
-        self._by_payment: dict[int, tuple[int, ...]] = {}
-        self._by_account: dict[str, tuple[int, ...]] = {}
-        self._shared: defaultdict[int, set[str]] = defaultdict(set)
-        """By case, its accounts that another case has, or once had."""
-        self._by_age = sorted((case.last_seen, case.number) for case in state.cases.values())
-        for case in state.cases.values():
-            self._index(case, case.payments)
-        self._note_next_closing()
+        self.index = CaseIndex(state.cases.values(), self._window_us, config.scan_every_us)
 
     def is_warming_up(self, now_us: int | None) -> bool:
         start = self.state.stream_start
@@ -87,7 +76,7 @@ class Tracker:
         If it continues none it opens one, and if it is far weaker than they are it is ignored.
         """
         shared: dict[int, int] = {}
-        for numbers, alike in groupby(filter(None, map(self._by_payment.get, candidate.payments))):
+        for numbers, alike in groupby(filter(None, map(self.index.by_payment.get, candidate.payments))):
             count = len(list(alike))
             for number in numbers:
                 shared[number] = shared.get(number, 0) + count
@@ -107,10 +96,10 @@ class Tracker:
             joined = [Case(self.state.next_number)]
             self.state.next_number += 1
             self.state.cases[joined[0].number] = joined[0]
-            insort(self._by_age, (0, joined[0].number))
+            self.index.add(joined[0])
         case = next(filter(_IS_DELIVERED, joined), joined[0])
         if self.state.in_doubt.pop(case.number, None) is not None:
-            self._replace_payments(case, [])
+            self.index.replace_payments(case, [])
             case.score, case.points, case.motifs = 0.0, {}, {}
         self._absorb(case, candidate, candidate.payments.values(), now_us)
         for other in joined:
@@ -148,7 +137,7 @@ class Tracker:
     def withdraw(self, keys: Collection[int], window_start: int) -> list[Payment]:
         """Take payments out of their alerts. Returns the payments that are to be clustered again."""
         again = []
-        for number in sorted({number for key in keys for number in self._by_payment.get(key, ())}):
+        for number in sorted({number for key in keys for number in self.index.by_payment.get(key, ())}):
             case = self.state.cases[number]
             left = [
                 payment
@@ -162,7 +151,7 @@ class Tracker:
                 self.state.in_doubt[number] = left
                 again += left
             else:
-                self._replace_payments(case, left)
+                self.index.replace_payments(case, left)
                 self.state.pending_revisions.add(number)
         return again
 
@@ -172,13 +161,13 @@ class Tracker:
             self._close(self.state.cases[number], now_us, "withdrawn")
 
     def close_ended(self, now_us: int) -> None:
-        while self.next_closing <= now_us:
-            self._close(self.state.cases[self._by_age[0][1]], self.next_closing, "ended")
+        while self.index.next_closing <= now_us:
+            self._close(self.state.cases[self.index.oldest()], self.index.next_closing, "ended")
 
     def wake(self, accounts: list[str], now_us: int) -> None:
         """Deliver what was held for these accounts, which are snoozed no longer."""
         for number in sorted(
-            {number for account in accounts for number in self._by_account.get(account, ())}
+            {number for account in accounts for number in self.index.by_account.get(account, ())}
         ):
             case = self.state.cases[number]
             if case.last_revision and case.last_revision.held == "snooze":
@@ -191,7 +180,7 @@ class Tracker:
         case = Case(-1, _id_of(payments), payments, revision=1, raised_at=now_us, **found)
         case.warming_up = self.is_warming_up(now_us)
         related = self._related(case, accounts_of(case.payments))
-        return self._alert_of(case, Story(case, self._background_now()), related)
+        return alert_of(case, Story(case, self._background_now()), related, self._hash)
 
     def _reads_differently(self, story: Story, last: LastRevision) -> bool:
         """In a tiny ring every payment is news. In a small one, it can close the loop or multiply the sum."""
@@ -212,62 +201,26 @@ class Tracker:
         case.methods = sorted({*case.methods, *other.methods})
         if other.seeds != case.seeds:
             case.seeds = list(dict.fromkeys(case.seeds + other.seeds))[:_MOST_NAMED]
-        number, holders = case.number, self._by_payment.get
+        number, holders = case.number, self.index.by_payment.get
         new = [payment for payment in payments if number not in holders(payment.key, ())]
         new.sort(key=BY_TIME)
-        if new:
-            self._set_last_seen(case, new[-1].time, only_later=bool(case.payments))
+        if new and (not case.payments or new[-1].time > case.last_seen):
+            self.index.set_last_seen(case, new[-1].time)
         if len(case.payments) + len(new) > MOST_PAYMENTS:
             self.state.cut_offs += 1
             del new[max(0, MOST_PAYMENTS - len(case.payments)) :]
         if new:
-            case.payments = case.payments + new
-            self._index(case, new)
+            self.index.add_payments(case, new)
         if new or is_regraded:
             case.changed_at = now_us
             self.state.pending_revisions.add(number)
-
-    def _set_last_seen(self, case: Case, time_us: int, only_later: bool) -> None:
-        if only_later and time_us <= case.last_seen:
-            return
-        del self._by_age[bisect_left(self._by_age, (case.last_seen, case.number))]
-        case.last_seen = time_us
-        insort(self._by_age, (case.last_seen, case.number))
-        self._note_next_closing()
-
-    def _note_next_closing(self) -> None:
-        self.next_closing: int = NEVER
-        """The first scan at which an alert's last payment has left the window."""
-        if self._by_age:
-            self.next_closing = ((self._by_age[0][0] + self._window_us) // self._scan_us + 1) * self._scan_us
-
-    def _replace_payments(self, case: Case, payments: list[Payment]) -> None:
-        self._unindex(case)
-        case.payments = payments
-        self._index(case, payments)
-
-    def _index(self, case: Case, payments: list[Payment]) -> None:
-        alone = (case.number,)  # one object for all, since most payments and accounts are in no other case
-        for key in map(KEY, payments):
-            if (numbers := self._by_payment.setdefault(key, alone)) is not alone:
-                self._by_payment[key] = numbers + alone
-        for account in set(accounts_of(payments)):
-            if case.number not in (numbers := self._by_account.setdefault(account, alone)):
-                self._by_account[account] = numbers + alone
-                self._shared[numbers[0]].add(account)
-                self._shared[case.number].add(account)
-
-    def _unindex(self, case: Case) -> None:
-        self._shared.pop(case.number, None)
-        _unlist(self._by_payment, map(KEY, case.payments), case.number)
-        _unlist(self._by_account, set(accounts_of(case.payments)), case.number)
 
     def _close(self, case: Case, now_us: int, because: ClosedBecause, into: Case | None = None) -> None:
         state = self.state
         if into and not into.id:
             into.id = _id_of(into.payments)
         if left := state.in_doubt.pop(case.number, None):
-            self._replace_payments(case, left)
+            self.index.replace_payments(case, left)
         if case.revision:
             story = self._story_of(case)
             self._emit_revision(case, story, now_us, because, into.id if into else None)
@@ -282,13 +235,11 @@ class Tracker:
         del state.cases[case.number]
         self._stories.pop(case.number, None)
         state.pending_revisions.discard(case.number)
-        del self._by_age[bisect_left(self._by_age, (case.last_seen, case.number))]
-        self._note_next_closing()
-        self._unindex(case)
+        self.index.remove(case)
 
     def _related(self, case: Case, accounts: Iterable[str]) -> list[Case]:
         """The others that have one of these accounts."""
-        numbers = set(chain.from_iterable(map(self._by_account.get, accounts, repeat(()))))
+        numbers = set(chain.from_iterable(map(self.index.by_account.get, accounts, repeat(()))))
         others = (self.state.cases[number] for number in sorted(numbers - {case.number}, reverse=True))
         return [other for other in others if other.revision][:_MOST_NAMED]
 
@@ -315,7 +266,7 @@ class Tracker:
     ) -> None:
         state = self.state
         central, related = story.central_accounts, []
-        if shared := self._shared.get(case.number):
+        if shared := self.index.shared.get(case.number):
             related = [other for other in self._related(case, shared) if other.id != merged_into]
         for id, ended in filter(None, map(state.closed.get, central)):
             if ended >= now_us - self._history_us and id not in case.earlier:
@@ -323,7 +274,7 @@ class Tracker:
         if not case.revision:
             case.id, case.warming_up = case.id or _id_of(case.payments), self.is_warming_up(now_us)
         if not case.revision and related:
-            sharing = {number for account in central for number in self._by_account[account]}
+            sharing = {number for account in central for number in self.index.by_account[account]}
             state.pending_revisions.update(
                 [other.number for other in related if other.number in sharing][:_MOST_TOLD_OF]
             )
@@ -335,7 +286,7 @@ class Tracker:
         case.last_revision = LastRevision(
             case.score, len(case.payments), held, story.typology == "loop", worth(story.moved, self.rates)
         )
-        self.alerts.append(self._alert_of(case, story, related, closed_because, merged_into, held))
+        self.alerts.append(alert_of(case, story, related, self._hash, closed_because, merged_into, held))
 
     def _why_held(self, case: Case, central: list[str], now_us: int, is_closing: bool) -> Held | None:
         """An alert that a sink has heard of always gets its closing."""
@@ -346,47 +297,6 @@ class Tracker:
         if is_closing:
             return case.last_revision.held if case.last_revision else None
         return self.state.load.admit(case.score - self._config.min_score, self._config.daily_budget, now_us)
-
-    def _alert_of(
-        self,
-        case: Case,
-        story: Story,
-        related: list[Case],
-        closed_because: ClosedBecause | None = None,
-        merged_into: str | None = None,
-        held: Held | None = None,
-    ) -> Alert:
-        score = round(case.score if case.score > 0 else 0.0, 2)
-        motifs: dict[str, int] = {}
-        for name in sorted(case.motifs.values()):
-            motifs[name] = motifs.get(name, 0) + 1
-        return Alert(
-            schema=SCHEMA_VERSION,
-            id=case.id,
-            revision=case.revision,
-            status="closed" if closed_because else "open",
-            typology=story.typology,
-            score=score,
-            severity=severity_of(score),
-            reason=story.reason(),
-            evidence=story.evidence(score),
-            accounts=story.accounts.copy(),
-            transactions=story.transactions.copy(),
-            first_seen=story.transactions[0].time,
-            last_seen=story.transactions[-1].time,
-            raised_at=to_datetime(case.raised_at),
-            motifs=motifs,
-            conductance=round(case.conductance, 4),
-            methods=sorted(set(case.methods)),
-            seeds=sorted(set(case.seeds)),
-            related=sorted({*map(_ID, related), *case.earlier}),
-            config=self._hash,
-            moved=story.moved.copy(),
-            closed_because=closed_because,
-            warming_up=case.warming_up,
-            merged_into=merged_into,
-            held=held,
-        )
 
 
 def _continues(case: Case, candidate: Candidate, shared: int, window_start: int) -> bool:
@@ -402,9 +312,3 @@ def _continues(case: Case, candidate: Candidate, shared: int, window_start: int)
 def _id_of(payments: list[Payment]) -> str:
     keys = sorted(map(attrgetter("digest", "occurrence"), payments))
     return hashlib.sha256(msgspec.json.encode(keys)).hexdigest()[:16]
-
-
-def _unlist(index: dict[Key, tuple[int, ...]], keys: Iterable[Key], number: int) -> None:
-    for key in keys:
-        if len(numbers := index.pop(key)) > 1:
-            index[key] = tuple(other for other in numbers if other != number)
